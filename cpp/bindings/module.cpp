@@ -1,0 +1,69 @@
+// The extension's entry point: connects the core to LAPACK, Ctrl-C and the package's errors.
+#include <string>
+#include <utility>
+#include <vector>
+
+#include "bindings/submodule.hpp"
+#include "dense/lapack.hpp"
+#include "runtime/errors.hpp"
+#include "runtime/parallel.hpp"
+
+namespace obsfilt::bindings {
+namespace {
+
+auto& submodules() {
+  static std::vector<std::pair<const char*, void (*)(py::module_&)>> all;
+  return all;
+}
+
+void borrow_routines(const char* scipy_module) {
+  const py::dict capsules = py::module_::import(scipy_module).attr("__pyx_capi__");
+  for (const auto& [name, capsule] : capsules) {
+    lapack::provide(name.cast<std::string>(), capsule.cast<py::capsule>().get_pointer());
+  }
+}
+
+void raise_pending_signal() {
+  py::gil_scoped_acquire held;
+  if (PyErr_CheckSignals() != 0) throw py::error_already_set();
+}
+
+void set_package_error(const char* name, const std::exception& error) {
+  PyErr_SetString(py::module_::import("obsfilt._errors").attr(name).ptr(), error.what());
+}
+
+void translate_error(std::exception_ptr thrown) {
+  try {
+    std::rethrow_exception(thrown);
+  } catch (const InputError& error) {
+    set_package_error("InputError", error);
+  } catch (const InfeasibleError& error) {
+    set_package_error("InfeasibleError", error);
+  } catch (const AccuracyError& error) {
+    set_package_error("AccuracyError", error);
+  }
+}
+
+void define_module(py::module_& module) {
+  borrow_routines("scipy.linalg.cython_blas");
+  borrow_routines("scipy.linalg.cython_lapack");
+  set_interrupt_check(raise_pending_signal);
+  py::register_local_exception_translator(translate_error);
+  py::list names;
+  for (const auto& [name, define] : submodules()) {
+    py::module_ submodule = module.def_submodule(name);
+    define(submodule);
+    names.append(name);
+  }
+  module.attr("submodules") = names;
+}
+
+}  // namespace
+
+Submodule::Submodule(const char* name, void (*define)(py::module_&)) {
+  submodules().emplace_back(name, define);
+}
+
+}  // namespace obsfilt::bindings
+
+PYBIND11_MODULE(OBSFILT_MODULE, module) { obsfilt::bindings::define_module(module); }

@@ -1,0 +1,166 @@
+#include "dense/decompositions.hpp"
+
+#include <algorithm>
+#include <string>
+#include <utility>
+
+#include "dense/lapack.hpp"
+#include "runtime/errors.hpp"
+
+namespace obsfilt {
+namespace {
+
+void require_finite(const Matrix& a) {
+  if (!a.allFinite()) throw AccuracyError("an intermediate matrix overflowed; rescale the problem");
+}
+
+// Runs `call(work, &size, &info)` twice: to ask for the size of the workspace, then with it.
+template <class Call>
+void with_workspace(const char* what, const Call& call) {
+  double wanted = 0;
+  int size = -1, info = 0;
+  call(&wanted, &size, &info);
+  size = std::max(1, static_cast<int>(wanted));
+  Vector work(size);
+  call(work.data(), &size, &info);
+  if (info != 0) throw AccuracyError(std::string(what) + " did not converge");
+}
+
+ComplexVector join(const Vector& real, const Vector& imaginary) {
+  ComplexVector values(real.size());
+  values.real() = real;
+  values.imag() = imaginary;
+  return values;
+}
+
+}  // namespace
+
+Lu::Lu(Matrix a) : factors_(std::move(a)), pivots_(factors_.rows()) {
+  const int n = factors_.rows();
+  if (n == 0) return;
+  norm_ = factors_.cwiseAbs().colwise().sum().maxCoeff();
+  static const lapack::Routine dgetrf("dgetrf");
+  int info = 0;
+  dgetrf(&n, &n, factors_.data(), &n, pivots_.data(), &info);
+  singular_ = info != 0;
+}
+
+double Lu::reciprocal_condition() const {
+  const int n = factors_.rows();
+  if (n == 0) return 1;
+  if (singular_ || !std::isfinite(norm_) || !factors_.allFinite()) return 0;
+  static const lapack::Routine dgecon("dgecon");
+  Vector work(4 * n);
+  std::vector<int> integer_work(n);
+  double result = 0;
+  int info = 0;
+  dgecon("1", &n, factors_.data(), &n, &norm_, &result, work.data(), integer_work.data(), &info);
+  return result;
+}
+
+Matrix Lu::solve(Matrix b, Op op) const {
+  if (b.size() == 0) return b;
+  static const lapack::Routine dgetrs("dgetrs");
+  const int n = factors_.rows(), columns = b.cols();
+  // Some BLAS builds shift the pivots in place, which would race between threads.
+  std::vector<int> pivots = pivots_;
+  int info = 0;
+  dgetrs(op == Op::kPlain ? "N" : "T", &n, &columns, factors_.data(), &n, pivots.data(), b.data(),
+         &n, &info);
+  return b;
+}
+
+bool cholesky(Ref a) {
+  const int n = a.rows(), lda = lapack::leading(a);
+  if (n == 0) return true;
+  static const lapack::Routine dpotrf("dpotrf");
+  int info = 0;
+  dpotrf("L", &n, a.data(), &lda, &info);
+  a.triangularView<Eigen::StrictlyUpper>().setZero();
+  return info == 0 && a.diagonal().allFinite();
+}
+
+Svd svd(Matrix a, Vectors vectors) {
+  const int m = a.rows(), n = a.cols(), k = std::min(m, n);
+  const auto kept = [&](int all) {
+    return vectors == Vectors::kFull ? all : vectors == Vectors::kThin ? k : 0;
+  };
+  Svd result{Matrix::Identity(m, kept(m)), Vector(k), Matrix::Identity(n, kept(n))};
+  if (k == 0) return result;
+  require_finite(a);
+  static const lapack::Routine dgesvd("dgesvd");
+  const char* job = vectors == Vectors::kFull ? "A" : vectors == Vectors::kThin ? "S" : "N";
+  Matrix vt(kept(n), n);
+  const int ldvt = lapack::leading(vt);
+  with_workspace("a singular value decomposition", [&](double* work, int* size, int* info) {
+    dgesvd(job, job, &m, &n, a.data(), &m, result.values.data(), result.u.data(), &m, vt.data(),
+           &ldvt, work, size, info);
+  });
+  result.v = vt.transpose();
+  return result;
+}
+
+SymmetricEigen symmetric_eigen(Matrix a) {
+  const int n = a.rows();
+  Vector values(n);
+  if (n > 0) {
+    require_finite(a);
+    static const lapack::Routine dsyevd("dsyevd");
+    std::vector<int> integer_work(3 + 5 * n);
+    const int integer_size = integer_work.size();
+    with_workspace("a symmetric eigenvalue problem", [&](double* work, int* size, int* info) {
+      dsyevd("V", "L", &n, a.data(), &n, values.data(), work, size, integer_work.data(),
+             &integer_size, info);
+    });
+  }
+  return {std::move(values), std::move(a)};
+}
+
+Schur schur(Matrix a) {
+  const int n = a.rows();
+  Matrix u(n, n);
+  Vector real(n), imaginary(n);
+  if (n > 0) {
+    require_finite(a);
+    static const lapack::Routine dgees("dgees");
+    int sorted = 0;
+    int* const unused = nullptr;
+    with_workspace("a Schur decomposition", [&](double* work, int* size, int* info) {
+      dgees("V", "N", unused, &n, a.data(), &n, &sorted, real.data(), imaginary.data(), u.data(),
+            &n, work, size, unused, info);
+    });
+  }
+  return {std::move(a), std::move(u), join(real, imaginary)};
+}
+
+Index move_to_front(Schur& form, const std::vector<bool>& selected) {
+  const int n = form.t.rows(), one = 1;
+  if (n == 0) return 0;
+  static const lapack::Routine dtrsen("dtrsen");
+  const std::vector<int> flags(selected.begin(), selected.end());
+  Vector real(n), imaginary(n), work(n);
+  double unused = 0;
+  int count = 0, integer_work = 0, info = 0;
+  dtrsen("N", "V", flags.data(), &n, form.t.data(), &n, form.u.data(), &n, real.data(),
+         imaginary.data(), &count, &unused, &unused, work.data(), &n, &integer_work, &one, &info);
+  if (info != 0) throw AccuracyError("two modes are too close together to be separated");
+  form.eigenvalues = join(real, imaginary);
+  return count;
+}
+
+ComplexVector eigenvalues(Matrix a) {
+  const int n = a.rows(), one = 1;
+  Vector real(n), imaginary(n);
+  if (n > 0) {
+    require_finite(a);
+    static const lapack::Routine dgeev("dgeev");
+    double unused = 0;
+    with_workspace("an eigenvalue problem", [&](double* work, int* size, int* info) {
+      dgeev("N", "N", &n, a.data(), &n, real.data(), imaginary.data(), &unused, &one, &unused, &one,
+            work, size, info);
+    });
+  }
+  return join(real, imaginary);
+}
+
+}  // namespace obsfilt

@@ -1,0 +1,70 @@
+"""The package's errors and warnings, and the helpers that word them."""
+
+import importlib
+import os
+import sys
+import warnings
+from collections.abc import Iterable
+from types import FrameType, ModuleType
+
+import numpy as np
+
+
+class ObsfiltError(Exception):
+    """The base of every error that obsfilt raises on purpose."""
+
+
+class InputError(ObsfiltError, ValueError):
+    """An argument is wrong; the message names it."""
+
+
+class InfeasibleError(ObsfiltError, np.linalg.LinAlgError):
+    """No such observer or solution exists; the message names the mode or condition at fault."""
+
+
+class AccuracyError(ObsfiltError, np.linalg.LinAlgError):
+    """An answer could not be verified, so none is returned."""
+
+
+class MissingExtraError(ObsfiltError, ImportError):
+    """An optional dependency is not installed; the message says which."""
+
+
+class NotAttainedWarning(UserWarning):
+    """No stable observer attains the optimum; the one returned comes close."""
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the line of the user's program that called into the package."""
+    package = os.path.dirname(__file__) + os.sep
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def import_extra(module: str, *, extra: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        package = module.partition(".")[0]
+        raise MissingExtraError(
+            f"{purpose} needs {package}, from obsfilt's extra [{extra}]: pip install {package}"
+        ) from error
+
+
+def name_modes(modes: Iterable[complex], most: int = 6) -> str:
+    """Eigenvalues as a phrase, such as "the modes at 1.2 and 0.6 +- 0.8j"."""
+    names = []
+    for mode in map(complex, modes):
+        real = 0.0 if abs(mode.real) <= 1e-12 * abs(mode) else mode.real
+        is_real = abs(mode.imag) <= 1e-7 * abs(mode)
+        names.append(f"{real:.6g}" if is_real else f"{real:.6g} +- {abs(mode.imag):.6g}j")
+    names = list(dict.fromkeys(names))
+    if len(names) > most:
+        names[most:] = [f"{len(names) - most} more"]
+    if len(names) <= 1:
+        return f"the mode at {names[0]}" if names else "no mode"
+    return f"the modes at {', '.join(names[:-1])} and {names[-1]}"

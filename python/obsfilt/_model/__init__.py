@@ -1,0 +1,1 @@
+"""Plants, observers and the checking of users' input."""

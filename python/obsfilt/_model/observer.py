@@ -1,0 +1,128 @@
+"""The linear time-invariant observer that every design gives."""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from obsfilt._errors import InputError
+from obsfilt._model.checks import (
+    Array,
+    Layout,
+    as_array,
+    as_count,
+    as_period,
+    fit_matrices,
+    frozen,
+)
+from obsfilt._model.immutable import Immutable
+
+LAYOUT: Layout = {
+    "A": ("s", "s"),
+    "By": ("s", "y"),
+    "C": ("z", "s"),
+    "Bu": ("s", "u"),
+    "Dy": ("z", "y"),
+    "Du": ("z", "u"),
+    "initial_map": ("s", "x"),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class KalmanGains:
+    """The stationary Kalman filter in textbook terms, with e = y - C s - Du u the innovation.
+
+    The predicted state obeys s' = A s + Bu u + predictor e, and the filtered state is
+    s + filter e. In continuous time nothing separates prediction from filtering: both gains are
+    the Kalman-Bucy gain, and the two covariances are equal.
+    """
+
+    predictor: Array
+    filter: Array
+    predicted_covariance: Array
+    filtered_covariance: Array
+
+
+class Observer(Immutable):
+    """A linear observer, in discrete time if dt > 0 and in continuous time if dt == 0.
+
+        s' = A s + By y + Bu u
+        estimate of z(k - delay) = C s(k) + Dy y(k) + Du u(k)
+
+    `initial_map @ x0` is the state that fits a plant state x0. An omitted matrix is zero, but
+    `initial_map` is the identity. What a design knows beyond the matrices is in the attributes
+    from `certificate` on; each is None where it does not apply.
+    """
+
+    A: Array
+    By: Array
+    C: Array
+    Bu: Array
+    Dy: Array
+    Du: Array
+    initial_map: Array
+    dt: float
+    delay: int
+
+    # The `Certificate` against the plant for which the observer was designed.
+    certificate: Any = None
+    # Of the Kalman filter of a regular plant.
+    gains: KalmanGains | None = None
+    # The H-infinity level that the design meets.
+    gamma: float | None = None
+    # Of a "mixed" design: the bound on the squared H2 norm.
+    bound: float | None = None
+    # Of `functional_filter`: a proved lower bound on the level, and other filters of this level.
+    gamma_floor: float | None = None
+    family: Any = None
+    # Of `low_rank_filter`: the gain of the full Kalman filter.
+    gain: Array | None = None
+
+    def __init__(
+        self,
+        A: ArrayLike,
+        By: ArrayLike,
+        C: ArrayLike,
+        *,
+        dt: float,
+        Bu: ArrayLike | None = None,
+        Dy: ArrayLike | None = None,
+        Du: ArrayLike | None = None,
+        delay: int = 0,
+        initial_map: ArrayLike | None = None,
+    ) -> None:
+        period, lag = as_period(dt), as_count(delay, "delay")
+        if lag and not period:
+            raise InputError(f"delay is {lag}, but a continuous observer (dt = 0) has no delay")
+        optional = {"Bu": Bu, "Dy": Dy, "Du": Du, "initial_map": initial_map}
+        given = {"A": A, "By": By, "C": C} | {k: M for k, M in optional.items() if M is not None}
+        fitted, sizes = fit_matrices({k: as_array(M, k) for k, M in given.items()}, LAYOUT)
+        matrices = {name: frozen(matrix) for name, matrix in fitted.items()}
+        if initial_map is None:
+            matrices["initial_map"] = np.eye(sizes["s"])
+        for name, (rows, columns) in LAYOUT.items():
+            if name not in matrices:
+                matrices[name] = np.zeros((sizes[rows], sizes.get(columns, 0)))
+        self._assign(dt=period, delay=lag, **matrices)
+
+    @property
+    def order(self) -> int:
+        """The number of states."""
+        return len(self.A)
+
+    def __repr__(self) -> str:
+        time = f"dt={self.dt:g}" if self.dt else "continuous"
+        delay = f", delay {self.delay}" if self.delay else ""
+        sizes = f"y: {self.By.shape[1]}, u: {self.Bu.shape[1]}, z: {len(self.C)}"
+        return f"<Observer of order {self.order}, {time}{delay}; {sizes}>"
+
+
+def with_details(observer: Observer, **details: Any) -> Observer:
+    """A copy that carries a design's results, such as `certificate` or `gains`."""
+    detailed = copy.copy(observer)
+    detailed._assign(**details)
+    return detailed

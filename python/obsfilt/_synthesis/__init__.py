@@ -1,0 +1,1 @@
+"""The gain solvers, and one reduction for each method."""

@@ -1,0 +1,39 @@
+"""The regular problem to which every method reduces its plant."""
+
+from dataclasses import dataclass
+
+from obsfilt._model.checks import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Kernel:
+    """x' = A x + B w, seen through C x + D w, from which Z x + Zw w is to be estimated.
+
+    (A, C) is detectable and [C D] has full row rank. D D' may be singular in discrete time.
+    """
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    Z: Array
+    Zw: Array
+    discrete: bool
+
+    def error_system(self, L: Array, J: Array) -> tuple[Array, Array, Array, Array]:
+        """(A, B, C, D) from w to the truth minus the estimate, under the gains L and J."""
+        return self.A - L @ self.C, self.B - L @ self.D, self.Z - J @ self.C, self.Zw - J @ self.D
+
+
+@dataclass(frozen=True, eq=False)
+class KernelGains:
+    """The filter s' = A s + L e with the estimate Z s + J e, where e is the innovation."""
+
+    L: Array
+    J: Array
+    # The Riccati solution, which for "h2" is the covariance of x - s.
+    P: Array | None = None
+    # The H-infinity level that is met.
+    gamma: float | None = None
+    # Of a "mixed" design: the bound on the squared H2 norm.
+    bound: float | None = None

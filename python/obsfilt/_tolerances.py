@@ -1,0 +1,19 @@
+"""The relative tolerances on which verdicts rest. Each applies to balanced matrices."""
+
+# A singular value below this fraction of its parent matrix's size counts as zero.
+RANK = 1e-10
+
+# The sine of the largest angle at which one subspace still lies in another.
+INCLUSION = 1e-7
+
+# How far a covariance, scaled to a unit diagonal, may be from symmetric and semidefinite.
+COVARIANCE = 1e-8
+
+# The largest leak of u, d or an unstable mode that a designed observer may have.
+LEAK = 1e-7
+
+# How far above the least level an H-infinity design may be.
+LEAST_LEVEL = 1e-4
+
+# How far a measured H-infinity norm may exceed a level that it is said to meet.
+LEVEL = 1e-6

@@ -1,0 +1,1 @@
+"""Data and independent references that several test modules share."""
