@@ -1,0 +1,72 @@
+# Each target makes .venv and builds the package into it, as far as that is out of date.
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+export PATH := $(abspath $(BIN)):$(PATH)
+export CMAKE_ARGS
+
+# Folders are listed too, so that removing a file rebuilds.
+SOURCES := CMakeLists.txt $(shell find cpp python -name __pycache__ -prune -o -print)
+# The requirements under a path of keys in pyproject.toml.
+requirements = $(BIN)/python -c 'import functools, sys, tomllib; \
+	table = tomllib.load(open("pyproject.toml", "rb")); \
+	print(*functools.reduce(dict.get, sys.argv[1:], table), sep="\n")' $(1)
+
+.PHONY: demo test lint bench sweep sanitize wheel clean
+.SECONDARY:
+
+demo: .venv/installed
+	@$(BIN)/python examples/nile.py
+	@echo
+	@$(BIN)/python examples/darouach.py
+
+# The second run forces the baseline instruction set.
+test: .venv/installed .venv/extra-test
+	$(BIN)/pytest -q -n auto
+	OBSFILT_INSTRUCTION_SET=baseline $(BIN)/pytest -q -n auto
+
+lint: .venv/extra-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	find cpp -name '*.[ch]pp' | xargs $(BIN)/clang-format --dry-run --Werror
+
+bench: .venv/installed .venv/extra-bench
+	$(BIN)/pytest -q benchmarks $(ARGS)
+
+sweep: .venv/installed .venv/extra-test
+	PYTHONPATH=tests $(BIN)/python -m support.sweep $(ARGS)
+
+# Python itself is not instrumented, so the runtime is preloaded and leaks are not counted.
+sanitize: .venv/extra-test
+	$(PIP) --no-build-isolation --no-deps --upgrade --target build/sanitized/site \
+		-Cbuild-dir=build/sanitized -Ccmake.define.OBSFILT_SANITIZE=ON -Cinstall.strip=false .
+	PYTHONPATH=build/sanitized/site ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 \
+		LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
+		sh -ec 'for set in "" baseline; do \
+			OBSFILT_INSTRUCTION_SET=$$set $(BIN)/pytest -q -n auto --capture=sys -m "not memory_cap"; \
+		done'
+
+wheel: .venv/tools
+	$(BIN)/python -m pip wheel --quiet --no-build-isolation --no-deps -Cbuild-dir=build/release -w dist .
+
+clean:
+	rm -rf .venv build dist
+
+.venv/tools: pyproject.toml
+	$(PYTHON) -m venv .venv
+	@$(call requirements,build-system requires) > $@.txt
+	@$(call requirements,project dependencies) >> $@.txt
+	$(PIP) cmake ninja -r $@.txt
+	@touch $@
+
+.venv/extra-%: .venv/tools
+	@$(call requirements,project optional-dependencies $*) > $@.txt
+	$(PIP) -r $@.txt
+	@touch $@
+
+# Without isolation and with a kept build folder, only what changed is compiled again.
+.venv/installed: .venv/tools $(SOURCES)
+	@echo "Building obsfilt; the first build takes a few minutes."
+	$(PIP) --no-build-isolation --no-deps --force-reinstall -Cbuild-dir=build/release .
+	@touch $@
