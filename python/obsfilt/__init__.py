@@ -2,6 +2,7 @@
 
 from importlib.metadata import version as _version
 
+from obsfilt import linalg as linalg
 from obsfilt._errors import AccuracyError as AccuracyError
 from obsfilt._errors import InfeasibleError as InfeasibleError
 from obsfilt._errors import InputError as InputError

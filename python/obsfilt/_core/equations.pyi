@@ -1,0 +1,6 @@
+from obsfilt._model.checks import Array
+
+def riccati(
+    discrete: bool, a: Array, b: Array, q: Array, r: Array, e: Array, s: Array, /
+) -> Array: ...
+def lyapunov(discrete: bool, a: Array, q: Array, /) -> Array: ...
