@@ -1,5 +1,6 @@
 """The package's errors and warnings, and the helpers that word them."""
 
+import difflib
 import importlib
 import os
 import sys
@@ -68,3 +69,10 @@ def name_modes(modes: Iterable[complex], most: int = 6) -> str:
     if len(names) <= 1:
         return f"the mode at {names[0]}" if names else "no mode"
     return f"the modes at {', '.join(names[:-1])} and {names[-1]}"
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """The end of a message that offers the choice nearest to a misspelt word, if one is near."""
+    folded = {choice.casefold(): choice for choice in choices}
+    near = difflib.get_close_matches(word.casefold(), folded, n=1)
+    return f"; did you mean {folded[near[0]]!r}?" if near else ""

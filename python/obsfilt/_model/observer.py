@@ -20,6 +20,7 @@ from obsfilt._model.checks import (
     frozen,
 )
 from obsfilt._model.immutable import Immutable
+from obsfilt._model.names import Names, NamesLike, as_names, fitting_names
 
 LAYOUT: Layout = {
     "A": ("s", "s"),
@@ -55,7 +56,8 @@ class Observer(Immutable):
 
     `initial_map @ x0` is the state that fits a plant state x0. An omitted matrix is zero, but
     `initial_map` is the identity. What a design knows beyond the matrices is in the attributes
-    from `certificate` on; each is None where it does not apply.
+    from `certificate` on; each is None where it does not apply. `names` labels the entries of y, u
+    and z, as for a `Plant`.
     """
 
     A: Array
@@ -67,6 +69,7 @@ class Observer(Immutable):
     initial_map: Array
     dt: float
     delay: int
+    _names: Names
 
     # The `Certificate` against the plant for which the observer was designed.
     certificate: Any = None
@@ -94,6 +97,7 @@ class Observer(Immutable):
         Du: ArrayLike | None = None,
         delay: int = 0,
         initial_map: ArrayLike | None = None,
+        names: NamesLike | None = None,
     ) -> None:
         period, lag = as_period(dt), as_count(delay, "delay")
         if lag and not period:
@@ -108,11 +112,26 @@ class Observer(Immutable):
             if name not in matrices:
                 matrices[name] = np.zeros((sizes[rows], sizes.get(columns, 0)))
         self._assign(dt=period, delay=lag, **matrices)
+        self._assign(_names=as_names(names, observer_sizes(self)))
+
+    @property
+    def names(self) -> Names:
+        """For each signal that has names, a tuple of them."""
+        return dict(self._names)
 
     @property
     def order(self) -> int:
         """The number of states."""
         return len(self.A)
+
+    def to_statespace(self, *, library: str = "control") -> Any:
+        """The system from (y, u) to the estimate, for python-control ("control") or "scipy".
+
+        Signal names are kept; an estimate that is named like an input gets the suffix "_hat".
+        """
+        from obsfilt._model.statespace import observer_to_statespace
+
+        return observer_to_statespace(self, library)
 
     def __repr__(self) -> str:
         time = f"dt={self.dt:g}" if self.dt else "continuous"
@@ -126,3 +145,13 @@ def with_details(observer: Observer, **details: Any) -> Observer:
     detailed = copy.copy(observer)
     detailed._assign(**details)
     return detailed
+
+
+def observer_sizes(observer: Observer) -> dict[str, int]:
+    """The length of each of y, u and z."""
+    return {"y": observer.By.shape[1], "u": observer.Bu.shape[1], "z": len(observer.C)}
+
+
+def with_names(observer: Observer, names: Names) -> Observer:
+    """A copy that has those of a plant's names that fit it."""
+    return with_details(observer, _names=fitting_names(names, observer_sizes(observer)))

@@ -22,6 +22,7 @@ from obsfilt._model.checks import (
     require_type,
 )
 from obsfilt._model.immutable import Immutable
+from obsfilt._model.names import Names, NamesLike, as_names, fitting_names
 from obsfilt._model.noise import noise_matrices
 
 # For E = I. A descriptor plant has as many rows of A, E, Bu, Bw and Bd as it has equations.
@@ -58,7 +59,8 @@ class Plant(Immutable):
     u is known, w is white noise of unit covariance (or of finite energy), and d is unknown and
     arbitrary. An omitted matrix is zero, but Cz and E are the identity. E and A may be
     rectangular. Each matrix reads back as a read-only 2-D float array; a sparse one of more than
-    a million entries stays sparse.
+    a million entries stays sparse. `names`, such as {"y": ["flow"], "z": ["level"]}, labels the
+    entries of any of x, y, z, u, w and d; z has the names of x while it is x.
     """
 
     A: Array
@@ -75,6 +77,7 @@ class Plant(Immutable):
     Dzd: Array
     E: Array
     dt: float
+    _names: Names
 
     def __init__(
         self,
@@ -93,6 +96,7 @@ class Plant(Immutable):
         Dzw: ArrayLike | None = None,
         Dzd: ArrayLike | None = None,
         E: ArrayLike | None = None,
+        names: NamesLike | None = None,
     ) -> None:
         period = as_period(dt)
         optional = zip(
@@ -100,6 +104,15 @@ class Plant(Immutable):
         )
         given = {"A": A, "C": C} | {name: value for name, value in optional if value is not None}
         self._assign(dt=period, **_complete({name: _read(given[name], name) for name in given}))
+        labels = {} if names is None else as_names(names, signal_sizes(self))
+        if Cz is None and "x" in labels:
+            labels.setdefault("z", labels["x"])
+        self._assign(_names=labels)
+
+    @property
+    def names(self) -> Names:
+        """For each signal that has names, a tuple of them."""
+        return dict(self._names)
 
     @classmethod
     def from_covariances(
@@ -137,6 +150,34 @@ class Plant(Immutable):
         if G is not None:
             Bw = fitted["G"] @ Bw
         return cls(fitted["A"], fitted["C"], dt=dt, Bw=Bw, Dw=Dw, **matrices)
+
+    @classmethod
+    def from_statespace(
+        cls,
+        sys: Any,
+        *,
+        known: Any = None,
+        noise: Any = None,
+        unknown: Any = None,
+        **matrices: Any,
+    ) -> Plant:
+        """The plant of a python-control or scipy.signal system, whose outputs are y.
+
+        `known`, `noise` and `unknown` list the inputs that make up u, w and d, by index or name
+        (or are "all"); each input has just one role. `matrices` are further keywords of `Plant`,
+        or covariances: Q of the noise inputs (of the state, if there are none) and R of noise
+        added to y. A number stands for that multiple of the identity. Signal names are kept.
+        """
+        from obsfilt._model.statespace import plant_from_statespace
+
+        roles = {"known": known, "noise": noise, "unknown": unknown}
+        return plant_from_statespace(sys, roles | matrices)
+
+    def to_statespace(self, *, library: str = "control") -> Any:
+        """The system from (u, w, d) to y, for python-control or, with "scipy", scipy.signal."""
+        from obsfilt._model.statespace import plant_to_statespace
+
+        return plant_to_statespace(self, library)
 
     def __repr__(self) -> str:
         time = f"dt={self.dt:g}" if self.dt else "continuous"
@@ -197,9 +238,15 @@ def plant_matrices(plant: Plant) -> dict[str, Array]:
 
 
 def replace_matrices(plant: Plant, **changes: Any) -> Plant:
-    """A copy of the plant with some keywords changed; None restores a default."""
+    """A copy of the plant with some keywords changed; None restores a default.
+
+    A signal keeps its names while it keeps its size.
+    """
     kept: dict[str, Any] = {"dt": plant.dt, **plant_matrices(plant)}
-    return Plant(**(kept | changes))
+    changed = Plant(**(kept | changes))
+    if plant._names and "names" not in changes:
+        changed._assign(_names=fitting_names(plant._names, signal_sizes(changed)))
+    return changed
 
 
 def is_descriptor(plant: Plant) -> bool:

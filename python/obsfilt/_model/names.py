@@ -1,0 +1,43 @@
+"""The optional names of the entries of a model's signals."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import TypeAlias
+
+from obsfilt._errors import InputError
+
+# For some of "x", "y", "z", "u", "w" and "d", one name for each entry.
+Names: TypeAlias = dict[str, tuple[str, ...]]
+NamesLike: TypeAlias = Mapping[str, Iterable[str]]
+
+
+def as_names(value: object, sizes: Mapping[str, int]) -> Names:
+    """Checked names for signals of the given sizes. A signal without entries is left out."""
+    if value is None:
+        return {}
+    if not isinstance(value, Mapping):
+        raise InputError(f"names must be a dict such as {{'y': ['flow']}}, not {value!r:.60}")
+    for signal in value:
+        if signal not in sizes:
+            raise InputError(f"names has the key {signal!r}; the signals are {', '.join(sizes)}")
+    names = {s: _as_labels(value[s], s, size) for s, size in sizes.items() if s in value}
+    return {signal: labels for signal, labels in names.items() if labels}
+
+
+def _as_labels(value: object, signal: str, size: int) -> tuple[str, ...]:
+    is_list = isinstance(value, Iterable) and not isinstance(value, str)
+    labels = list(value) if is_list and isinstance(value, Iterable) else [value]
+    for label in labels:
+        if not isinstance(label, str) or not label.strip() or min(label) < " ":
+            raise InputError(f"each name of {signal} must be a line of text, not {label!r:.60}")
+    if len(labels) != size:
+        raise InputError(f"{signal} has {size} entries, but {len(labels)} names are given for it")
+    for label, count in Counter(labels).items():
+        if count > 1:
+            raise InputError(f"the name {label!r} is given to {count} entries of {signal}")
+    return tuple(map(str, labels))
+
+
+def fitting_names(names: Names, sizes: Mapping[str, int]) -> Names:
+    """The names of those signals that a derived model has too, at the same size."""
+    return {signal: labels for signal, labels in names.items() if len(labels) == sizes.get(signal)}
