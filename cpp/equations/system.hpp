@@ -1,0 +1,27 @@
+// A linear system, and the scaling of its states.
+#pragma once
+
+#include "dense/matrix.hpp"
+
+namespace obsfilt {
+
+// x' = a x + b w with the output c x + d w.
+struct System {
+  Matrix a, b, c, d;
+  bool discrete = false;
+};
+
+// Powers of two s such that, in the state x / s, each state is driven about as strongly as it
+// drives. They follow the units of the states, and ignore those of time, input and output.
+Vector balancing_scales(const System& system);
+
+// The same system in the state x / scales.
+System rescaled(System system, const Vector& scales);
+
+// The power of two that brings `size` into [1/2, 1); 1 for a size of zero.
+double normalizer(double size);
+
+// The largest magnitude of an entry; 0 for an empty matrix.
+inline double largest_entry(const ConstRef& m) { return m.size() ? m.cwiseAbs().maxCoeff() : 0; }
+
+}  // namespace obsfilt
