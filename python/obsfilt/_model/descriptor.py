@@ -16,10 +16,7 @@ def without_e(plant: Plant) -> Plant | None:
         return plant
     if plant.E.shape[0] != plant.E.shape[1]:
         return None
-    # A has a say in the scales, so that a row or column of E that is mere rounding stays small.
-    sizes = np.abs(plant.E) + np.finfo(float).eps ** 0.75 * np.abs(plant.A)
-    rows = _inverse_power_of_two(sizes.max(axis=1, keepdims=True))
-    columns = _inverse_power_of_two((rows * sizes).max(axis=0, keepdims=True))
+    rows, columns = pencil_scales(plant)
     scaled = rows * plant.E * columns
     factors, pivots, singular = scipy.linalg.lapack.dgetrf(scaled)
     if singular:
@@ -33,6 +30,15 @@ def without_e(plant: Plant) -> Plant | None:
 
     solved = {name: solve(getattr(plant, name)) for name in ("A", "Bu", "Bw", "Bd")}
     return replace_matrices(plant, E=None, **solved)
+
+
+def pencil_scales(plant: Plant) -> tuple[Array, Array]:
+    """A column and a row of powers of two that bring the rows and columns of E to size 1."""
+    # A has a say in the scales, so that a row or column of E that is mere rounding stays small.
+    sizes = np.abs(plant.E) + np.finfo(float).eps ** 0.75 * np.abs(plant.A)
+    rows = _inverse_power_of_two(sizes.max(axis=1, keepdims=True))
+    columns = _inverse_power_of_two((rows * sizes).max(axis=0, keepdims=True))
+    return rows, columns
 
 
 def _inverse_power_of_two(sizes: Array) -> Array:

@@ -133,6 +133,16 @@ class Observer(Immutable):
 
         return observer_to_statespace(self, library)
 
+    def discretize(self, h: float) -> Observer:
+        """A continuous observer in discrete time, exact if y and u are linear between samples.
+
+        Before the first sample they are taken to rise from zero, over one step. The result has
+        no certificate, since it was not designed for a discrete plant.
+        """
+        from obsfilt._model.discretization import discretize_observer
+
+        return discretize_observer(self, h)
+
     def __repr__(self) -> str:
         time = f"dt={self.dt:g}" if self.dt else "continuous"
         delay = f", delay {self.delay}" if self.delay else ""

@@ -179,6 +179,18 @@ class Plant(Immutable):
 
         return plant_to_statespace(self, library)
 
+    def discretize(self, h: float) -> Plant:
+        """The exact discrete form of a continuous plant, with the period h and the same state.
+
+        u and d are held over each step, and the process noise is integrated. y(k) and z(k) sample
+        the state at k h, with their direct noise averaged over the next step. The new w starts
+        with that average, times sqrt(h); its further entries drive the state alone. A singular E
+        is taken if the plant has index one, and gives a descriptor plant again.
+        """
+        from obsfilt._model.discretization import discretize_plant
+
+        return discretize_plant(self, h)
+
     def __repr__(self) -> str:
         time = f"dt={self.dt:g}" if self.dt else "continuous"
         sizes = ", ".join(f"{signal}: {size}" for signal, size in signal_sizes(self).items())
