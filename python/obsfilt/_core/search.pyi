@@ -1,0 +1,18 @@
+from collections.abc import Callable
+
+from obsfilt._model.checks import Array
+
+def minimize(
+    function: Callable[[Array], tuple[float, Array | None]],
+    start: Array,
+    *,
+    most_steps: int = ...,
+    tolerance: float = ...,
+    target: float = ...,
+) -> tuple[Array, float, int]:
+    """The best point that BFGS finds, its value and the number of steps.
+
+    `function` gives a value and a gradient shaped like `start`, or (inf, None) where it is
+    undefined. The search stops once the value reaches `target`, or a step promises less than
+    `tolerance` times the value.
+    """
