@@ -21,6 +21,7 @@ from obsfilt._model.checks import (
 )
 from obsfilt._model.immutable import Immutable
 from obsfilt._model.names import Names, NamesLike, as_names, fitting_names
+from obsfilt._model.running import Stream, run_observer
 
 LAYOUT: Layout = {
     "A": ("s", "s"),
@@ -123,6 +124,24 @@ class Observer(Immutable):
     def order(self) -> int:
         """The number of states."""
         return len(self.A)
+
+    def run(
+        self, y: ArrayLike, u: ArrayLike | None = None, *, x0: ArrayLike | None = None
+    ) -> Array:
+        """The estimates (N - delay, nz) for a record y of shape (N, ny); row k estimates z(k).
+
+        With y of shape (records, N, ny) the result has that leading axis too, and u and x0 are
+        shared or given for each record. u is required if the observer has known inputs. x0 is a
+        guess of the plant's first state (default: zero).
+
+        Raises InputError for a continuous observer, a wrong shape or a NaN (`kalman_filter` takes
+        missing values), and AccuracyError if the estimate overflows.
+        """
+        return run_observer(self, y, u, x0)
+
+    def stream(self, x0: ArrayLike | None = None) -> Stream:
+        """A running copy, whose `step(y, u=None)` takes one sample and gives one estimate."""
+        return Stream(self, x0)
 
     def to_statespace(self, *, library: str = "control") -> Any:
         """The system from (y, u) to the estimate, for python-control ("control") or "scipy".

@@ -1,0 +1,69 @@
+// Running and simulating. Python has checked the shapes, and owns the arrays that are filled.
+#include <algorithm>
+#include <vector>
+
+#include "bindings/arrays.hpp"
+#include "simulation/recursion.hpp"
+
+namespace obsfilt::bindings {
+namespace {
+
+using namespace simulation;
+
+// The arrays are used in place, so one of another type is refused rather than converted.
+py::array as_doubles(const py::handle& object) {
+  if (!py::isinstance<py::array_t<double>>(object)) throw InputError("expected a float64 array");
+  return py::reinterpret_borrow<py::array>(object);
+}
+
+py::array as_contiguous(const py::handle& object) {
+  const py::array array = as_doubles(object);
+  if (!(array.flags() & py::array::c_style)) throw InputError("expected an array in C order");
+  return array;
+}
+
+const double* to_read(const py::handle& object) {
+  return static_cast<const double*>(as_contiguous(object).data());
+}
+
+double* to_fill(const py::handle& object) {
+  return static_cast<double*>(as_contiguous(object).mutable_data());
+}
+
+// A view of a matrix, or of a stack of them.
+Stack to_stack(const py::handle& object) {
+  const py::array array = as_doubles(object);
+  const Index rows = array.ndim() - 2, count = rows ? array.shape(0) : 1;
+  const auto stride = [&](Index axis) { return array.strides(axis) / Index{sizeof(double)}; };
+  return {static_cast<const double*>(array.data()),
+          count,
+          array.shape(rows),
+          array.shape(rows + 1),
+          count > 1 ? stride(0) : 0,
+          stride(rows),
+          stride(rows + 1)};
+}
+
+bool run(const py::tuple& to_state, const py::tuple& to_output, const py::tuple& signals,
+         const py::array& states, const py::array& outputs, Index leap) {
+  std::vector<Term> terms;
+  for (size_t i = 0; i < to_state.size(); ++i) {
+    terms.push_back({to_stack(to_state[i]), to_stack(to_output[i])});
+  }
+  Records records{outputs.shape(0), outputs.shape(1), {}, to_fill(states), to_fill(outputs)};
+  for (const py::handle signal : signals) {
+    const Stack stack = to_stack(signal);
+    records.signals.push_back({to_read(signal), stack.stride});
+  }
+  // Packing the matrices does not pay for a single step.
+  const bool direct = records.steps == 1 || std::ranges::any_of(terms, [](const Term& term) {
+                        return term.to_state.stride != 0 || term.to_output.stride != 0;
+                      });
+  return without_gil(
+      [&] { return direct ? run_varying(terms, records) : run_constant(terms, records, leap); });
+}
+
+const Submodule submodule("simulation", [](py::module_& module) { module.def("run", run); });
+
+}  // namespace
+}  // namespace obsfilt::bindings

@@ -1,0 +1,152 @@
+"""Runs a discrete system over whole records, or one sample at a time.
+
+An observer here is anything with the six matrices, `initial_map` and `delay`. Each matrix is
+constant (2-D) or stacked by step (3-D).
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from obsfilt._core import simulation
+from obsfilt._errors import AccuracyError, InputError, name_modes
+from obsfilt._limits import require_memory
+from obsfilt._model.checks import Array, as_array
+from obsfilt._model.signals import Record, as_record, not_finite, require_inputs, start_states
+
+# Taking several samples a step pays for its set-up on long records of small systems.
+_LEAP = 4
+_LEAST_SAMPLES_TO_LEAP = 20_000
+_LARGEST_ORDER_TO_LEAP = 48
+
+
+def respond(
+    A: Array, C: Array, inputs: Sequence[tuple[Array, Array, Array]], states: Array
+) -> tuple[Array, bool]:
+    """The outputs (records, N, rows of C) of s' = A s + sum B v, output = C s + sum D v.
+
+    `inputs` holds (B, D, v) for each signal v, which is (records or 1, N, width) and in C order.
+    `states` is (records, order), and is advanced in place. The flag is False if a sample or an
+    output was not finite; the outputs are then meaningful only up to the first such row.
+    """
+    B, D, signals = zip(*inputs, strict=True)
+    shape = (len(states), signals[0].shape[1], C.shape[-2])
+    require_memory(8 * shape[0] * shape[1] * shape[2], "the result", "use fewer samples at a time")
+    outputs = np.empty(shape)
+    leap = _choose_leap(A, sum(signal.shape[2] for signal in signals), *shape)
+    return outputs, simulation.run((*B, A), (*D, C), signals, states, outputs, leap)
+
+
+def _choose_leap(A: Array, width: int, records: int, steps: int, outputs: int) -> int:
+    if A.ndim > 2 or records * steps < _LEAST_SAMPLES_TO_LEAP or len(A) > _LARGEST_ORDER_TO_LEAP:
+        return 1
+    if width * outputs > len(A) ** 2 + 32:  # The longer feedthrough would cost more than is saved.
+        return 1
+    # Where A's entries cancel heavily, as in a companion form, rounding its powers moves its poles.
+    cancellation = np.abs(np.linalg.eigvals(np.abs(A))).max(initial=0.0)
+    return _LEAP if cancellation <= 2 * np.sqrt(len(A)) else 1
+
+
+def overflow(what: str, where: str, A: Array) -> AccuracyError:
+    """The error for numbers that have left the range of floating point, with the likely cause."""
+    cause = "the signals are too large"
+    if A.ndim > 2:
+        cause = f"it is unstable, or {cause}"
+    elif np.isfinite(A).all():
+        modes = np.linalg.eigvals(A)
+        if (np.abs(modes) > 1).any():
+            cause = f"it grows with {name_modes(modes[np.abs(modes) > 1])}"
+    return AccuracyError(f"{what} overflows {where}: {cause}")
+
+
+def first_bad_row(outputs: Array) -> tuple[int, int]:
+    """The record and the row of the first output that is not finite."""
+    record, row, _ = np.unravel_index(np.argmin(np.isfinite(outputs)), outputs.shape)
+    return int(record), int(row)
+
+
+def require_discrete(model: Any, name: str, caller: str) -> None:
+    """Refuse a continuous model. One without `dt` varies by step, and so is discrete."""
+    if getattr(model, "dt", 1) == 0:
+        raise InputError(
+            f"{caller} takes discrete models, but the {name} is continuous (dt = 0); "
+            f"use {name}.discretize(h)"
+        )
+
+
+def run_observer(observer: Any, y: object, u: object, x0: object) -> Array:
+    """The estimates for one record or many, aligned so that row k estimates z(k)."""
+    require_discrete(observer, "observer", "run")
+    record = as_record(y, u, observer.By.shape[-1], observer.Bu.shape[-1], scan=False)
+    steps = record.y.shape[1]
+    if observer.A.ndim == 3 and steps > len(observer.A):
+        raise InputError(f"y has {steps} rows, but the observer has only {len(observer.A)} steps")
+    states = start_states(x0, observer.initial_map, len(record.y))
+    estimates = advance(observer, record, states)[:, observer.delay :]
+    return estimates if record.many else estimates[0]
+
+
+def advance(observer: Any, record: Record, states: Array, first_row: int = 0) -> Array:
+    """The output at every sample, the first `delay` included; `states` moves on in place.
+
+    A long record can be run in pieces this way; `first_row` then places an overflow.
+    """
+    inputs = [(observer.By, observer.Dy, record.y), (observer.Bu, observer.Du, record.u)]
+    outputs, finite = respond(observer.A, observer.C, inputs, states)
+    if finite:
+        return outputs
+    record.require_finite()
+    index, row = first_bad_row(outputs)
+    where = f"at row {first_row + row}" + (f" of record {index}" if record.many else "")
+    raise overflow("the observer's estimate", where, observer.A)
+
+
+class Stream:
+    """An observer at work, which takes one sample at a time. It comes from `Observer.stream`."""
+
+    def __init__(self, observer: Any, x0: object) -> None:
+        require_discrete(observer, "observer", "stream")
+        self._observer = observer
+        self._to_state = (observer.By, observer.Bu, observer.A)
+        self._to_output = (observer.Dy, observer.Du, observer.C)
+        self._state = start_states(x0, observer.initial_map, 1)
+        self._count = 0
+
+    def step(self, y: ArrayLike, u: ArrayLike | None = None) -> Array | None:
+        """Take y(k) and u(k); give the estimate of z(k - delay), or None while k < delay.
+
+        A bad sample raises InputError, and an overflow AccuracyError. Neither moves the stream.
+        """
+        observer = self._observer
+        require_inputs(u, observer.Bu.shape[1])
+        samples = (
+            _as_sample(y, "y", observer.By.shape[1]),
+            _NO_INPUT if u is None else _as_sample(u, "u", observer.Bu.shape[1]),
+        )
+        state, output = self._state.copy(), np.empty((1, 1, len(observer.C)))
+        if not simulation.run(self._to_state, self._to_output, samples, state, output, 1):
+            for name, sample in zip("yu", samples, strict=True):
+                for column in np.flatnonzero(~np.isfinite(sample)):
+                    place = f"row {self._count}, column {column}"
+                    raise not_finite(name, place, sample[0, column])
+            raise overflow("the observer's estimate", f"at row {self._count}", observer.A)
+        self._state = state
+        self._count += 1
+        return output[0, 0] if self._count > observer.delay else None
+
+    def __repr__(self) -> str:
+        return f"<Stream at sample {self._count} of {self._observer!r}>"
+
+
+_NO_INPUT = np.empty((1, 0))
+
+
+def _as_sample(value: object, name: str, width: int) -> Array:
+    sample = as_array(value, name, finite=False)
+    if sample.size != width or (sample.ndim > 1 and width not in sample.shape):
+        raise InputError(
+            f"{name} must be one sample of length {width}, but has shape {sample.shape}"
+        )
+    return sample.reshape(1, width).copy()
