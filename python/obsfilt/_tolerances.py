@@ -17,3 +17,15 @@ LEAST_LEVEL = 1e-4
 
 # How far a measured H-infinity norm may exceed a level that it is said to meet.
 LEVEL = 1e-6
+
+# An entry below this fraction of its neighbours is rounding, which balancing must not enlarge.
+ROUNDING = 1e-14
+
+# A mode this close to the edge of a region, relative to the size of its matrix, is outside it.
+BOUNDARY = 1e-10
+
+# Modes that an error of this relative size could have split from one repeated mode count as one.
+REPEATED_MODE = 1e-12
+
+# How far a placed pole may be from its target; for a k-fold pole, the k-th root of this.
+PLACEMENT = 1e-5

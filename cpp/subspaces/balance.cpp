@@ -1,0 +1,271 @@
+// Each entry links the scale of its row to that of its column, and asks to be of one common level.
+// With r the logarithm of entry over level, it costs r^2 / 2 below the level and grows like its
+// square above. The first is least squares on logarithms, which has one answer even where A is
+// triangular; the second is balancing by norms, which keeps tiny entries from inflating the rest.
+// The total is convex, and a change of units only shifts its minimum.
+#include "subspaces/balance.hpp"
+
+#include <cmath>
+#include <numbers>
+#include <utility>
+#include <vector>
+
+#include "dense/decompositions.hpp"
+#include "dense/lapack.hpp"
+#include "runtime/parallel.hpp"
+#include "subspaces/rounding.hpp"
+
+namespace obsfilt::subspaces {
+namespace {
+
+constexpr int kMostNewtonSteps = 40;
+constexpr double kSettledStep = 0.1;
+// Scales that nothing determines stay as given: those of the states before all others.
+constexpr double kStateInertia = 1e-7;
+constexpr double kSignalInertia = 1e-11;
+constexpr double kFrozen = 1e100;
+// Entries on a cycle of A aim this far (as a logarithm) below the level, so that norms decide among
+// them: any other scaling would worsen the condition of the eigenvalues.
+constexpr float kCycleDrop = 4.6f;
+// A long chain can ask for scales that overflow; they are held to 2^+-200.
+constexpr double kWidestScale = 200 * std::numbers::ln2;
+
+struct Link {
+  int row;
+  int column;
+  float log_size;
+  float weight;
+  bool follows_level;
+  // Noise resists being enlarged past the level, but does not ask to reach it.
+  bool noise;
+};
+
+// The unknowns are the logarithms of the columns' scales, of the rows' own, and last of the level.
+class Fit {
+ public:
+  Fit(std::vector<Link> all_links, Vector all_inertia)
+      : links(std::move(all_links)),
+        inertia(std::move(all_inertia)),
+        logs(Vector::Zero(inertia.size())) {}
+
+  void start_by_least_squares() { logs += newton_step(/*quadratic=*/true); }
+
+  void minimize() {
+    double least = cost(logs);
+    for (int iteration = 0; iteration < kMostNewtonSteps; ++iteration) {
+      poll_interrupt();
+      Vector step = newton_step(/*quadratic=*/false);
+      if (step.lpNorm<Eigen::Infinity>() < kSettledStep) return;
+      double reached = cost(logs + step);
+      for (int halving = 0; halving < 20 && !(reached < least); ++halving) {
+        step /= 2;
+        reached = cost(logs + step);
+      }
+      if (!(reached < least)) return;
+      // Newton's method descends an exponential by only a half per step.
+      for (int doubling = 0; doubling < 8 && reached < least / 2; ++doubling) {
+        const double further = cost(logs + 2 * step);
+        if (!(further < reached)) break;
+        step *= 2;
+        reached = further;
+      }
+      logs += step;
+      least = reached;
+    }
+  }
+
+  Index level() const { return logs.size() - 1; }
+
+  std::vector<Link> links;
+  Vector inertia;
+  Vector logs;
+
+ private:
+  double excess(const Link& link, const Vector& at) const {
+    return link.log_size + at[link.column] - at[link.row] - (link.follows_level ? at[level()] : 0);
+  }
+
+  static double squared_ratio(double excess) { return std::exp(2 * std::min(excess, 150.0)); }
+
+  double cost(const Vector& at) const {
+    double total = 0;
+    for (const Link& link : links) {
+      const double r = excess(link, at);
+      if (r > 0) {
+        total += link.weight * (squared_ratio(r) - 1 - 2 * std::min(r, 150.0)) / 4;
+      } else if (!link.noise) {
+        total += link.weight * r * r / 2;
+      }
+    }
+    return total;
+  }
+
+  Vector newton_step(bool quadratic) const {
+    const int count = logs.size(), one = 1;
+    Matrix hessian = Matrix::Zero(count, count);
+    Vector step = Vector::Zero(count), diagonal = step, with_level = step;
+    for (const Link& link : links) {
+      const double r = excess(link, logs);
+      const bool above = r > 0 && !quadratic;
+      if (link.noise && !above) continue;
+      const double curvature = link.weight * (above ? squared_ratio(r) : 1);
+      const double slope = above ? (curvature - link.weight) / 2 : link.weight * r;
+      if (link.follows_level) {
+        step[level()] += slope;
+        diagonal[level()] += curvature;
+      }
+      if (link.row == link.column) continue;
+      step[link.row] += slope;
+      step[link.column] -= slope;
+      diagonal[link.row] += curvature;
+      diagonal[link.column] += curvature;
+      hessian(link.row, link.column) -= curvature;
+      if (link.follows_level) {
+        with_level[link.row] += curvature;
+        with_level[link.column] -= curvature;
+      }
+    }
+    hessian.col(level()) = with_level;
+    hessian += hessian.transpose().eval();
+    hessian.diagonal() = (1 + 1e-12) * diagonal + inertia;
+    if (!cholesky(hessian)) return Vector::Zero(count);
+    static const lapack::Routine dpotrs("dpotrs");
+    int info = 0;
+    dpotrs("L", &count, &one, hessian.data(), &count, step.data(), &count, &info);
+    return step;
+  }
+};
+
+// Links the entries of a matrix. A crowded row or column shares the level out among its entries.
+void add_links(const Matrix& matrix, const Flags& noise, const std::vector<int>& row_unknowns,
+               bool follows_level, std::vector<Link>& links) {
+  const Matrix counted = (matrix.array() != 0 && !noise).cast<double>();
+  const Vector row_share = counted.rowwise().sum().cwiseMax(1).cwiseSqrt().cwiseInverse();
+  for (Index j = 0; j < matrix.cols(); ++j) {
+    const double column_share = 1 / std::sqrt(std::max(1.0, counted.col(j).sum()));
+    for (Index i = 0; i < matrix.rows(); ++i) {
+      if (matrix(i, j) == 0) continue;
+      const double weight = row_share[i] * column_share;
+      const double size = std::min(std::abs(matrix(i, j)), 1e300) / std::sqrt(weight);
+      links.push_back({row_unknowns[i], static_cast<int>(j), static_cast<float>(std::log(size)),
+                       static_cast<float>(weight), follows_level, noise(i, j)});
+    }
+  }
+}
+
+// Appends the nodes not yet labelled that `start` reaches, each after those that it reaches.
+template <class Linked>
+void explore(int start, const Linked& linked, std::vector<int>& labels, std::vector<int>& order) {
+  const int count = labels.size();
+  if (labels[start] >= 0) return;
+  labels[start] = start;
+  std::vector<std::pair<int, int>> path{{start, 0}};
+  while (!path.empty()) {
+    auto& [node, next] = path.back();
+    while (next < count && (labels[next] >= 0 || !linked(node, next))) ++next;
+    if (next == count) {
+      order.push_back(node);
+      path.pop_back();
+    } else {
+      labels[next] = start;
+      path.push_back({next, 0});
+    }
+  }
+}
+
+// Labels the strongly connected components of a graph, by Kosaraju's two searches.
+std::vector<int> strong_components(const Flags& edges) {
+  const int count = edges.rows();
+  std::vector<int> visited(count, -1), labels(count, -1), order, unused;
+  for (int node = 0; node < count; ++node) {
+    explore(node, [&](int from, int to) { return edges(to, from); }, visited, order);
+  }
+  for (auto node = order.rbegin(); node != order.rend(); ++node) {
+    explore(*node, [&](int from, int to) { return edges(from, to); }, labels, unused);
+  }
+  return labels;
+}
+
+void tighten_cycles(const System& system, const Flags& noise, Fit& fit) {
+  const Index n = system.states;
+  const std::vector<int> component = strong_components(
+      system.table.topLeftCorner(n, n).array() != 0 && !noise.topLeftCorner(n, n));
+  bool any = false;
+  for (Link& link : fit.links) {
+    if (link.row < n && link.column < n && link.row != link.column &&
+        component[link.row] == component[link.column]) {
+      link.log_size += kCycleDrop;
+      any = true;
+    }
+  }
+  fit.inertia[fit.level()] = kFrozen;
+  if (any) fit.minimize();
+}
+
+void limit_range(Index states, Fit& fit) {
+  const double widest = states ? fit.logs.head(states).lpNorm<Eigen::Infinity>() : 0;
+  if (widest <= kWidestScale) return;
+  fit.logs.head(states) *= kWidestScale / widest;
+  fit.inertia.head(states).setConstant(kFrozen);
+  fit.start_by_least_squares();
+  fit.minimize();
+}
+
+double power_of_two(double logarithm) {
+  return std::exp2(std::clamp(std::round(logarithm / std::numbers::ln2), -1000.0, 1000.0));
+}
+
+// Brings each input's column, then each output's row, to the size of A.
+void level_signals(const System& system, Scales& scales) {
+  Matrix table = scales.rows.cwiseInverse().asDiagonal() * system.table;
+  table = table * (scales.columns / scales.size).asDiagonal();
+  double size = 1;
+  if (const auto a = table.topLeftCorner(system.equations, system.states); a.size() > 0) {
+    size = std::max({size, a.colwise().norm().maxCoeff(), a.rowwise().norm().maxCoeff()});
+  }
+  const auto excess = [&](double norm) {
+    return norm > 0 ? power_of_two(std::log(norm / size)) : 1;
+  };
+  for (Index j = system.states; j < table.cols(); ++j) {
+    const double factor = excess(table.col(j).norm());
+    table.col(j) /= factor;
+    scales.columns[j] /= factor;
+  }
+  for (Index i = system.equations; i < table.rows(); ++i) {
+    scales.rows[i] *= excess(table.row(i).norm());
+  }
+  scales.size *= size;
+}
+
+}  // namespace
+
+Scales balance(const System& system, const std::optional<Matrix>& e, bool discrete,
+               double rounding) {
+  const Index rows = system.table.rows(), columns = system.table.cols();
+  std::vector<int> row_unknowns(rows);
+  int count = columns;
+  for (Index i = 0; i < rows; ++i) row_unknowns[i] = !e && i < system.states ? i : count++;
+  Vector inertia = Vector::Constant(count + 1, kSignalInertia);
+  inertia.head(system.states).setConstant(kStateInertia);
+  if (discrete) inertia[count] = kFrozen;
+
+  const Noise noise = find_noise(system, e, discrete, rounding);
+  std::vector<Link> links;
+  links.reserve((system.table.array() != 0).count());
+  add_links(system.table, noise.table, row_unknowns, /*follows_level=*/true, links);
+  if (e) add_links(*e, noise.e, row_unknowns, /*follows_level=*/false, links);
+
+  Fit fit(std::move(links), std::move(inertia));
+  fit.start_by_least_squares();
+  fit.minimize();
+  if (!e) tighten_cycles(system, noise.table, fit);
+  limit_range(system.states, fit);
+
+  Scales scales{Vector(rows), Vector(columns), power_of_two(fit.logs[fit.level()])};
+  for (Index i = 0; i < rows; ++i) scales.rows[i] = power_of_two(fit.logs[row_unknowns[i]]);
+  for (Index j = 0; j < columns; ++j) scales.columns[j] = power_of_two(fit.logs[j]);
+  level_signals(system, scales);
+  return scales;
+}
+
+}  // namespace obsfilt::subspaces

@@ -1,0 +1,11 @@
+// The eigenvector test, which finds the hidden modes that a long staircase runs past.
+#pragma once
+
+#include "subspaces/system.hpp"
+
+namespace obsfilt::subspaces {
+
+// The unobservable subspace of a system without inputs.
+Split hidden_modes(const System& system, RankRule& rule);
+
+}  // namespace obsfilt::subspaces

@@ -1,0 +1,64 @@
+// The orthogonal staircase that finds the states from which the output can be held at zero.
+#pragma once
+
+#include <vector>
+
+#include "subspaces/system.hpp"
+
+namespace obsfilt::subspaces {
+
+// Rounding that the staircase has amplified may reach this multiple of the tolerance and still be
+// taken for zero.
+constexpr double kMostAmplification = 1e3;
+
+// Each step asks that the current outputs stay zero. Those with feedthrough can: they pin as many
+// inputs. The others force the states that they see to zero; these are deflated, and their state
+// equations are the next outputs. A deflated state costs O(n^2).
+class Staircase {
+ public:
+  // The system is balanced and of size 1.
+  Staircase(const System& system, RankRule rule);
+
+  // Runs to the end, or until the inputs of step `last_step` are pinned.
+  void run(Index last_step = -1);
+
+  // Split at the states that have not been deflated.
+  Split split() const;
+  // The dynamics of those states under the pinned inputs, and the outputs still to be held at zero.
+  System remainder() const;
+
+  const RankRule& rule() const { return rule_; }
+  Index pinned_inputs() const { return pinned_count_; }
+  // The number of steps that deflated states.
+  Index steps() const { return steps_; }
+  // The steps from which rounding may have led the staircase past hidden modes.
+  std::vector<Index> doubtful_steps() const;
+
+ private:
+  void eliminate_pinned_inputs();
+  void pin_inputs();
+  bool deflate_states();
+  void deflate_state(Index output);
+  void swap_states(Index first, Index second);
+  void amplify_rounding(double pivot);
+
+  Index states_;
+  RankRule rule_;
+  // [A B], the rows that pin inputs (upper triangular in those), and the current outputs.
+  Matrix dynamics_, pinned_, outputs_;
+  Index deflated_ = 0, pinned_count_ = 0, steps_ = 0;
+
+  // The change of basis: a permutation, then reflections stored as by LAPACK's QR.
+  std::vector<Index> order_;
+  Matrix reflections_;
+  Vector factors_;
+  Vector work_;
+
+  // An estimate of the error in the current outputs; zero while every step has been exact.
+  double rounding_ = 0;
+  // The last step that pinned an input, and the last before one did so by a weak pivot.
+  Index last_pinning_ = 0, last_firm_pinning_ = 0;
+  bool firm_ = true;
+};
+
+}  // namespace obsfilt::subspaces

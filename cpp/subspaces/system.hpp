@@ -1,0 +1,49 @@
+// What the subspace routines work on, and how they decide ranks.
+#pragma once
+
+#include <algorithm>
+
+#include "dense/matrix.hpp"
+
+namespace obsfilt::subspaces {
+
+// The system matrix [A B; C D], where A has `equations` rows and `states` columns.
+struct System {
+  Matrix table;
+  Index equations;
+  Index states;
+
+  Index inputs() const { return table.cols() - states; }
+  Index outputs() const { return table.rows() - equations; }
+};
+
+// Decides ranks in a system of size 1, and remembers the closest calls on either side.
+struct RankRule {
+  double tolerance;
+  // The least ratio of a kept value to its threshold, and of a threshold to a dropped value.
+  double kept_margin = kInfinity;
+  double dropped_margin = kInfinity;
+
+  bool keeps(double value, double threshold) {
+    if (value > threshold) {
+      kept_margin = std::min(kept_margin, value / threshold);
+    } else if (value > 0) {
+      dropped_margin = std::min(dropped_margin, threshold / value);
+    }
+    return value > threshold;
+  }
+
+  Index rank(const Vector& singular_values, double threshold) {
+    Index count = 0;
+    for (const double value : singular_values) count += keeps(value, threshold);
+    return count;
+  }
+};
+
+// An orthogonal matrix whose first `dim` columns span a subspace.
+struct Split {
+  Matrix basis;
+  Index dim;
+};
+
+}  // namespace obsfilt::subspaces

@@ -1,0 +1,1 @@
+"""Subspaces of linear systems: the geometric approach, by orthogonal steps."""
