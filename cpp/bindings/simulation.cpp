@@ -45,7 +45,7 @@ Stack to_stack(const py::handle& object) {
 }
 
 bool run(const py::tuple& to_state, const py::tuple& to_output, const py::tuple& signals,
-         const py::array& states, const py::array& outputs, Index leap) {
+         const py::array& states, const py::array& outputs, bool may_leap) {
   std::vector<Term> terms;
   for (size_t i = 0; i < to_state.size(); ++i) {
     terms.push_back({to_stack(to_state[i]), to_stack(to_output[i])});
@@ -59,8 +59,9 @@ bool run(const py::tuple& to_state, const py::tuple& to_output, const py::tuple&
   const bool direct = records.steps == 1 || std::ranges::any_of(terms, [](const Term& term) {
                         return term.to_state.stride != 0 || term.to_output.stride != 0;
                       });
-  return without_gil(
-      [&] { return direct ? run_varying(terms, records) : run_constant(terms, records, leap); });
+  return without_gil([&] {
+    return direct ? run_varying(terms, records) : run_constant(terms, records, may_leap);
+  });
 }
 
 const Submodule submodule("simulation", [](py::module_& module) { module.def("run", run); });

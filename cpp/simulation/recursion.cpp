@@ -1,6 +1,10 @@
 #include "simulation/recursion.hpp"
 
 #include <algorithm>
+#include <array>
+#include <cmath>
+#include <span>
+#include <utility>
 
 #include "dense/simd.hpp"
 #include "runtime/parallel.hpp"
@@ -11,21 +15,23 @@ namespace {
 using simd::kWidth;
 using simd::Lanes;
 
-// A tile of 4 vectors by 3 samples fills the sixteen registers.
-constexpr int kPanelVectors = 4;
-constexpr int kTileSamples = 3;
-// The states of a chunk are still in the cache when its outputs are formed.
-constexpr Index kChunk = 32 * kTileSamples;
+// The sums of a panel stay in registers, of which there are sixteen.
+constexpr int kPanelVectors = 12;
 constexpr Index kProductsPerPoll = 1 << 20;
 
-Index vectors_for(Index rows) { return (rows + kWidth - 1) / kWidth; }
+Index padded(Index rows) { return (rows + kWidth - 1) / kWidth * kWidth; }
+
+void store_first(double* target, Lanes lanes, Index count) {
+  if (count >= kWidth) [[likely]] {
+    return simd::store(target, lanes);
+  }
+  for (int lane = 0; lane < kWidth - 1; ++lane) {
+    if (lane < count) target[lane] = lanes[lane];
+  }
+}
 
 bool all_finite(const double* values, Index count) {
-  simd::Mask failed{};
-  Index i = 0;
-  for (; i + kWidth <= count; i += kWidth) failed |= simd::load(values + i) * 0.0 != 0.0;
-  for (; i < count; ++i) failed |= simd::broadcast(values[i]) * 0.0 != 0.0;
-  return !simd::any(failed);
+  return std::all_of(values, values + count, [](double value) { return std::isfinite(value); });
 }
 
 void count_towards_poll(Index products, Index& since_poll) {
@@ -36,91 +42,70 @@ void count_towards_poll(Index products, Index& since_poll) {
 
 struct Rows {
   const double* data;
-  Index stride;
+  Index width, stride;
 };
 
-// A few rows of the matrices [M_1 M_2 ...], packed by column, without trailing zero columns.
-class Panel {
- public:
-  Panel(const std::vector<Matrix>& matrices, Index first)
-      : first_(first),
-        rows_(std::min<Index>(kPanelVectors * kWidth, matrices.front().rows() - first)) {
-    for (const Matrix& matrix : matrices) {
-      const auto block = matrix.middleRows(first, rows_);
-      Index depth = block.cols();
-      while (depth > 0 && (block.col(depth - 1).array() == 0).all()) --depth;
-      depths_.push_back(depth);
-      for (Index column = 0; column < depth; ++column) {
-        for (Index row = 0; row < rows_; ++row) {
-          if (row % kWidth == 0) packed_.push_back(Lanes{});
-          packed_.back()[row % kWidth] = block(row, column);
-        }
-      }
-    }
-  }
-
-  // Sets this panel's part of target[k] to the sum of M_i sources_i[k], for k in [begin, end).
-  void apply(const Rows* sources, Index begin, Index end, double* target, Index stride) const {
-    switch (vectors_for(rows_)) {
-      case 1:
-        return sweep<1>(sources, begin, end, target, stride);
-      case 2:
-        return sweep<2>(sources, begin, end, target, stride);
-      case 3:
-        return sweep<3>(sources, begin, end, target, stride);
-      default:
-        return sweep<kPanelVectors>(sources, begin, end, target, stride);
-    }
-  }
-
- private:
-  template <int kVectors>
-  void sweep(const Rows* sources, Index k, Index end, double* target, Index stride) const {
-    for (; k + kTileSamples <= end; k += kTileSamples) {
-      tile<kVectors, kTileSamples>(sources, k, target, stride);
-    }
-    for (; k < end; ++k) tile<kVectors, 1>(sources, k, target, stride);
-  }
-
-  template <int kVectors, int kSamples>
-  void tile(const Rows* source, Index k, double* target, Index stride) const {
-    Lanes sums[kSamples][kVectors] = {};
-    const Lanes* column = packed_.data();
-    for (const Index depth : depths_) {
-      const auto [data, step] = *source++;
-      for (Index j = 0; j < depth; ++j, column += kVectors) {
-        for (int v = 0; v < kVectors; ++v) {
-          for (int t = 0; t < kSamples; ++t) sums[t][v] += column[v] * data[(k + t) * step + j];
-        }
-      }
-    }
-    const Index last = rows_ - (kVectors - 1) * kWidth;
-    double* row = target + k * stride + first_;
-#pragma GCC unroll 4
-    for (int t = 0; t < kSamples; ++t, row += stride) {
-#pragma GCC unroll 4
-      for (int v = 0; v < kVectors; ++v) {
-        store_first(row + v * kWidth, sums[t][v], v + 1 < kVectors ? kWidth : last);
-      }
-    }
-  }
-
-  static void store_first(double* target, Lanes lanes, Index count) {
-    if (count == kWidth) return simd::store(target, lanes);
-    for (int lane = 0; lane < kWidth - 1; ++lane) {
-      if (lane < count) target[lane] = lanes[lane];
-    }
-  }
-
-  Index first_, rows_;
-  std::vector<Index> depths_;
-  std::vector<Lanes> packed_;
+// What a step reads and writes. The state is the last source, and has a stride of 0.
+struct Operands {
+  std::span<const Rows> sources;
+  double* next_state;
+  double* output;
+  Index outputs;
 };
 
-std::vector<Panel> panels_of(const std::vector<Matrix>& matrices) {
+// Rows of the leap matrix from `first` on, packed by column.
+struct Panel {
+  Index first, vectors;
+  std::vector<Lanes> columns;
+};
+
+// Takes steps [begin, end) for the rows of one panel. Says whether all its outputs were finite.
+template <int kVectors>
+bool advance_panel(const Panel& panel, Operands operands, Index begin, Index end) {
+  const auto [sources, next_state, output, outputs] = operands;
+  const Index first = panel.first, state_row = padded(outputs);
+  const Lanes* const columns = panel.columns.data();
+  simd::Bits failed{};
+  for (Index k = begin; k < end; ++k) {
+    Lanes sums[kVectors] = {};
+    const Lanes* column = columns;
+    for (const auto& [data, width, stride] : sources) {
+#pragma GCC unroll 2
+      for (Index j = 0; j < width; ++j, column += kVectors) {
+        for (int v = 0; v < kVectors; ++v) sums[v] += column[v] * data[k * stride + j];
+      }
+    }
+#pragma GCC unroll 12
+    for (int v = 0; v < kVectors; ++v) {
+      const Index row = first + v * kWidth;
+      if (row >= state_row) {
+        simd::store(next_state + (row - state_row), sums[v]);
+      } else {
+        failed |= simd::Bits(sums[v] - sums[v]);
+        store_first(output + k * outputs + row, sums[v], outputs - row);
+      }
+    }
+  }
+  return !simd::any(Lanes(failed) != 0.0);
+}
+
+constexpr auto kAdvancers = []<int... kLess>(std::integer_sequence<int, kLess...>) {
+  return std::array{advance_panel<kLess + 1>...};
+}(std::make_integer_sequence<int, kPanelVectors>{});
+
+// Panels of nearly equal height.
+std::vector<Panel> panels_of(const Matrix& matrix) {
+  const Index vectors = matrix.rows() / kWidth;
   std::vector<Panel> panels;
-  for (Index first = 0; first < matrices.front().rows(); first += kPanelVectors * kWidth) {
-    panels.emplace_back(matrices, first);
+  for (Index done = 0, left = (vectors + kPanelVectors - 1) / kPanelVectors; left > 0; --left) {
+    Panel& panel = panels.emplace_back(Panel{done * kWidth, (vectors - done) / left, {}});
+    panel.columns.reserve(panel.vectors * matrix.cols());
+    for (Index column = 0; column < matrix.cols(); ++column) {
+      for (Index v = done; v < done + panel.vectors; ++v) {
+        panel.columns.push_back(simd::load(&matrix(v * kWidth, column)));
+      }
+    }
+    done += panel.vectors;
   }
   return panels;
 }
@@ -133,89 +118,113 @@ Matrix first_of(const Stack& stack) {
   return matrix;
 }
 
-// The matrices of a system, one of each kind for each term.
-struct Blocks {
-  std::vector<Matrix> to_state, to_output;
-};
-
-// The system whose sample is `leap` samples in a row.
-Blocks leaping(const std::vector<Term>& terms, Index leap) {
+// The columns that take `samples` values of a term in a row to the `leap` outputs that follow and
+// then to the state.
+Matrix leap_columns(const Term& term, const Term& state_term, Index samples, Index leap) {
   // Extra digits, so that each power of A is rounded only once.
   using Precise = Eigen::Matrix<long double, Eigen::Dynamic, Eigen::Dynamic>;
-  const Matrix a = first_of(terms.back().to_state), c = first_of(terms.back().to_output);
-  const Index outputs = c.rows();
-  Blocks blocks;
-  for (const Term& term : terms) {
-    const Index width = term.to_state.columns, samples = &term == &terms.back() ? 1 : leap;
-    Matrix to_state(a.rows(), samples * width);
-    Matrix to_output = Matrix::Zero(leap * outputs, samples * width);
-    // The response of the state and the output to the term, `age` samples after it entered.
-    Precise state = first_of(term.to_state).cast<long double>();
-    Matrix output = first_of(term.to_output);
-    for (Index age = 0; age < leap; ++age) {
-      if (age > 0) {
-        output = c.cast<long double>().lazyProduct(state).cast<double>();
-        state = a.cast<long double>().lazyProduct(state).eval();
-      }
-      for (Index entry = 0; entry < std::min(samples, leap - age); ++entry) {
-        to_output.block((entry + age) * outputs, entry * width, outputs, width) = output;
-      }
-      const Index entry = leap - 1 - age;
-      if (entry < samples) to_state.middleCols(entry * width, width) = state.cast<double>();
+  const auto precise = [](const Stack& stack) -> Precise {
+    return first_of(stack).cast<long double>();
+  };
+  const Index width = term.to_state.columns, outputs = term.to_output.rows;
+  const Index order = term.to_state.rows, state_row = padded(leap * outputs);
+  Matrix columns = Matrix::Zero(state_row + padded(order), samples * width);
+  // The responses to a value, `age` samples after it entered.
+  Precise state = precise(term.to_state), output = precise(term.to_output);
+  for (Index age = 0; age < leap; ++age) {
+    if (age > 0) {
+      output = precise(state_term.to_output).lazyProduct(state);
+      state = precise(state_term.to_state).lazyProduct(state).eval();
     }
-    blocks.to_state.push_back(std::move(to_state));
-    blocks.to_output.push_back(std::move(to_output));
+    for (Index entry = 0; entry < std::min(samples, leap - age); ++entry) {
+      columns.block((entry + age) * outputs, entry * width, outputs, width) = output.cast<double>();
+    }
+    if (const Index entry = leap - 1 - age; entry < samples) {
+      columns.block(state_row, entry * width, order, width) = state.cast<double>();
+    }
   }
-  return blocks;
+  return columns;
+}
+
+Index signal_width(const std::vector<Term>& terms) {
+  Index width = 0;
+  for (size_t i = 0; i + 1 < terms.size(); ++i) width += terms[i].to_state.columns;
+  return width;
+}
+
+Index leap_rows(const std::vector<Term>& terms, Index leap) {
+  return padded(leap * terms.back().to_output.rows) + padded(terms.back().to_state.rows);
+}
+
+// [outputs; next state] = this [signals; state], where a step spans `leap` samples. Rows of zeros
+// fill up the last vector of the outputs and of the state.
+Matrix leap_matrix(const std::vector<Term>& terms, Index leap) {
+  const Term& last = terms.back();
+  const Index order = last.to_state.rows;
+  Matrix matrix(leap_rows(terms, leap), leap * signal_width(terms) + order);
+  Index first = 0;
+  for (const Term& term : terms) {
+    const Matrix columns = leap_columns(term, last, &term == &last ? 1 : leap, leap);
+    matrix.middleCols(first, columns.cols()) = columns;
+    first += columns.cols();
+  }
+  return matrix;
+}
+
+// The leap with the fewest processor cycles a sample, by a rough count.
+Index fastest_leap(const std::vector<Term>& terms) {
+  const Index order = terms.back().to_state.rows;
+  const auto cycles = [&](Index leap) {
+    const Index loads =
+        (leap_rows(terms, leap) / kWidth + 1) * (leap * signal_width(terms) + order);
+    return (std::max(loads / 2.0, 4.0 * order) + 24) / leap;
+  };
+  return std::ranges::min({Index{1}, Index{2}, Index{4}}, {}, cycles);
 }
 
 class PackedSystem {
  public:
-  explicit PackedSystem(const Blocks& blocks)
-      : order_(blocks.to_state.back().rows()),
-        outputs_(blocks.to_output.back().rows()),
-        to_state_(panels_of(blocks.to_state)),
-        to_output_(panels_of(blocks.to_output)),
-        states_((kChunk + 1) * order_) {
-    for (const Matrix& matrix : blocks.to_state) {
-      sources_.push_back({states_.data(), matrix.cols()});
-      products_ += (order_ + outputs_) * matrix.cols();
+  PackedSystem(const std::vector<Term>& terms, Index leap)
+      : order_(terms.back().to_state.rows),
+        outputs_(leap * terms.back().to_output.rows),
+        products_(1 + (order_ + outputs_) * (order_ + leap * signal_width(terms))),
+        panels_(panels_of(leap_matrix(terms, leap))),
+        states_(2 * padded(order_)) {
+    for (const Term& term : terms) {
+      sources_.push_back({nullptr, leap * term.to_state.columns, leap * term.to_state.columns});
     }
+    sources_.back() = {nullptr, order_, 0};
   }
 
-  // Takes `steps` samples from `signals` and gives as many to `output`, moving both along.
+  // Takes `steps` leaps, moving `signals` and `output` along. No zero of the matrix is skipped, so
+  // a sample that is not finite always shows in the output.
   bool run(std::vector<const double*>& signals, Index steps, double* state, double*& output) {
-    for (Index done = 0; done < steps; done += kChunk) {
-      const Index count = std::min(kChunk, steps - done);
-      for (size_t i = 0; i < signals.size(); ++i) {
-        sources_[i].data = signals[i];
-        if (!all_finite(signals[i], count * sources_[i].stride)) return false;
-        signals[i] += count * sources_[i].stride;
-      }
-      advance(count, state);
-      for (const Panel& panel : to_output_) {
-        panel.apply(sources_.data(), 0, count, output, outputs_);
-      }
-      if (!all_finite(output, count * outputs_)) return false;
-      output += count * outputs_;
+    for (size_t i = 0; i < signals.size(); ++i) {
+      sources_[i].data = std::exchange(signals[i], signals[i] + steps * sources_[i].stride);
     }
+    // A lone panel reads the whole state before it writes any, so it runs on by itself, in place.
+    const bool alone = panels_.size() == 1;
+    const Index burst = alone ? 1 + kProductsPerPoll / products_ : 1;
+    double *current = states_.data(), *next = current + (alone ? 0 : padded(order_));
+    std::copy_n(state, order_, current);
+    for (Index k = 0; k < steps; k += burst, std::swap(current, next)) {
+      const Index end = std::min(k + burst, steps);
+      sources_.back().data = current;
+      bool finite = true;
+      for (const Panel& panel : panels_) {
+        finite &= kAdvancers[panel.vectors - 1](panel, {sources_, next, output, outputs_}, k, end);
+      }
+      if (!finite) return false;
+      count_towards_poll((end - k) * products_, since_poll_);
+    }
+    std::copy_n(current, order_, state);
+    output += steps * outputs_;
     return true;
   }
 
  private:
-  void advance(Index count, double* state) {
-    std::copy_n(state, order_, states_.data());
-    for (Index k = 0; k < count; ++k) {
-      for (const Panel& panel : to_state_) {
-        panel.apply(sources_.data(), k, k + 1, states_.data() + order_, order_);
-      }
-      count_towards_poll(products_, since_poll_);
-    }
-    std::copy_n(states_.data() + count * order_, order_, state);
-  }
-
-  Index order_, outputs_, products_ = 1, since_poll_ = 0;
-  std::vector<Panel> to_state_, to_output_;
+  Index order_, outputs_, products_, since_poll_ = 0;
+  std::vector<Panel> panels_;
   std::vector<double> states_;
   std::vector<Rows> sources_;
 };
@@ -235,12 +244,13 @@ void add_product(const Stack& stack, Index step, const double* vector, double* t
 
 }  // namespace
 
-bool run_constant(const std::vector<Term>& terms, const Records& records, Index leap) {
+bool run_constant(const std::vector<Term>& terms, const Records& records, bool may_leap) {
   const Index order = terms.back().to_state.rows, outputs = terms.back().to_output.rows;
+  const Index leap = may_leap ? fastest_leap(terms) : 1;
   std::vector<PackedSystem> systems;
   systems.reserve(2);
-  systems.emplace_back(leaping(terms, leap));
-  if (leap > 1) systems.emplace_back(leaping(terms, 1));
+  systems.emplace_back(terms, leap);
+  if (leap > 1) systems.emplace_back(terms, 1);
   std::vector<const double*> signals;
   for (Index record = 0; record < records.count; ++record) {
     point_at_record(records, record, signals);
@@ -269,7 +279,6 @@ bool run_varying(const std::vector<Term>& terms, const Records& records) {
       for (size_t i = 0; i < terms.size(); ++i) {
         const Index width = terms[i].to_state.columns;
         const double* sample = i < signals.size() ? signals[i] + k * width : state;
-        if (i < signals.size() && !all_finite(sample, width)) return false;
         add_product(terms[i].to_state, k, sample, next.data());
         add_product(terms[i].to_output, k, sample, output);
         count_towards_poll(1 + (order + outputs) * width, since_poll);

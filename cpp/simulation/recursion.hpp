@@ -37,11 +37,11 @@ struct Records {
 };
 
 // `terms` has an entry for each signal, and then one for the state. Both functions stop and give
-// false once a sample or an output is not finite; outputs from there on are left unwritten.
+// false once an output is not finite, as it is after such a sample; later outputs mean nothing.
 
-// For constant matrices. The state advances by `leap` samples at once, which shortens the chain of
-// dependent operations but rounds the powers of A.
-bool run_constant(const std::vector<Term>& terms, const Records& records, Index leap);
+// For constant matrices. With `may_leap` the state may advance by several samples at once, which
+// shortens the chain of dependent operations but rounds the powers of A.
+bool run_constant(const std::vector<Term>& terms, const Records& records, bool may_leap);
 
 // For matrices that are stacked by step.
 bool run_varying(const std::vector<Term>& terms, const Records& records);

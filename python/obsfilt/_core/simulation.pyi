@@ -9,5 +9,5 @@ def run(
     signals: tuple[_Array, ...],
     states: _Array,
     outputs: _Array,
-    leap: int,
+    may_leap: bool,
 ) -> bool: ...

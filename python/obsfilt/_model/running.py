@@ -17,9 +17,8 @@ from obsfilt._model.checks import Array, as_array
 from obsfilt._model.signals import Record, as_record, not_finite, require_inputs, start_states
 
 # Taking several samples a step pays for its set-up on long records of small systems.
-_LEAP = 4
 _LEAST_SAMPLES_TO_LEAP = 20_000
-_LARGEST_ORDER_TO_LEAP = 48
+_LARGEST_ORDER_TO_LEAP = 32
 
 
 def respond(
@@ -28,25 +27,23 @@ def respond(
     """The outputs (records, N, rows of C) of s' = A s + sum B v, output = C s + sum D v.
 
     `inputs` holds (B, D, v) for each signal v, which is (records or 1, N, width) and in C order.
-    `states` is (records, order), and is advanced in place. The flag is False if a sample or an
-    output was not finite; the outputs are then meaningful only up to the first such row.
+    `states` is (records, order), and is advanced in place. The flag is False if an output was not
+    finite, as after such a sample; the outputs are then meaningful only up to that row.
     """
     B, D, signals = zip(*inputs, strict=True)
     shape = (len(states), signals[0].shape[1], C.shape[-2])
     require_memory(8 * shape[0] * shape[1] * shape[2], "the result", "use fewer samples at a time")
     outputs = np.empty(shape)
-    leap = _choose_leap(A, sum(signal.shape[2] for signal in signals), *shape)
-    return outputs, simulation.run((*B, A), (*D, C), signals, states, outputs, leap)
+    may_leap = _may_leap(A, shape[0] * shape[1])
+    return outputs, simulation.run((*B, A), (*D, C), signals, states, outputs, may_leap)
 
 
-def _choose_leap(A: Array, width: int, records: int, steps: int, outputs: int) -> int:
-    if A.ndim > 2 or records * steps < _LEAST_SAMPLES_TO_LEAP or len(A) > _LARGEST_ORDER_TO_LEAP:
-        return 1
-    if width * outputs > len(A) ** 2 + 32:  # The longer feedthrough would cost more than is saved.
-        return 1
+def _may_leap(A: Array, samples: int) -> bool:
+    if A.ndim > 2 or samples < _LEAST_SAMPLES_TO_LEAP or len(A) > _LARGEST_ORDER_TO_LEAP:
+        return False
     # Where A's entries cancel heavily, as in a companion form, rounding its powers moves its poles.
     cancellation = np.abs(np.linalg.eigvals(np.abs(A))).max(initial=0.0)
-    return _LEAP if cancellation <= 2 * np.sqrt(len(A)) else 1
+    return cancellation <= 2 * np.sqrt(len(A))
 
 
 def overflow(what: str, where: str, A: Array) -> AccuracyError:
@@ -95,9 +92,10 @@ def advance(observer: Any, record: Record, states: Array, first_row: int = 0) ->
     """
     inputs = [(observer.By, observer.Dy, record.y), (observer.Bu, observer.Du, record.u)]
     outputs, finite = respond(observer.A, observer.C, inputs, states)
+    if not (finite and outputs.size):  # Finite outputs vouch for the samples.
+        record.require_finite()
     if finite:
         return outputs
-    record.require_finite()
     index, row = first_bad_row(outputs)
     where = f"at row {first_row + row}" + (f" of record {index}" if record.many else "")
     raise overflow("the observer's estimate", where, observer.A)
@@ -126,7 +124,7 @@ class Stream:
             _NO_INPUT if u is None else _as_sample(u, "u", observer.Bu.shape[1]),
         )
         state, output = self._state.copy(), np.empty((1, 1, len(observer.C)))
-        if not simulation.run(self._to_state, self._to_output, samples, state, output, 1):
+        if not simulation.run(self._to_state, self._to_output, samples, state, output, False):
             for name, sample in zip("yu", samples, strict=True):
                 for column in np.flatnonzero(~np.isfinite(sample)):
                     place = f"row {self._count}, column {column}"
