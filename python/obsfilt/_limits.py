@@ -13,6 +13,8 @@ MAX_DENSIFIED_STATES = 3_000
 MAX_STEPS = 10**10
 MAX_TRIALS = 10**10
 MAX_THREADS = 1024
+# Of a line in a record, in characters.
+MAX_LINE_LENGTH = 2**22
 
 # Smaller requests are not worth the system calls.
 _ALWAYS_AVAILABLE = 2**26

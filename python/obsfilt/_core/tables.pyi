@@ -1,0 +1,3 @@
+from obsfilt._model.checks import Array
+
+def format_rows(labels: list[list[str]], values: Array) -> str: ...

@@ -1,0 +1,1 @@
+"""Saved models, plant files from elsewhere, and records."""

@@ -1,0 +1,199 @@
+"""The time column of a record: which it is, and whether its step is the model's."""
+
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from obsfilt._errors import warn
+from obsfilt._files.cells import is_number, plain_number, plain_numbers
+from obsfilt._files.dates import DAY, seconds
+from obsfilt._files.layout import TableLayout, split_unit
+from obsfilt._model.checks import Array
+
+_TIME_WORDS = frozenset(
+    [
+        "time",
+        "times",
+        "timestamp",
+        "datetime",
+        "date",
+        "elapsed",
+        "epoch",
+        "zeit",
+        "datum",
+        "temps",
+        "tiempo",
+        "fecha",
+        "tempo",
+        "tijd",
+        "время",
+        "時間",
+        "時刻",
+        "时间",
+    ]
+)
+_SECONDS_IN = {
+    word: size
+    for words, size in {
+        "ns": 1e-9,
+        "us μs micros": 1e-6,
+        "ms msec millis milliseconds": 1e-3,
+        "s sec secs second seconds": 1.0,
+        "min mins minute minutes": 60.0,
+        "h hr hour hours": 3600.0,
+        "d day days": DAY,
+        "week weeks": 7 * DAY,
+        "month months": 365.25 / 12 * DAY,
+        "quarter": 365.25 / 4 * DAY,
+        "yr year years jahr": 365.25 * DAY,
+    }.items()
+    for word in words.split()
+}
+# Short names that may as well stand for a signal: they count only above rising numbers.
+_COUNTERS = frozenset(["k", "n", "step", "sample", "index", ""])
+_DOUBTFUL = _COUNTERS | {"t"} | {word for word in _SECONDS_IN if len(word) > 1}
+
+# How far the step may be from dt; months differ from their mean by about this much.
+_STEP_TOLERANCE = 0.03
+# Dates are slow to read, so of a long block only every so many are. A lost row still shows.
+_DATE_STRIDE = 8
+
+
+def _words(name: str) -> tuple[str, str]:
+    """The name without its unit, and the unit, as in "Time (s)", "time_ms" or "t/s"."""
+    stem, unit = split_unit(name)
+    *rest, last = re.split(r"[\s_/]+", stem)
+    if not unit and rest and last in _SECONDS_IN:
+        return " ".join(rest), last
+    return " ".join([*rest, last]), unit
+
+
+def find_time_columns(layout: TableLayout, used: Collection[int]) -> list[int]:
+    """The unused column that holds the time, or two if the date and the clock are apart."""
+    free = [k for k in range(len(layout.header)) if k not in used and layout.kinds[k] != "empty"]
+    stems = {k: _words(layout.header[k])[0] for k in free}
+    dates = [k for k in free if layout.kinds[k] == "date"]
+    if len(dates) > 1 and sum(":" in layout.sample[-1][k] for k in dates[:2] if layout.sample) == 1:
+        return sorted(dates[:2], key=lambda k: ":" in layout.sample[-1][k])
+    named = [k for k in free if stems[k] in _TIME_WORDS or stems[k].replace(" ", "") in _TIME_WORDS]
+    likely = [
+        k
+        for k in free
+        if (stems[k] in _DOUBTFUL or _TIME_WORDS.intersection(stems[k].split()))
+        and _rises(layout, k)
+    ]
+    return (named + dates + sorted(likely, key=lambda k: stems[k] in _COUNTERS))[:1]
+
+
+def _rises(layout: TableLayout, column: int) -> bool:
+    cells = [row[column] for row in layout.sample if column < len(row) and is_number(row[column])]
+    mark = "," if any("," in cell and "." not in cell for cell in cells) else "."
+    steps = np.diff(as_times(cells, mark))
+    return bool(cells) and bool(np.count_nonzero(steps > 0) >= 0.8 * len(steps))
+
+
+def as_times(cells: Sequence[str], mark: str) -> Array:
+    """The numbers in a time column, with NaN for anything else."""
+    times = plain_numbers(cells, mark)
+    if times is None:
+        times = np.array([float(plain_time(cell, mark) or "nan") for cell in cells])
+    return np.where(np.abs(times) < 1e300, times, np.nan)
+
+
+def plain_time(cell: str, mark: str) -> str | None:
+    """A number of a time column, whose decimal mark may show before that of the signals does."""
+    return plain_number(cell, mark) or plain_number(cell, "," if mark == "." else ".")
+
+
+@dataclass
+class _Reading:
+    """One way to read the times, and how far it has got."""
+
+    american: bool
+    step: float | None = None
+    # The last time so far, with its sample's index and its row.
+    last: tuple[float, int, int] | None = None
+
+
+class StepCheck:
+    """Warns, once, if a time column does not advance by the model's `dt` in every row."""
+
+    def __init__(self, layout: TableLayout, columns: Sequence[int], dt: float) -> None:
+        self._name = layout.header[columns[-1]]
+        self._dates = layout.kinds[columns[0]] == "date"
+        self._dt, self._count = dt, 0
+        self._readings = [_Reading(False), _Reading(True)][: 1 + self._dates]
+        stem, unit = _words(self._name)
+        # The unit of dt is not recorded: it may be the second, or the unit of the column.
+        if self._dates:
+            self._steps = [dt] + [dt * size for size in _SECONDS_IN.values() if size >= DAY]
+        elif stem in _COUNTERS:
+            self._steps = [dt, 1.0]
+        else:
+            self._steps = [dt, dt / _SECONDS_IN.get(unit or stem, 1.0)]
+
+    def add(self, rows: Sequence[int], columns: Sequence[Sequence[str]], mark: str) -> None:
+        """Check the next block, given the text of its time columns."""
+        if not self._readings:
+            return
+        stride = _DATE_STRIDE if self._dates and len(rows) > 1000 else 1
+        picked = np.r_[0 : len(rows) - 1 : stride, len(rows) - 1]
+        faults = [
+            self._fault(reading, self._read(columns, picked, mark, reading), picked, rows)
+            for reading in self._readings
+        ]
+        self._readings = [r for r, fault in zip(self._readings, faults, strict=True) if not fault]
+        self._count += len(rows)
+        if not self._readings:
+            # The reading that found the right step knows best what else is wrong.
+            warn(max(filter(None, faults), key=lambda fault: fault.startswith("between")))
+
+    def _read(
+        self, columns: Sequence[Sequence[str]], picked: Array, mark: str, reading: _Reading
+    ) -> Array:
+        if not self._dates:
+            return as_times(columns[0], mark)
+        texts = (" ".join(cells[k].strip() for cells in columns) for k in picked.tolist())
+        return np.array([seconds(text, american=reading.american) for text in texts], dtype=float)
+
+    def _fault(
+        self, reading: _Reading, times: Array, picked: Array, rows: Sequence[int]
+    ) -> str | None:
+        known = np.isfinite(times)
+        if not known.any() and len(times) > 1 and not self._count:
+            return f"the times in column {self._name!r} cannot be read, so their step is unchecked"
+        points = np.column_stack([times, picked + self._count, np.asarray(rows)[picked]])[known]
+        if reading.last is not None:
+            points = np.vstack([reading.last, points])
+        if len(points):
+            reading.last = tuple(points[-1])
+        if len(points) < 2:
+            return None
+        spans, counts, _ = np.diff(points, axis=0).T
+        if self._dates and points[:, 0].max() < DAY:
+            spans = np.where(spans < -DAY / 2, spans + DAY, spans)  # a clock passes midnight
+        unit = " s" * self._dates
+        if reading.step is None:
+            usual = np.median(spans / counts)
+            reading.step = self._matching_step([usual, spans.sum() / counts.sum()])
+            if reading.step is None:
+                return (
+                    f"column {self._name!r} advances by {usual:.6g}{unit} a row, "
+                    f"but the model has dt = {self._dt:g}"
+                )
+        expected = counts * reading.step
+        off = np.abs(spans - expected) > reading.step / 2 + _STEP_TOLERANCE * expected
+        if not off.any():
+            return None
+        k = np.argmax(off)
+        return (
+            f"between rows {points[k, 2]:.0f} and {points[k + 1, 2]:.0f}, column {self._name!r} "
+            f"advances by {spans[k]:.6g}{unit} where dt = {self._dt:g} gives {expected[k]:.6g}"
+            f"{unit}; every row is taken as one step"
+        )
+
+    def _matching_step(self, measured: Sequence[float]) -> float | None:
+        fits = (s for m in measured for s in self._steps if abs(m - s) <= _STEP_TOLERANCE * s)
+        return next(fits, None)
