@@ -3,6 +3,8 @@
 from importlib.metadata import version as _version
 
 from obsfilt import linalg as linalg
+from obsfilt._certificate import Certificate as Certificate
+from obsfilt._certificate import certify as certify
 from obsfilt._errors import AccuracyError as AccuracyError
 from obsfilt._errors import InfeasibleError as InfeasibleError
 from obsfilt._errors import InputError as InputError

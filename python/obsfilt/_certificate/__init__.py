@@ -1,0 +1,16 @@
+"""Measures an observer against a plant, knowing nothing of how it was designed."""
+
+from obsfilt._certificate.certificate import Certificate, certified, certify, require_matching
+from obsfilt._certificate.error import ErrorDynamics, error_dynamics
+from obsfilt._certificate.explicit import ExplicitForm, explicit_form
+
+__all__ = [
+    "Certificate",
+    "ErrorDynamics",
+    "ExplicitForm",
+    "certified",
+    "certify",
+    "error_dynamics",
+    "explicit_form",
+    "require_matching",
+]
