@@ -247,6 +247,7 @@ Scales balance(const System& system, const std::optional<Matrix>& e, bool discre
   for (Index i = 0; i < rows; ++i) row_unknowns[i] = !e && i < system.states ? i : count++;
   Vector inertia = Vector::Constant(count + 1, kSignalInertia);
   inertia.head(system.states).setConstant(kStateInertia);
+  if (e) inertia.segment(columns, system.equations).setConstant(kStateInertia);
   if (discrete) inertia[count] = kFrozen;
 
   const Noise noise = find_noise(system, e, discrete, rounding);

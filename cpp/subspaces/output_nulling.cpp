@@ -14,6 +14,8 @@ struct Candidate {
   Split split;
   Index pinned_inputs;
   RankRule rule;
+  // Whether the inputs that are not pinned stay in the subspace, as they do in V*.
+  bool complete = true;
 };
 
 // Once no further input gets pinned, V* is the unobservable subspace of what the staircase has
@@ -26,14 +28,19 @@ Candidate by_eigenvectors(const System& system, double tolerance, Index step) {
   auto left = found.split.basis.leftCols(found.split.dim);
   if (hidden.dim > 0) left = times(left, hidden.basis);
   found.split.dim = hidden.dim;
+  const auto seen = hidden.basis.rightCols(hidden.basis.cols() - hidden.dim);
+  found.complete = transpose_times(seen, staircase.free_inputs()).norm() <= tolerance;
   return found;
 }
 
-// Both candidates hold the output at zero, so the larger is right; of equals, the more accurate.
+// Of two complete candidates, one that pins more inputs took rounding for feedthrough. With equally
+// many pinned, both hold the output at zero, so the larger is right; of equals, the more accurate.
 void keep_better(Candidate& best, Candidate other) {
-  if (other.split.dim > best.split.dim) {
+  if (other.pinned_inputs != best.pinned_inputs) {
+    if (other.complete && other.pinned_inputs < best.pinned_inputs) best = std::move(other);
+  } else if (other.split.dim > best.split.dim) {
     best = std::move(other);
-  } else if (other.split.dim == best.split.dim && other.pinned_inputs == best.pinned_inputs) {
+  } else if (other.split.dim == best.split.dim) {
     const double kept_margin = std::min(best.rule.kept_margin, other.rule.kept_margin);
     if (other.rule.dropped_margin > best.rule.dropped_margin) best = std::move(other);
     best.rule.kept_margin = kept_margin;

@@ -11,8 +11,10 @@
 namespace obsfilt::subspaces {
 namespace {
 
-// A feedthrough below this that appears in mid-staircase may be amplified rounding.
-constexpr double kWeakPivot = 1e-4;
+// How far the estimate of the rounding error may fall short.
+constexpr double kSafety = 100;
+// Each doubtful step costs a Schur decomposition.
+constexpr std::size_t kMostDoubts = 4;
 
 // I - factor v v' with v[0] = 1, which maps a given vector to `image` times the first axis.
 struct Reflection {
@@ -108,10 +110,11 @@ void Staircase::pin_inputs() {
   outputs_ = outputs_.bottomRows(outputs_.rows() - rank).eval();
   outputs_.rightCols(free).setZero();
 
-  amplify_rounding(values[rank - 1]);
+  const bool weak = steps_ > 0 && values[rank - 1] < kSafety * rounding_;
+  if (weak && before_weak_pinning_.size() < kMostDoubts)
+    before_weak_pinning_.push_back(last_pinning_);
   last_pinning_ = steps_;
-  firm_ = firm_ && (steps_ == 0 || values[rank - 1] > kWeakPivot);
-  if (firm_) last_firm_pinning_ = last_pinning_;
+  amplify_rounding(values[rank - 1]);
 }
 
 bool Staircase::deflate_states() {
@@ -164,10 +167,9 @@ void Staircase::amplify_rounding(double pivot) {
 }
 
 std::vector<Index> Staircase::doubtful_steps() const {
-  std::vector<Index> steps;
-  if (100 * rounding_ < rule_.tolerance) return steps;
-  if (last_firm_pinning_ < last_pinning_) steps.push_back(last_firm_pinning_);
-  if (last_pinning_ < steps_) steps.push_back(last_pinning_);
+  std::vector<Index> steps = before_weak_pinning_;
+  if (last_pinning_ < steps_ && kSafety * rounding_ > rule_.tolerance)
+    steps.push_back(last_pinning_);
   return steps;
 }
 

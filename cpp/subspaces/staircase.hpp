@@ -26,6 +26,11 @@ class Staircase {
   Split split() const;
   // The dynamics of those states under the pinned inputs, and the outputs still to be held at zero.
   System remainder() const;
+  // How the inputs that are not pinned drive those states.
+  Matrix free_inputs() const {
+    return dynamics_.bottomRightCorner(states_ - deflated_,
+                                       dynamics_.cols() - states_ - pinned_count_);
+  }
 
   const RankRule& rule() const { return rule_; }
   Index pinned_inputs() const { return pinned_count_; }
@@ -56,9 +61,9 @@ class Staircase {
 
   // An estimate of the error in the current outputs; zero while every step has been exact.
   double rounding_ = 0;
-  // The last step that pinned an input, and the last before one did so by a weak pivot.
-  Index last_pinning_ = 0, last_firm_pinning_ = 0;
-  bool firm_ = true;
+  // The last step that pinned an input, and those after which the next pivot may be rounding.
+  Index last_pinning_ = 0;
+  std::vector<Index> before_weak_pinning_;
 };
 
 }  // namespace obsfilt::subspaces

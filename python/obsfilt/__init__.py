@@ -2,6 +2,7 @@
 
 from importlib.metadata import version as _version
 
+from obsfilt import geometry as geometry
 from obsfilt import linalg as linalg
 from obsfilt._certificate import Certificate as Certificate
 from obsfilt._certificate import certify as certify

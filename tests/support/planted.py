@@ -1,6 +1,9 @@
 """Systems with a known structure, hidden by a rotation and by units."""
 
+from fractions import Fraction
+
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
 
 def rotation(rng, n):
@@ -37,3 +40,49 @@ def hidden_quarter(rng, n, inputs, outputs):
     B, C = rng.standard_normal((n, inputs)), rng.standard_normal((outputs, n))
     C[:, seen:] = 0
     return A + B @ rng.standard_normal((inputs, n)) / n, B, C
+
+
+def integer_system(rng, most_states=6):
+    """A small sparse (A, B, C): rich in coincidences, and fit for exact arithmetic."""
+    n, m, p = rng.integers(1, most_states + 1), rng.integers(0, 4), rng.integers(0, 4)
+    return tuple(sparse_integers(rng, shape) for shape in ((n, n), (n, m), (p, n)))
+
+
+def sparse_integers(rng, shape):
+    return rng.integers(-2, 3, shape) * (rng.random(shape) < 0.5) * 1.0
+
+
+def exact_kernel(M):
+    """Columns of fractions that span the kernel, by Gauss-Jordan elimination."""
+    rows, pivots = np.frompyfunc(Fraction, 1, 1)(np.array(M, dtype=object)), []
+    for column in range(rows.shape[1]):
+        rank = len(pivots)
+        candidates = rank + np.flatnonzero(rows[rank:, column] != 0)
+        if len(candidates):
+            rows[[rank, candidates[0]]] = rows[[candidates[0], rank]]
+            pivot = rows[rank] / rows[rank, column]
+            rows = rows - np.outer(rows[:, column], pivot)
+            rows[rank] = pivot
+            pivots.append(column)
+    free = [column for column in range(rows.shape[1]) if column not in pivots]
+    basis = np.zeros((rows.shape[1], len(free)), dtype=object)
+    basis[free, range(len(free))] = 1
+    basis[pivots] = -rows[: len(pivots), free]
+    return basis
+
+
+def exact_output_nulling(A, B, C, D=None):
+    """V* of an integer system by the textbook recursion, in exact arithmetic."""
+    D = np.zeros((len(C), B.shape[1])) if D is None else D
+    A, B, C, D = (M.astype(int).astype(object) for M in (A, B, C, D))
+    normals = A[:0]
+    for _ in range(len(A) + 1):
+        pairs = exact_kernel(np.vstack([normals @ np.hstack([A, B]), np.hstack([C, D])]))
+        normals = exact_kernel(pairs[: len(A)].T).T
+    return exact_kernel(normals).astype(float)
+
+
+def assert_same_modes(actual, expected, atol):
+    assert len(actual) == len(expected)
+    gaps = np.abs(np.subtract.outer(actual, expected))
+    assert gaps[linear_sum_assignment(gaps)].max(initial=0) <= atol

@@ -71,6 +71,9 @@ def balance(
 
 
 def equilibrate(matrix: Array, rounding: float = ROUNDING) -> tuple[Array, Array]:
-    """Powers of two r and c that give `matrix / r[:, None] * c` rows and columns of size near 1."""
-    rows, columns, _ = subspaces.balance(matrix, 0, None, True, rounding)
+    """Powers of two r and c that give `matrix / r[:, None] * c` rows and columns of size near 1.
+
+    An entry below `rounding` times the largest in its column is not enlarged.
+    """
+    rows, columns, _ = subspaces.balance(matrix, 0, matrix[:, :0], True, rounding)
     return rows, columns

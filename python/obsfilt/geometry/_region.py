@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from obsfilt._errors import AccuracyError, InputError
 from obsfilt._model.checks import Array, ComplexArray
-from obsfilt._tolerances import BOUNDARY, REPEATED_MODE
+from obsfilt._tolerances import BOUNDARY, REPEATED_MODE, ROUNDING
 from obsfilt.geometry._rank import RankRule, size_of
 from obsfilt.geometry._staircase import Split, unobservable_split
 
@@ -29,7 +29,7 @@ class Region:
         if self.predicate is None:
             return np.abs(points) < 1 - margin if self.discrete else points.real < -margin
         offsets = (0, margin, -margin, 1j * margin, -1j * margin) if margin else (0,)
-        inside = [all(self._passes(p + offset) for offset in offsets) for p in points.tolist()]
+        inside = [all(self.passes(p + offset) for offset in offsets) for p in points.tolist()]
         return np.array(inside, dtype=bool)
 
     def holds(self, modes: ComplexArray, size: float) -> NDArray[np.bool_]:
@@ -40,11 +40,11 @@ class Region:
         size = max(size, 1.0) if self.discrete else size
         inside = self.contains(modes, BOUNDARY * size)
         if inside.any() and not inside.all():
-            for copies in _repeated_modes(modes, size):
+            for copies in _repeated_modes(modes, size, REPEATED_MODE):
                 inside[copies] = inside[copies].all()
         return inside
 
-    def _passes(self, point: complex) -> bool:
+    def passes(self, point: complex) -> bool:
         assert self.predicate is not None
         point = complex(point)
         try:
@@ -67,7 +67,7 @@ def as_region(region: object, *, discrete: bool = False) -> Region:
     return Region(discrete, region)
 
 
-def _repeated_modes(modes: ComplexArray, size: float) -> list[NDArray[np.intp]]:
+def _repeated_modes(modes: ComplexArray, size: float, error: float) -> list[NDArray[np.intp]]:
     """The groups of modes that are the scattered copies of one.
 
     An error e moves the k copies to the corners of a regular polygon of radius e^(1/k), so the sum
@@ -80,20 +80,23 @@ def _repeated_modes(modes: ComplexArray, size: float) -> list[NDArray[np.intp]]:
     offsets = points[nearest[:, :_LONGEST_CHAIN]] - points[:, None]
     counts = np.arange(1, offsets.shape[1] + 1)
     squares = np.cumsum(offsets**2, axis=1) - np.cumsum(offsets, axis=1) ** 2 / counts
-    fits = (np.abs(squares) <= REPEATED_MODE) & (
-        np.abs(offsets) <= 2 * REPEATED_MODE ** (1 / counts)
-    )
+    fits = (np.abs(squares) <= error) & (np.abs(offsets) <= 2 * error ** (1 / counts))
     longest = (fits * counts).max(axis=1)
     return [nearest[mode, : longest[mode]] for mode in np.flatnonzero(longest > 1)]
+
+
+def modes_of(A: Array) -> ComplexArray:
+    """The eigenvalues, always as complex numbers."""
+    return np.linalg.eigvals(A).astype(complex)
 
 
 def tidy_modes(modes: ComplexArray, size: float) -> ComplexArray:
     """Modes fit to be named: scattered copies are put at their mean, and rounding at zero."""
     tidy = modes.astype(complex)
-    for copies in _repeated_modes(modes, size):
+    for copies in _repeated_modes(modes, size, ROUNDING):
         tidy[copies] = modes[copies].mean()
     for part in (tidy.real, tidy.imag):
-        part[np.abs(part) <= REPEATED_MODE * size] = 0.0
+        part[np.abs(part) <= ROUNDING * size] = 0.0
     return tidy
 
 
@@ -144,8 +147,6 @@ def undetectable(
     bad = split_modes(A, region, size, good=False)
     block = bad.inside.T @ A @ bad.inside
     hidden = unobservable_split(block, C @ bad.inside, rule, size)
-    modes = np.linalg.eigvals(hidden.inside.T @ block @ hidden.inside)
+    modes = modes_of(hidden.inside.T @ block @ hidden.inside)
     outside = np.hstack([bad.inside @ hidden.outside, bad.outside])
-    return Undetectable(
-        bad.inside @ hidden.inside, outside, tidy_modes(modes.astype(complex), size)
-    )
+    return Undetectable(bad.inside @ hidden.inside, outside, tidy_modes(modes, size))
