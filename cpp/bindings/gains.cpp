@@ -1,0 +1,97 @@
+#include <memory>
+
+#include "bindings/arrays.hpp"
+#include "gains/hinf.hpp"
+#include "gains/kalman.hpp"
+
+namespace obsfilt::bindings {
+namespace {
+
+Kernel to_kernel(const py::tuple& matrices, bool discrete, bool feedthrough) {
+  const auto matrix = [&](int index) {
+    Matrix m = to_matrix(matrices[index].cast<Array>());
+    if (!m.allFinite()) throw AccuracyError("an intermediate matrix overflowed; rescale the plant");
+    return m;
+  };
+  Kernel k{matrix(0), matrix(1), matrix(2), matrix(3), matrix(4), matrix(5), discrete, feedthrough};
+  const auto fits = [&](const Matrix& of_state, const Matrix& of_noise) {
+    return of_state.cols() == k.a.rows() && of_noise.cols() == k.b.cols() &&
+           of_state.rows() == of_noise.rows();
+  };
+  if (!(fits(k.a, k.b) && fits(k.c, k.d) && fits(k.z, k.zw))) {
+    throw InputError("the shapes of the kernel's matrices do not fit together");
+  }
+  return k;
+}
+
+// A kernel with its Kalman filter, from which its H-infinity filters are found.
+struct Filters {
+  explicit Filters(const Kernel& kernel) : scaled(kernel), kalman(kalman_filter(scaled)) {}
+
+  py::tuple to_arrays(const Gains& scaled_gains) const {
+    if (!kalman.solved()) throw InputError("this kernel has no Kalman filter");
+    const Gains gains = scaled.unscaled(scaled_gains);
+    if (!(gains.l.allFinite() && gains.j.allFinite())) {
+      throw AccuracyError("the filter's gain overflowed; rescale the plant");
+    }
+    return py::make_tuple(to_array(gains.l), to_array(gains.j), to_array(gains.p));
+  }
+
+  ScaledKernel scaled;
+  KalmanFilter kalman;
+};
+
+const char* outcome_name(const Filters& filters) {
+  switch (filters.kalman.outcome) {
+    case Outcome::kSolved:
+      return "solved";
+    case Outcome::kBoundaryModes:
+      return "boundary";
+    case Outcome::kNotStabilizable:
+      return "undetectable";
+    default:
+      return filters.scaled.singular_noise() ? "singular noise" : "unverified";
+  }
+}
+
+py::object hinf(const Filters& filters, const py::object& gamma, double least, double met) {
+  if (!filters.kalman.solved()) throw InputError("this kernel has no Kalman filter");
+  std::optional<double> level;
+  if (!gamma.is_none()) level = gamma.cast<double>();
+  const HinfFilter filter = without_gil(
+      [&] { return hinf_filter(filters.scaled, filters.kalman.gains, level, {least, met}); });
+  if (filter.feasibility == Feasibility::kUnknown) return py::none();
+  return py::make_tuple(filter.feasibility == Feasibility::kFeasible, filter.level,
+                        filters.to_arrays(filter.gains), filter.solves);
+}
+
+Array state_scales(const Array& a, const Array& b, const Array& c, bool discrete) {
+  const System system{to_matrix(a), to_matrix(b), to_matrix(c), {}, discrete};
+  const Index n = system.a.rows();
+  if (system.a.cols() != n || system.b.rows() != n || system.c.cols() != n) {
+    throw InputError("the shapes of A, B and C do not fit together");
+  }
+  return to_array(without_gil([&] { return balancing_scales(system); }));
+}
+
+const Submodule gains("gains", [](py::module_& module) {
+  py::class_<Filters>(module, "Filters", py::module_local())
+      .def(py::init([](const py::tuple& matrices, bool discrete, bool feedthrough) {
+        const Kernel kernel = to_kernel(matrices, discrete, feedthrough);
+        return without_gil([&] { return std::make_unique<Filters>(kernel); });
+      }))
+      .def_property_readonly("outcome", outcome_name)
+      .def_property_readonly("fragile", [](const Filters& f) { return f.kalman.fragile; })
+      .def_property_readonly("direct_noise", [](const Filters& f) { return f.kalman.direct_noise; })
+      .def_property_readonly("modes",
+                             [](const Filters& f) {
+                               return py::array_t<std::complex<double>>(f.kalman.modes.size(),
+                                                                        f.kalman.modes.data());
+                             })
+      .def("kalman", [](const Filters& f) { return f.to_arrays(f.kalman.gains); })
+      .def("hinf", hinf);
+  module.def("state_scales", state_scales);
+});
+
+}  // namespace
+}  // namespace obsfilt::bindings

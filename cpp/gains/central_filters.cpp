@@ -1,0 +1,164 @@
+#include "gains/central_filters.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "dense/decompositions.hpp"
+#include "dense/lapack.hpp"
+#include "equations/lyapunov.hpp"
+#include "runtime/errors.hpp"
+
+namespace obsfilt {
+namespace {
+
+// Of a symmetric matrix; 0 if that is greater.
+double largest_eigenvalue(Matrix m) {
+  if (!m.allFinite()) return kInfinity;
+  const int n = m.rows(), work_size = 8 * n;
+  if (n <= 1) return std::max(m.sum(), 0.0);
+  static const lapack::Routine dsyev("dsyev");
+  Vector values(n), work(work_size);
+  int info = 0;
+  dsyev("N", "L", &n, m.data(), &n, values.data(), work.data(), &work_size, &info);
+  if (info != 0) throw AccuracyError("a symmetric eigenvalue problem did not converge");
+  return std::max(values[n - 1], 0.0);
+}
+
+Matrix stacked(const Matrix& top, const Matrix& bottom) {
+  Matrix both(top.rows() + bottom.rows(), top.cols());
+  both.topRows(top.rows()) = top;
+  both.bottomRows(bottom.rows()) = bottom;
+  return both;
+}
+
+// m p m'.
+Matrix congruence(const Matrix& m, const Matrix& p) {
+  return symmetric_part(times_transpose(times(m, p), m));
+}
+
+bool is_stable(Time time, const Matrix& a) {
+  return solve_stable_lyapunov(time, a, Matrix::Identity(a.rows(), a.rows())).has_value();
+}
+
+}  // namespace
+
+CentralFilters::CentralFilters(const Kernel& kernel, const Gains& kalman, bool whiten)
+    : kalman_(kalman), rest_(under_gains(kernel, kalman.l, kalman.j)) {
+  find_covariance();
+  if (whiten && rest_.a.size() > 0) whiten_states();
+
+  const Index n = rest_.a.rows(), nz = rest_.z.rows();
+  const Matrix ct = stacked(rest_.c, rest_.z), dt = stacked(rest_.d, rest_.zw);
+  Matrix weight = symmetric_part(times_transpose(dt, dt)), cross = times_transpose(rest_.b, dt);
+  const Matrix spread = times_transpose(covariance_, ct);
+  if (rest_.discrete) weight += symmetric_part(times(ct, spread));
+  cross += rest_.discrete ? times(rest_.a, spread) : spread;
+  lower_bound_ = std::sqrt(largest_eigenvalue(weight.bottomRightCorner(nz, nz)));
+  problem_ = {rest_.time(),       rest_.a.transpose(), ct.transpose(),
+              Matrix::Zero(n, n), std::move(weight),   std::move(cross)};
+
+  const Matrix errors = times(rest_.z, spread.rightCols(nz));
+  if (!rest_.discrete) variance_ = largest_eigenvalue(errors);
+  const Vector deviations = covariance_.diagonal().cwiseAbs().cwiseSqrt();
+  const double uncancelled = times(rest_.z.cwiseAbs(), deviations).squaredNorm();
+  if (uncancelled > 0) cancellation_ = errors.trace() / uncancelled;
+}
+
+// Recomputed from the error system, so that the excess obeys its equation to full relative
+// accuracy.
+void CentralFilters::find_covariance() {
+  const Matrix noise = symmetric_part(times_transpose(rest_.b, rest_.b));
+  auto covariance = solve_stable_lyapunov(rest_.time(), rest_.a, noise);
+  if (!covariance) throw AccuracyError("the Kalman filter is not stable by more than rounding");
+  covariance_ = symmetric_part(*covariance);
+}
+
+void CentralFilters::whiten_states() {
+  Vector deviations = covariance_.diagonal().cwiseMax(0).cwiseSqrt();
+  deviations = (deviations.array() > 0).select(deviations, 1);
+  const Vector inverses = deviations.cwiseInverse();
+  const SymmetricEigen axes =
+      symmetric_eigen(inverses.asDiagonal() * covariance_ * inverses.asDiagonal());
+  const Vector lengths = axes.values.cwiseMax(axes.values.size() * kEpsilon).cwiseSqrt();
+  basis_ = deviations.asDiagonal() * axes.vectors * lengths.asDiagonal();
+  const Matrix dual = inverses.asDiagonal() * axes.vectors * lengths.cwiseInverse().asDiagonal();
+  rest_.a = transpose_times(dual, times(rest_.a, basis_));
+  rest_.b = transpose_times(dual, rest_.b);
+  rest_.c = times(rest_.c, basis_);
+  rest_.z = times(rest_.z, basis_);
+  find_covariance();
+}
+
+double CentralFilters::rough_level() const {
+  const Index n = rest_.a.rows();
+  if (n == 0) return lower_bound_;
+  Matrix settling = -rest_.a;
+  if (rest_.discrete) settling.diagonal().array() += 1;
+  const double rate = settling.trace() / n;
+  const Matrix at_rest = rest_.zw + times(rest_.z, Lu(std::move(settling)).solve(rest_.b));
+  const double static_gain = largest_eigenvalue(times_transpose(at_rest, at_rest));
+  return std::max(lower_bound_, std::sqrt(std::max(static_gain, 2 * variance_ / rate)));
+}
+
+// One minus the largest variance of the error, over the squared level, that the solution promises.
+double CentralFilters::discrete_slack(const Matrix& weight, const Matrix& j) const {
+  const Index ny = rest_.c.rows(), nz = rest_.z.rows();
+  Matrix errors = weight.bottomRightCorner(nz, nz) - times(j, weight.topRightCorner(ny, nz));
+  errors.diagonal().array() += 1;
+  return 1 - largest_eigenvalue(std::move(errors));
+}
+
+// In continuous time the solution itself grows without bound.
+double CentralFilters::continuous_slack(const Matrix& p, double level) const {
+  const double direct = lower_bound_ / level;
+  const double variance = largest_eigenvalue(congruence(rest_.z, p));
+  return (1 - direct * direct) * (variance_ > 0 && variance > 0 ? variance_ / variance : 1);
+}
+
+CentralFilter CentralFilters::at(double level, Effort effort) const {
+  const CentralFilter infeasible{Feasibility::kInfeasible, level};
+  if (level <= lower_bound_) return infeasible;
+  const Index ny = rest_.c.rows(), nz = rest_.z.rows();
+  RiccatiProblem problem = problem_;
+  problem.b.rightCols(nz) /= level;
+  problem.s.rightCols(nz) /= level;
+  problem.r.rightCols(nz) /= level;
+  problem.r.bottomRows(nz) /= level;
+  problem.r.diagonal().tail(nz).array() -= 1;
+  if (!(problem.b.allFinite() && problem.s.allFinite())) return {Feasibility::kUnknown, level};
+
+  const RiccatiSolution solution = solve_riccati(problem, effort);
+  if (solution.outcome == Outcome::kBoundaryModes && solution.modes.size() > 0) return infeasible;
+  if (!solution.solved()) return {Feasibility::kUnknown, level};
+
+  CentralFilter filter{Feasibility::kFeasible, level};
+  auto& [l, j, p] = filter.correction;
+  l = solution.gain.topRows(ny).transpose();
+  j = Matrix::Zero(nz, ny);
+  p = covariance_ + solution.x;
+  if (rest_.discrete) {
+    const Matrix spread = times(solution.x, problem.b);
+    const Matrix weight = problem.r + transpose_times(problem.b, spread);
+    if (rest_.feedthrough) {
+      const Lu innovation(weight.topLeftCorner(ny, ny));
+      const Matrix cross = problem.s.leftCols(ny) + times(rest_.a, spread.leftCols(ny));
+      l = innovation.solve(cross.transpose()).transpose();
+      j = innovation.solve(weight.topRightCorner(ny, nz)).transpose();
+    }
+    filter.slack = discrete_slack(weight, j);
+    j *= level;
+  } else {
+    filter.slack = continuous_slack(p, level);
+  }
+  // Stability stands for p >= 0, which rounding would blur wherever p is nearly singular.
+  if (!(filter.slack > 0 && l.allFinite())) return infeasible;
+  return is_stable(rest_.time(), rest_.a - times(l, rest_.c)) ? filter : infeasible;
+}
+
+Gains CentralFilters::gains(const CentralFilter& filter) const {
+  const auto& [l, j, p] = filter.correction;
+  if (basis_.size() == 0) return {kalman_.l + l, kalman_.j + j, p};
+  return {kalman_.l + times(basis_, l), kalman_.j + j, congruence(basis_, p)};
+}
+
+}  // namespace obsfilt

@@ -1,0 +1,60 @@
+// The central H-infinity filter of a kernel at any level.
+//
+// With ct = [c; z / level] and dt = [d; zw / level], it comes from the filter Riccati equation for
+// (a, b, ct, dt) with diag(0, I) taken off dt dt'. The unknown here is the excess of the solution
+// over the Kalman filter's. That equation has an invertible weight even if d d' is singular, and
+// doubling from zero converges to its stabilizing solution wherever a filter exists.
+#pragma once
+
+#include "equations/riccati.hpp"
+#include "gains/kernel.hpp"
+
+namespace obsfilt {
+
+enum class Feasibility { kFeasible, kInfeasible, kUnknown };
+
+struct CentralFilter {
+  Feasibility feasibility = Feasibility::kUnknown;
+  double level = 0;
+  // Falls smoothly from 1 at an infinite level. At the least level it reaches 0, or else turns
+  // with a vertical tangent.
+  double slack = 0;
+  // In the coordinates of the family; see `CentralFilters::gains`.
+  Gains correction = {};
+
+  bool feasible() const { return feasibility == Feasibility::kFeasible; }
+};
+
+class CentralFilters {
+ public:
+  // `whiten` works in coordinates where the Kalman filter's errors are uncorrelated. That cures an
+  // ill-conditioned basis, but mixes the time scales of a stiff kernel.
+  CentralFilters(const Kernel& kernel, const Gains& kalman, bool whiten);
+
+  // No filter meets this level or a lower one.
+  double lower_bound() const { return lower_bound_; }
+  // The order of magnitude of the least level.
+  double rough_level() const;
+  // The Kalman filter's error variance, over what it would be if nothing cancelled in it.
+  double cancellation() const { return cancellation_; }
+
+  CentralFilter at(double level, Effort effort) const;
+  Gains gains(const CentralFilter& filter) const;
+
+ private:
+  void find_covariance();
+  void whiten_states();
+  double discrete_slack(const Matrix& weight, const Matrix& j) const;
+  double continuous_slack(const Matrix& p, double level) const;
+
+  Gains kalman_;
+  Kernel rest_;
+  // x = basis_ times the state of rest_; empty for the identity.
+  Matrix basis_;
+  Matrix covariance_;
+  // At level 1, before the identity is taken off its weight.
+  RiccatiProblem problem_;
+  double variance_ = 0, lower_bound_ = 0, cancellation_ = 1;
+};
+
+}  // namespace obsfilt

@@ -1,0 +1,29 @@
+// The gains of the stationary Kalman filter.
+#pragma once
+
+#include "gains/kernel.hpp"
+
+namespace obsfilt {
+
+struct KalmanFilter {
+  Outcome outcome = Outcome::kUnverified;
+  Gains gains = {};
+  // Of a failure: the modes at fault.
+  ComplexVector modes = {};
+  // Whether rounding may be all that keeps a pole off the stability boundary. Only the zeros of the
+  // kernel can tell.
+  bool fragile = false;
+  // Continuous time: whether white noise reaches the error directly, at infinite cost.
+  bool direct_noise = false;
+
+  bool solved() const { return outcome == Outcome::kSolved; }
+};
+
+// The gains are in the scaled kernel's units.
+KalmanFilter kalman_filter(const ScaledKernel& scaled);
+
+// A filter is fragile if noise that reached each state on its own would raise the variance of the
+// predicted outputs by more than this factor.
+constexpr double kFragileAmplification = 1e5;
+
+}  // namespace obsfilt

@@ -1,0 +1,28 @@
+from typing import Literal, TypeAlias
+
+from obsfilt._model.checks import Array, ComplexArray
+
+_Gains: TypeAlias = tuple[Array, Array, Array]  # L, J, P
+
+class Filters:
+    def __init__(
+        self, matrices: tuple[Array, ...], discrete: bool, feedthrough: bool, /
+    ) -> None: ...
+    @property
+    def outcome(
+        self,
+    ) -> Literal["solved", "boundary", "undetectable", "singular noise", "unverified"]: ...
+    @property
+    def fragile(self) -> bool: ...
+    @property
+    def direct_noise(self) -> bool: ...
+    @property
+    def modes(self) -> ComplexArray: ...
+    def kalman(self) -> _Gains: ...
+    # Whether gamma is feasible, a level that is met, the gains, and the number of Riccati solves.
+    def hinf(
+        self, gamma: float | None, least: float, met: float, /
+    ) -> tuple[bool, float, _Gains, int] | None: ...
+
+# A column of powers of two, by which the states are to be divided.
+def state_scales(a: Array, b: Array, c: Array, discrete: bool, /) -> Array: ...

@@ -1,0 +1,100 @@
+"""The one gain solver, which every method calls once it has reduced its plant to a kernel."""
+
+from obsfilt._errors import AccuracyError, InputError, NotAttainedWarning, name_modes, warn
+from obsfilt._model.checks import as_choice, as_flag, as_number
+from obsfilt._synthesis.fictitious_noise import approach_optimum
+from obsfilt._synthesis.kernel import Kernel, KernelGains
+from obsfilt._synthesis.noise_zeros import boundary_zeros
+from obsfilt._synthesis.riccati_gains import RiccatiGains
+
+# How close the H2 norm must come to its limit: an infimum, or an optimum that is attained.
+_NEAR_INFIMUM = 1e-5
+_AT_OPTIMUM = 1e-8
+
+
+def check_options(objective: object, gamma: object, method: object) -> float | None:
+    """Refuse options that are wrong, or wrong together. Gives `gamma` as a float, or None."""
+    as_choice(objective, "objective", ("h2", "hinf", "mixed"))
+    as_choice(method, "method", ("auto", "riccati", "lmi"))
+    level = None if gamma is None else as_number(gamma, "gamma", positive=True, infinite=True)
+    if objective == "h2" and level is not None:
+        raise InputError(
+            f'gamma is {level:g}, but the objective "h2" has no level; use "hinf" or "mixed"'
+        )
+    if objective == "mixed" and level is None:
+        raise InputError('the objective "mixed" needs gamma, the H-infinity level to stay under')
+    if objective == "mixed" and method == "riccati":
+        raise InputError('the objective "mixed" has no Riccati path; use method="auto" or "lmi"')
+    return level
+
+
+def choose_gains(
+    kernel: Kernel,
+    objective: str,
+    *,
+    gamma: float | None = None,
+    feedthrough: bool = True,
+    method: str = "auto",
+) -> KernelGains:
+    """The gains that are best for `objective`; the options are those of `design`.
+
+    Raises `InfeasibleError` if no filter exists or meets `gamma`, and `AccuracyError` if none can
+    be verified. Where no stable filter attains the optimum, gives one near it, with a
+    `NotAttainedWarning`.
+    """
+    level = check_options(objective, gamma, method)
+    exact = RiccatiGains(kernel, feedthrough=as_flag(feedthrough, "feedthrough"))
+    solvers, modes = _solvable(exact)
+    gains = _first_verified(solvers, objective, level, method)
+    if modes:
+        warn(
+            f"no stable observer attains the optimum, because the noise does not excite "
+            f"{name_modes(modes)}, on the stability boundary. This one is stable and comes close, "
+            "but forgets its initial error slowly; process noise there would make it faster",
+            NotAttainedWarning,
+        )
+    return gains
+
+
+def _solvable(exact: RiccatiGains) -> tuple[list[RiccatiGains], list[complex]]:
+    """Kernels that have a Kalman filter, the closest first, and the modes that need a warning."""
+    outcome = exact.filters.outcome
+    if outcome == "solved" and not exact.filters.fragile:
+        return [exact], []
+    if outcome == "singular noise":
+        raise exact.failure()
+    modes = boundary_zeros(exact.kernel)
+    if outcome == "solved" and not modes:
+        return [exact], []
+
+    tolerance = _NEAR_INFIMUM if modes else _AT_OPTIMUM
+    approach = approach_optimum(exact.kernel, feedthrough=exact.feedthrough, tolerance=tolerance)
+    if not approach.steps:
+        raise exact.failure()
+    if approach.attained or (not modes and approach.last_fall <= _AT_OPTIMUM):
+        return approach.steps[-1:], []
+    # Noise too weak to move a pole by more than rounding is as good as none.
+    if not modes and outcome == "boundary":
+        modes = list(exact.filters.modes)
+    if not modes:
+        raise exact.failure()
+    return approach.steps[::-1], modes
+
+
+def _first_verified(
+    solvers: list[RiccatiGains], objective: str, gamma: float | None, method: str
+) -> KernelGains:
+    for solver in solvers[:-1]:
+        try:
+            return _solve(solver, objective, gamma, method)
+        except AccuracyError:
+            continue
+    return _solve(solvers[-1], objective, gamma, method)
+
+
+def _solve(solver: RiccatiGains, objective: str, gamma: float | None, method: str) -> KernelGains:
+    if objective != "hinf":
+        solver.require_finite_h2()
+    if objective == "mixed" or method == "lmi":
+        raise InputError("the LMI path is not available")
+    return solver.h2() if objective == "h2" else solver.hinf(gamma)

@@ -1,0 +1,91 @@
+"""The H2 and H-infinity gains of a kernel, from Riccati equations."""
+
+import math
+
+from obsfilt import _tolerances
+from obsfilt._core import gains as core
+from obsfilt._errors import AccuracyError, InfeasibleError, ObsfiltError, name_modes
+from obsfilt._synthesis.kernel import Kernel, KernelGains
+
+
+class RiccatiGains:
+    """The filters of one kernel. Its Kalman filter, which all of them need, is found once.
+
+    They exist if the kernel has no noise zero on the stability boundary; `choose_gains` moves any
+    such zero before it calls a solver.
+    """
+
+    def __init__(self, kernel: Kernel, *, feedthrough: bool) -> None:
+        self.kernel, self.feedthrough = kernel, feedthrough
+        matrices = kernel.A, kernel.B, kernel.C, kernel.D, kernel.Z, kernel.Zw
+        self.filters = core.Filters(matrices, kernel.discrete, feedthrough)
+
+    def kalman(self) -> KernelGains:
+        """The Kalman filter, even where noise that reaches z directly makes its cost infinite."""
+        self._require_kalman()
+        return KernelGains(*self.filters.kalman())
+
+    def h2(self) -> KernelGains:
+        """The filter of least H2 norm."""
+        self.require_finite_h2()
+        return self.kalman()
+
+    def hinf(self, gamma: float | None = None) -> KernelGains:
+        """The central filter at `gamma`, or at the least level, checked by its measured norm."""
+        self._require_kalman()
+        if gamma == math.inf:
+            return KernelGains(*self.filters.kalman(), gamma=gamma)
+        found = self.filters.hinf(gamma, _tolerances.LEAST_LEVEL, _tolerances.LEVEL)
+        if found is None:
+            wanted = "the least level" if gamma is None else f"gamma = {gamma:.7g}"
+            raise AccuracyError(
+                f"no H-infinity filter could be verified at {wanted}, because the plant is too "
+                'ill-conditioned; try a larger gamma, or the objective "h2"'
+            )
+        feasible, level, gains, _ = found
+        if not feasible:
+            advice = "" if self.feedthrough else "; feedthrough=True may lower it"
+            raise InfeasibleError(
+                f"gamma = {gamma:.7g} is too small: the least level is {level:.7g}, "
+                f"which gamma=None gives{advice}"
+            )
+        return KernelGains(*gains, gamma=level)
+
+    def require_finite_h2(self) -> None:
+        """Refuse a continuous kernel in which white noise reaches every filter's error."""
+        self._require_kalman()
+        if self.filters.direct_noise:
+            cause = (
+                "the sensors do not carry the same noise"
+                if self.feedthrough
+                else "feedthrough=False leaves no way to cancel it"
+            )
+            raise InfeasibleError(
+                f"every filter has an infinite H2 cost: white noise enters z directly (Dzw), and "
+                f'{cause}; remove it from z, use the objective "hinf", or discretize the plant'
+            )
+
+    def _require_kalman(self) -> None:
+        if self.filters.outcome != "solved":
+            raise self.failure()
+
+    def failure(self) -> ObsfiltError:
+        """Why there is no Kalman filter."""
+        outcome, modes = self.filters.outcome, name_modes(self.filters.modes)
+        if outcome == "singular noise":
+            return InfeasibleError(
+                "a combination of the sensors has no noise (Dw Dw' is singular), so the best "
+                "continuous filter would differentiate it; give every sensor noise of its own, "
+                "discretize the plant, or use differentiating_observer"
+            )
+        if outcome == "undetectable":
+            return InfeasibleError(
+                f"no filter is stable: the sensors do not see {modes}, which is not stable; "
+                "add a sensor that does"
+            )
+        cause = (
+            f"the noise hardly reaches {modes}, on the stability boundary"
+            if outcome == "boundary" and len(self.filters.modes)
+            else "the plant is too ill-conditioned, or nearly undetectable"
+        )
+        return AccuracyError(f"no Kalman filter could be verified: {cause}")
