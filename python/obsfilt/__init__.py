@@ -13,8 +13,10 @@ from obsfilt._errors import NotAttainedWarning as NotAttainedWarning
 from obsfilt._errors import ObsfiltError as ObsfiltError
 from obsfilt._model.observer import Observer as Observer
 from obsfilt._model.plant import Plant as Plant
+from obsfilt._model.plant_batch import PlantBatch as PlantBatch
 from obsfilt._model.sampled_data_observer import SampledDataObserver as SampledDataObserver
 from obsfilt._model.varying_observer import TimeVaryingObserver as TimeVaryingObserver
 from obsfilt._model.varying_plant import TimeVaryingPlant as TimeVaryingPlant
+from obsfilt._synthesis.observer_batch import ObserverBatch as ObserverBatch
 
 __version__ = _version("obsfilt")

@@ -209,14 +209,21 @@ def _read(value: Any, name: str) -> Any:
     return as_array(value, name)
 
 
-def _complete(given: dict[str, Any]) -> dict[str, Any]:
-    """All thirteen matrices, as copies that the plant owns."""
-    layout = _DESCRIPTOR_LAYOUT if "E" in given else LAYOUT
-    shape = given["A"].shape
+def layout_of(given: dict[str, Any]) -> Layout:
+    """The signals behind the axes of each matrix, which depend on whether E and Cz are given."""
+    shape = given["A"].shape[-2:]
     if "E" not in given and len(shape) == 2 and shape[0] != shape[1]:
         raise InputError(f"A must be square unless E is given, but is {shape[0]} by {shape[1]}")
-    if "Cz" not in given:
-        layout = {name: ("x" if r == "z" else r, c) for name, (r, c) in layout.items()}
+    layout = _DESCRIPTOR_LAYOUT if "E" in given else LAYOUT
+    if "Cz" in given:
+        return layout
+    return {name: ("x" if r == "z" else r, c) for name, (r, c) in layout.items()}
+
+
+def _complete(given: dict[str, Any]) -> dict[str, Any]:
+    """All thirteen matrices, as copies that the plant owns."""
+    layout = layout_of(given)
+    shape = given["A"].shape
     matrices, sizes = fit_matrices(given, layout)
     sparse = scipy.sparse.issparse(matrices["A"])
     if not sparse:

@@ -1,0 +1,161 @@
+"""Many plants of one shape."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Iterable, Iterator
+from typing import Any, SupportsIndex, overload
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from obsfilt._errors import InputError
+from obsfilt._limits import require_memory
+from obsfilt._model.checks import Array, as_period, fit_matrices, frozen, require_type
+from obsfilt._model.names import Names, NamesLike
+from obsfilt._model.plant import LAYOUT, Plant, dense_plant, layout_of, plant_matrices, signal_sizes
+from obsfilt._model.stacks import Stacked, as_stack, compact, repeated
+
+Selection = slice | list[int] | list[bool] | NDArray[Any]
+
+
+class PlantBatch(Stacked):
+    """Plants that share their sampling period and the sizes of their signals.
+
+    The keywords are those of `Plant`. A 3-D matrix has one entry per plant along its first axis,
+    and a 2-D one is shared; at least one must be 3-D. Each reads back as a read-only array of shape
+    (plants, rows, columns), and a shared one takes the memory of a single entry. `batch[i]` is a
+    `Plant`; a slice, a list of indices or a boolean mask gives a `PlantBatch`.
+    """
+
+    A: Array
+    C: Array
+    Bu: Array
+    Du: Array
+    Bw: Array
+    Dw: Array
+    Bd: Array
+    Dd: Array
+    Cz: Array
+    Dzu: Array
+    Dzw: Array
+    Dzd: Array
+    E: Array
+    dt: float
+    _names: Names
+
+    def __init__(
+        self,
+        A: ArrayLike,
+        C: ArrayLike,
+        *,
+        dt: float,
+        Bu: ArrayLike | None = None,
+        Du: ArrayLike | None = None,
+        Bw: ArrayLike | None = None,
+        Dw: ArrayLike | None = None,
+        Bd: ArrayLike | None = None,
+        Dd: ArrayLike | None = None,
+        Cz: ArrayLike | None = None,
+        Dzu: ArrayLike | None = None,
+        Dzw: ArrayLike | None = None,
+        Dzd: ArrayLike | None = None,
+        E: ArrayLike | None = None,
+        names: NamesLike | None = None,
+    ) -> None:
+        period = as_period(dt)
+        values = zip(LAYOUT, (A, C, Bu, Du, Bw, Dw, Bd, Dd, Cz, Dzu, Dzw, Dzd, E), strict=True)
+        given = {k: as_stack(M, k) for k, M in values if M is not None or k in ("A", "C")}
+        fitted, _ = fit_matrices(given, layout_of(given), stacked=True)
+        count = _count_plants({name: len(M) for name, M in fitted.items() if M.ndim == 3})
+        # A plant of the same shapes supplies the defaults and the names.
+        zeros: dict[str, Any] = {name: np.zeros(M.shape[-2:]) for name, M in fitted.items()}
+        pattern = Plant(dt=period, names=names, **zeros)
+        entries = {name: compact(M) if M.ndim == 3 else M for name, M in fitted.items()}
+        require_memory(sum(M.nbytes for M in entries.values()), "this batch", "use fewer plants")
+        matrices = plant_matrices(pattern) | {name: frozen(M) for name, M in entries.items()}
+        stacks = {name: repeated(M, count) for name, M in matrices.items()}
+        self._assign(dt=period, _names=pattern.names, **stacks)
+
+    @classmethod
+    def from_plants(cls, plants: Iterable[Plant]) -> PlantBatch:
+        """The batch of the given plants, with the signal names of the first."""
+        require_type(plants, "plants", Iterable)
+        members = [dense_plant(plant, "PlantBatch") for plant in plants]
+        if not members:
+            raise InputError("plants is empty, so the sizes of the signals are unknown")
+        first = members[0]
+        for index, plant in enumerate(members):
+            same_sizes = signal_sizes(plant) == signal_sizes(first) and len(plant.A) == len(first.A)
+            if not same_sizes or plant.dt != first.dt:
+                raise InputError(
+                    f"a batch has one dt and one size for each signal, but plants[0] is {first!r} "
+                    f"and plants[{index}] is {plant!r}"
+                )
+        stacks = {name: np.stack([getattr(plant, name) for plant in members]) for name in LAYOUT}
+        return cls(dt=first.dt, names=first.names, **stacks)
+
+    @property
+    def names(self) -> Names:
+        """For each signal that has names, a tuple of them."""
+        return dict(self._names)
+
+    def __len__(self) -> int:
+        return len(self.A)
+
+    @overload
+    def __getitem__(self, index: Selection) -> PlantBatch: ...  # type: ignore[overload-overlap]
+    @overload
+    def __getitem__(self, index: SupportsIndex) -> Plant: ...
+    def __getitem__(self, index: Any) -> Plant | PlantBatch:
+        chosen = as_selection(index, len(self))
+        matrices = {name: select(getattr(self, name), chosen) for name in LAYOUT}
+        if isinstance(chosen, int):
+            return Plant(dt=self.dt, names=self._names, **matrices)
+        part = object.__new__(PlantBatch)
+        part._assign(dt=self.dt, _names=self._names, **matrices)
+        return part
+
+    def __iter__(self) -> Iterator[Plant]:
+        return (self[index] for index in range(len(self)))
+
+    def __repr__(self) -> str:
+        time = f"dt={self.dt:g}" if self.dt else "continuous"
+        sizes = {"x": self.A.shape[2], "y": self.C.shape[1], "z": self.Cz.shape[1]}
+        sizes |= {"u": self.Bu.shape[2], "w": self.Bw.shape[2], "d": self.Bd.shape[2]}
+        listed = ", ".join(f"{signal}: {size}" for signal, size in sizes.items())
+        return f"<PlantBatch of {len(self):,}, {time}; {listed}>"
+
+
+def _count_plants(lengths: dict[str, int]) -> int:
+    if not lengths:
+        raise InputError("a PlantBatch needs a 3-D matrix, with one entry per plant; or use Plant")
+    first, count = next(iter(lengths.items()))
+    for name, length in lengths.items():
+        if length != count:
+            raise InputError(
+                f"{name} is a stack of length {length}, but {first} has {count}; a 3-D matrix "
+                "needs one entry per plant along its first axis, and a shared one is 2-D"
+            )
+    return count
+
+
+def as_selection(index: Any, count: int) -> int | slice | NDArray[np.intp]:
+    """A position from 0, a slice, or an array of positions; `IndexError` beyond `count`."""
+    if isinstance(index, slice):
+        return index
+    if isinstance(index, list | range | np.ndarray) and np.ndim(index) == 1:
+        return np.arange(count)[index]
+    if np.ndim(index) or not isinstance(index, SupportsIndex):
+        raise TypeError(f"a batch takes an integer, a slice, indices or a mask, not {index!r:.60}")
+    position = operator.index(index)
+    if not -count <= position < count:
+        raise IndexError(f"index {position} is out of range for a batch of {count}")
+    return position % count
+
+
+def select(stack: NDArray[Any], chosen: int | slice | NDArray[np.intp]) -> NDArray[Any]:
+    """`stack[chosen]`, in which a shared matrix stays shared."""
+    if isinstance(chosen, np.ndarray) and stack.ndim == 3 and len(stack) and not stack.strides[0]:
+        return repeated(stack[0], len(chosen))
+    return stack[chosen]
