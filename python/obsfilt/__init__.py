@@ -18,5 +18,8 @@ from obsfilt._model.sampled_data_observer import SampledDataObserver as SampledD
 from obsfilt._model.varying_observer import TimeVaryingObserver as TimeVaryingObserver
 from obsfilt._model.varying_plant import TimeVaryingPlant as TimeVaryingPlant
 from obsfilt._synthesis.observer_batch import ObserverBatch as ObserverBatch
+from obsfilt._synthesis.varying.finite_horizon import time_varying_filter as time_varying_filter
+from obsfilt._synthesis.varying.kalman import KalmanResult as KalmanResult
+from obsfilt._synthesis.varying.kalman import kalman_filter as kalman_filter
 
 __version__ = _version("obsfilt")

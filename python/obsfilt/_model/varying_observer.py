@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from obsfilt._errors import InputError
 from obsfilt._model import observer
 from obsfilt._model.checks import Array, Layout, as_matrix, as_number
+from obsfilt._model.running import run_observer
 from obsfilt._model.stacks import Stacked, as_stack, compact, fit_stacks, owned, repeated
 
 LAYOUT: Layout = {name: observer.LAYOUT[name] for name in ("A", "By", "C", "Bu", "Dy", "Du")}
@@ -64,6 +65,15 @@ class TimeVaryingObserver(Stacked):
     def initial_map(self) -> Array:
         """T[0]: `initial_map @ x0` is the state that fits a plant state x0."""
         return self.T[0]
+
+    def run(
+        self, y: ArrayLike, u: ArrayLike | None = None, *, x0: ArrayLike | None = None
+    ) -> Array:
+        """The estimates (N, nz) for a record y (N, ny) of the first N steps, as `Observer.run`.
+
+        Raises InputError also if the record is longer than the horizon.
+        """
+        return run_observer(self, y, u, x0)
 
     def __repr__(self) -> str:
         level = "" if self.gamma is None else f", gamma={self.gamma:.6g}"

@@ -1,0 +1,44 @@
+// The Kalman filter and fixed-interval smoother, on records with gaps.
+#pragma once
+
+#include "equations/recursion/diffuse.hpp"
+
+namespace obsfilt::recursion {
+
+// What is known of x(step) before y(step) is read, in records that have had the same gaps.
+struct Belief {
+  // `factor` is lower triangular; `diffuse` has a column for each unknown direction.
+  Belief(Matrix means, const Matrix& factor, const Matrix& diffuse, Index sensors);
+  // The belief in some of the records.
+  Belief(const Belief& all, Index first, Index count);
+
+  Index step = 0;
+  Matrix means;   // A column for each record.
+  Matrix factor;  // With padded rows.
+  Traced diffuse;
+  // The largest terms so far in each reading that the model fixes exactly; a column per record.
+  Matrix reading_sizes;
+};
+
+// Records of `steps` rows each, in C order, and the arrays for their results. NaN in y is a gap.
+struct Records {
+  Index count, steps;
+  // Whether all have the same gaps; there is then a single stack of covariances.
+  bool alike;
+  const double* y;
+  const double* u;
+  Index u_stride;  // From one record to the next; 0 if they share u.
+  double* estimates;
+  double* covariances;
+  double* innovations;
+  double* log_likelihoods;
+  // For each record, the first row and sensor whose reading the model rules out, as
+  // row * sensors + sensor, or -1.
+  Index* contradictions;
+};
+
+// Filters or smooths every record, and gives the belief with which the first ones end.
+Belief run_kalman(const VaryingPlant& plant, const Belief& start, const Records& records,
+                  bool smooth, int threads);
+
+}  // namespace obsfilt::recursion

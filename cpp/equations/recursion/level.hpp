@@ -1,0 +1,32 @@
+// Which H-infinity levels a full-order filter can meet over a finite horizon.
+#pragma once
+
+#include "equations/recursion/step_array.hpp"
+
+namespace obsfilt::recursion {
+
+// The Riccati recursion for a level gamma, which may be infinite.
+class LevelRecursion {
+ public:
+  explicit LevelRecursion(const VaryingPlant& plant);
+
+  // `factor` is lower triangular, and gives the covariance of the state's error.
+  void restart(const Matrix& factor) { factor_.topRows(states_) = factor; }
+  // Takes the step that is loaded in `array`, whose multipliers are then the gains; false if the
+  // level cannot be met there.
+  bool advance(double gamma);
+  // The first of the steps from `first` to before `end` at which the level fails, or `end`.
+  Index first_failure(double gamma, Index first, Index end);
+
+  StepArray array;
+
+ private:
+  const Index states_, sensors_;
+  Matrix factor_;
+  Pacer pacer_;
+};
+
+// A level that can be met, at most 2e-6 (relative) above the least; 0 if z can be found exactly.
+double least_level(const VaryingPlant& plant, const Matrix& initial_factor, Index steps);
+
+}  // namespace obsfilt::recursion
