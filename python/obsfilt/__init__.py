@@ -4,6 +4,7 @@ from importlib.metadata import version as _version
 
 from obsfilt import geometry as geometry
 from obsfilt import linalg as linalg
+from obsfilt import plot as plot
 from obsfilt._certificate import Certificate as Certificate
 from obsfilt._certificate import certify as certify
 from obsfilt._errors import AccuracyError as AccuracyError
@@ -11,6 +12,8 @@ from obsfilt._errors import InfeasibleError as InfeasibleError
 from obsfilt._errors import InputError as InputError
 from obsfilt._errors import NotAttainedWarning as NotAttainedWarning
 from obsfilt._errors import ObsfiltError as ObsfiltError
+from obsfilt._files.models import load as load
+from obsfilt._files.models import save as save
 from obsfilt._model.observer import Observer as Observer
 from obsfilt._model.plant import Plant as Plant
 from obsfilt._model.plant_batch import PlantBatch as PlantBatch

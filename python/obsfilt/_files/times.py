@@ -118,16 +118,20 @@ class _Reading:
 
 
 class StepCheck:
-    """Warns, once, if a time column does not advance by the model's `dt` in every row."""
+    """Warns, once, if a time column does not advance by the model's `dt` in every row.
 
-    def __init__(self, layout: TableLayout, columns: Sequence[int], dt: float) -> None:
+    A time-varying model has no `dt`, and so no check.
+    """
+
+    def __init__(self, layout: TableLayout, columns: Sequence[int], dt: float | None) -> None:
         self._name = layout.header[columns[-1]]
-        self._dates = layout.kinds[columns[0]] == "date"
-        self._dt, self._count = dt, 0
-        self._readings = [_Reading(False), _Reading(True)][: 1 + self._dates]
+        self.has_dates = layout.kinds[columns[0]] == "date"
+        self._dt = dt = dt or 0.0
+        self._count, self._american = 0, False
+        self._readings = [_Reading(False), _Reading(True)][: 1 + self.has_dates] if dt else []
         stem, unit = _words(self._name)
         # The unit of dt is not recorded: it may be the second, or the unit of the column.
-        if self._dates:
+        if self.has_dates:
             self._steps = [dt] + [dt * size for size in _SECONDS_IN.values() if size >= DAY]
         elif stem in _COUNTERS:
             self._steps = [dt, 1.0]
@@ -138,25 +142,30 @@ class StepCheck:
         """Check the next block, given the text of its time columns."""
         if not self._readings:
             return
-        stride = _DATE_STRIDE if self._dates and len(rows) > 1000 else 1
+        stride = _DATE_STRIDE if self.has_dates and len(rows) > 1000 else 1
         picked = np.r_[0 : len(rows) - 1 : stride, len(rows) - 1]
+        texts = columns if stride == 1 else [[cells[k] for k in picked] for cells in columns]
         faults = [
-            self._fault(reading, self._read(columns, picked, mark, reading), picked, rows)
+            self._fault(reading, self._read(texts, mark, reading.american), picked, rows)
             for reading in self._readings
         ]
         self._readings = [r for r, fault in zip(self._readings, faults, strict=True) if not fault]
         self._count += len(rows)
-        if not self._readings:
+        if self._readings:
+            self._american = self._readings[0].american
+        else:
             # The reading that found the right step knows best what else is wrong.
             warn(max(filter(None, faults), key=lambda fault: fault.startswith("between")))
 
-    def _read(
-        self, columns: Sequence[Sequence[str]], picked: Array, mark: str, reading: _Reading
-    ) -> Array:
-        if not self._dates:
+    def read(self, columns: Sequence[Sequence[str]], mark: str) -> Array:
+        """The times as numbers, with dates in seconds, in the reading that has fitted so far."""
+        return self._read(columns, mark, self._american)
+
+    def _read(self, columns: Sequence[Sequence[str]], mark: str, american: bool) -> Array:
+        if not self.has_dates:
             return as_times(columns[0], mark)
-        texts = (" ".join(cells[k].strip() for cells in columns) for k in picked.tolist())
-        return np.array([seconds(text, american=reading.american) for text in texts], dtype=float)
+        texts = (" ".join(map(str.strip, cells)) for cells in zip(*columns, strict=True))
+        return np.array([seconds(text, american=american) for text in texts], dtype=float)
 
     def _fault(
         self, reading: _Reading, times: Array, picked: Array, rows: Sequence[int]
@@ -172,9 +181,9 @@ class StepCheck:
         if len(points) < 2:
             return None
         spans, counts, _ = np.diff(points, axis=0).T
-        if self._dates and points[:, 0].max() < DAY:
+        if self.has_dates and points[:, 0].max() < DAY:
             spans = np.where(spans < -DAY / 2, spans + DAY, spans)  # a clock passes midnight
-        unit = " s" * self._dates
+        unit = " s" * self.has_dates
         if reading.step is None:
             usual = np.median(spans / counts)
             reading.step = self._matching_step([usual, spans.sum() / counts.sum()])

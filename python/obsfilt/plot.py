@@ -1,0 +1,220 @@
+"""Pictures of estimates and of their errors. They need matplotlib, from the extra [plot].
+
+Each function draws on `ax`, or else on a new figure, and returns the axes.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from obsfilt._certificate import Certificate, certify
+from obsfilt._errors import InputError, import_extra
+from obsfilt._model.checks import Array, as_array, as_number, require_type
+from obsfilt._model.observer import Observer
+from obsfilt._model.plant import Plant
+from obsfilt._model.sampled_data_observer import SampledDataObserver
+from obsfilt._model.signals import as_signal
+from obsfilt.linalg._norms import frequency_response, peak_gain
+
+__all__ = ["error_gain", "estimates", "hold", "spread"]
+
+_LARGEST_LEGEND = 12
+_FREQUENCIES = 400
+_OFFSETS = 17
+
+
+def estimates(
+    estimate: Any,
+    covariance: Any = None,
+    *,
+    time: ArrayLike | None = None,
+    truth: ArrayLike | None = None,
+    names: Sequence[str] | None = None,
+    ax: Any = None,
+) -> Any:
+    """Estimates (N, nz) against time, each in a band of two standard deviations.
+
+    `estimate` is an array, or the result of `kalman_filter`, which brings its own covariance.
+    `covariance` is (nz, nz) or (N, nz, nz), a `Certificate`, or a designed `Observer`, which also
+    supplies the period and the names. `truth` (N, nz) is drawn dashed.
+    """
+    if hasattr(estimate, "innovations"):
+        covariance = estimate.covariance if covariance is None else covariance
+        estimate = estimate.estimate
+    values = _as_columns(estimate, "estimate")
+    period = 0.0
+    if isinstance(covariance, Observer):
+        names = covariance.names.get("z") if names is None else names
+        period, covariance = covariance.dt, covariance.certificate
+    labels = _labels(names, values.shape[1])
+    times = np.arange(len(values)) * (period or 1) if time is None else np.asarray(time)
+    if times.shape != values.shape[:1]:
+        raise InputError(f"time must have one entry for each of the {len(values)} estimates")
+    deviations = None if covariance is None else _deviations(covariance, values.shape)
+    true = None if truth is None else _as_columns(truth, "truth", values.shape)
+    ax = _axes(ax)
+    for index, (column, label) in enumerate(zip(values.T, labels, strict=True)):
+        color = ax.plot(times, column, label=label)[0].get_color()
+        if deviations is not None:
+            edges = column - 2 * deviations[:, index], column + 2 * deviations[:, index]
+            band = {"color": color, "alpha": 0.25, "linewidth": 0}
+            ax.fill_between(times, *edges, **band, label=_once("± 2 standard deviations", index))
+        if true is not None:
+            ax.plot(times, true[:, index], "k--", linewidth=0.8, label=_once("truth", index))
+    return _finish(ax, "step" if time is None and not period else "time", "estimate")
+
+
+def error_gain(
+    observer: Any, plant: Plant | None = None, *, gamma: float | None = None, ax: Any = None
+) -> Any:
+    """The largest singular value of the response from w to the error, against frequency.
+
+    `observer` is a designed `Observer` or a `Certificate`; any observer will do if `plant` is
+    given. A line marks `gamma`, which by default is the level of the design.
+    """
+    if isinstance(observer, Plant) and isinstance(plant, Observer):  # the order of `certify`
+        observer, plant = plant, observer
+    certificate = _certificate(observer) if plant is None else certify(plant, observer)
+    gamma = certificate._observer.gamma if gamma is None else as_number(gamma, "gamma")
+    if gamma is None and isinstance(observer, Observer):
+        gamma = observer.gamma
+    system, dt = certificate._noise, certificate._observer.dt
+    if system is None:
+        raise InputError("the error is unbounded, so it has no gain to draw; see the certificate")
+    peak, at = peak_gain(*system, discrete=dt > 0)
+    frequencies = _frequency_grid(system.A, at, discrete=dt > 0)
+    response = frequency_response(*system, frequencies, discrete=dt > 0)
+    gains = np.linalg.svd(response, compute_uv=False).max(axis=1, initial=0.0)
+    ax = _axes(ax)
+    ax.semilogx(frequencies / (dt or 1), gains, label=f"gain, at most {peak:.5g}")
+    if gamma is not None and gamma < math.inf:
+        ax.axhline(gamma, color="k", linestyle="--", linewidth=1, label=f"gamma = {gamma:.5g}")
+    ax.set_ylim(0, 1.1 * ax.get_ylim()[1] if ax.get_autoscaley_on() else None, auto=None)
+    return _finish(ax, "frequency (radians per unit of time)", "gain from w to the error")
+
+
+def spread(result: Any, certificate: Any = None, *, ax: Any = None) -> Any:
+    """The size of a Monte Carlo study's error at each step, against the certified H2 norm.
+
+    `result` comes from `monte_carlo`; `certificate` is a `Certificate` or a designed `Observer`.
+    """
+    if not all(hasattr(result, name) for name in ("mean", "variance", "mse")):
+        raise InputError(f"result must come from monte_carlo, not be a {type(result).__name__}")
+    h2 = None if certificate is None else _certificate(certificate).h2
+    ax = _axes(ax)
+    label = f"standard deviation over {len(result.mse):,} trials"
+    ax.plot(np.sqrt(result.variance.sum(axis=1)), label=label)
+    ax.plot(np.linalg.norm(result.mean, axis=1), label="mean (the bias)")
+    if h2 is not None and h2 < math.inf:
+        ax.axhline(h2, color="k", linestyle="--", linewidth=1, label=f"certificate: {h2:.5g}")
+    return _finish(ax, "step", "size of the error")
+
+
+def hold(
+    observer: SampledDataObserver,
+    y: ArrayLike | None = None,
+    u: ArrayLike | None = None,
+    *,
+    ax: Any = None,
+) -> Any:
+    """A sampled-data observer's estimate between the samples, beside a zero-order hold of it.
+
+    Without a record y, it is the response to a unit sample in every sensor at time 0.
+    """
+    require_type(observer, "observer", SampledDataObserver)
+    if y is None:
+        y = np.outer(np.eye(8)[0], np.ones(observer.By.shape[1]))
+        u = np.zeros((8, observer.Bu.shape[1])) if u is None else u
+    record = as_signal(y, "y", observer.By.shape[1])
+    if record.ndim != 2:
+        raise InputError(f"y must be one record, but has shape {record.shape}")
+    offsets = np.linspace(0, observer.h, _OFFSETS)
+    held = observer.run(record, u, offsets=offsets)
+    times = observer.h * np.arange(len(held))[:, None] + offsets
+    ax = _axes(ax)
+    for index, label in enumerate(_labels(None, held.shape[2])):
+        values = held[:, :, index]
+        color = ax.plot(_broken(times), _broken(values), label=label)[0].get_color()
+        ax.plot(times[:, 0], values[:, 0], "o", color=color, markersize=3)
+        steps = _broken(times[:, [0, -1]]), _broken(values[:, [0, 0]])
+        ax.plot(*steps, ":", color=color, linewidth=1, label=_once("zero-order hold", index))
+    return _finish(ax, "time", "estimate")
+
+
+def _axes(ax: Any) -> Any:
+    if ax is not None:
+        return ax
+    pyplot = import_extra("matplotlib.pyplot", extra="plot", purpose="plotting")
+    return pyplot.subplots(layout="constrained")[1]
+
+
+def _finish(ax: Any, horizontal: str, vertical: str) -> Any:
+    ax.set(xlabel=horizontal, ylabel=vertical)
+    ax.grid(True, alpha=0.3)
+    if 0 < len(ax.get_legend_handles_labels()[1]) <= _LARGEST_LEGEND:
+        ax.legend(loc="best", fontsize="small")
+    return ax
+
+
+def _once(label: str, index: int) -> str | None:
+    return None if index else label
+
+
+def _labels(names: Sequence[str] | None, count: int) -> list[str]:
+    if names is None:
+        return [f"z{index}" for index in range(count)]
+    labels = [names] if isinstance(names, str) else list(names)
+    if len(labels) != count:
+        raise InputError(f"there are {count} estimates, but {len(labels)} names")
+    # Dollar signs would otherwise enclose a formula.
+    return [str(label).replace("$", r"\$") for label in labels]
+
+
+def _as_columns(value: object, name: str, shape: tuple[int, ...] | None = None) -> Array:
+    array = as_array(value, name, finite=False)
+    columns = array[:, None] if array.ndim == 1 else array
+    if columns.ndim != 2 or shape not in (None, columns.shape):
+        raise InputError(f"{name} must have shape {shape or '(N, nz)'}, but has {array.shape}")
+    return columns
+
+
+def _deviations(covariance: Any, shape: tuple[int, ...]) -> Array:
+    """Standard deviations of the given shape, with NaN, which is not drawn, for an infinite one."""
+    if isinstance(covariance, Certificate):
+        covariance = covariance.covariance
+    matrices = np.atleast_2d(as_array(covariance, "covariance", finite=False))
+    steps, size = shape
+    if matrices.shape not in ((size, size), (steps, size, size)):
+        raise InputError(
+            f"covariance must have shape {(size, size)} or {(steps, size, size)}, "
+            f"but has {matrices.shape}"
+        )
+    deviations = np.sqrt(np.maximum(np.diagonal(matrices, axis1=-2, axis2=-1), 0))
+    return np.broadcast_to(np.where(np.isinf(deviations), np.nan, deviations), shape)
+
+
+def _certificate(source: Any) -> Certificate:
+    require_type(source, "the source of the certificate", Observer, Certificate)
+    certificate = source if isinstance(source, Certificate) else source.certificate
+    if certificate is None:
+        raise InputError("this observer has no certificate; pass certify(plant, observer)")
+    return certificate
+
+
+def _frequency_grid(A: Array, peak: float, *, discrete: bool) -> Array:
+    """Frequencies that span the poles, and that include the peak and every resonance."""
+    poles = np.linalg.eigvals(A).astype(complex)
+    poles = np.log(poles[poles != 0]) if discrete else poles
+    rates = np.abs(poles) if len(poles) else np.ones(1)
+    high = np.pi if discrete else 30 * rates.max()
+    low = min(rates.min() / 30, high / 300)
+    grid = np.r_[np.geomspace(low, high, _FREQUENCIES), np.abs(poles.imag), peak]
+    return np.unique(grid[(grid >= low) & (grid <= high)])
+
+
+def _broken(rows: Array) -> Array:
+    """The rows as one curve with a break after each."""
+    return np.column_stack([rows, np.full(len(rows), np.nan)]).ravel()
