@@ -4,6 +4,7 @@
 
 #include "bindings/arrays.hpp"
 #include "simulation/recursion.hpp"
+#include "simulation/trials.hpp"
 
 namespace obsfilt::bindings {
 namespace {
@@ -64,7 +65,60 @@ bool run(const py::tuple& to_state, const py::tuple& to_output, const py::tuple&
   });
 }
 
-const Submodule submodule("simulation", [](py::module_& module) { module.def("run", run); });
+Key to_key(const py::tuple& words) {
+  return {words[0].cast<std::uint64_t>(), words[1].cast<std::uint64_t>(),
+          words[2].cast<std::uint64_t>()};
+}
+
+// Moments travel as (count, mean, squares), with both arrays flat.
+Moments to_moments(const py::tuple& moments) {
+  const auto vector = [](const py::array& array) -> Vector {
+    return Eigen::Map<const Vector>(to_read(array), array.size());
+  };
+  return {moments[0].cast<double>(), vector(moments[1]), vector(moments[2])};
+}
+
+py::tuple to_tuple(const Moments& moments) {
+  const auto array = [](const Vector& vector) { return Array(vector.size(), vector.data()); };
+  return py::make_tuple(moments.count, array(moments.mean), array(moments.squares));
+}
+
+py::tuple trials(const py::object& system, const py::tuple& key,
+                 const py::array_t<std::int64_t, py::array::c_style>& numbers, Index group,
+                 const py::array& mse, const py::array& peak, int threads) {
+  const Stack start = to_stack(system.attr("start")), known = to_stack(system.attr("known"));
+  const Stack offset = to_stack(system.attr("offset"));
+  const TrialSystem native{.matrix = to_stack(as_contiguous(system.attr("matrix"))),
+                           .per_trial = system.attr("per_trial").cast<bool>(),
+                           .order = start.rows,
+                           .outputs = offset.rows,
+                           .start = start,
+                           .known = known,
+                           .offset = offset,
+                           .steps = system.attr("steps").cast<Index>(),
+                           .skipped = system.attr("skipped").cast<Index>()};
+  const Trials asked{
+      to_key(key), {numbers.data(), size_t(numbers.size())}, group, to_fill(mse), to_fill(peak)};
+  return to_tuple(without_gil([&] { return run_trials(native, asked, threads); }));
+}
+
+void normals(const py::tuple& words, std::uint64_t trial, const py::array& target) {
+  const Key key = to_key(words);
+  const Index count = target.size();
+  double* const data = to_fill(target);
+  without_gil([&] { draw_normals(key, trial, count, data); });
+}
+
+const Submodule submodule("simulation", [](py::module_& module) {
+  module.def("run", run);
+  module.def("normals", normals);
+  module.def("trials", trials);
+  py::class_<MomentTree>(module, "MomentTree", py::module_local())
+      .def(py::init<Index>())
+      .def("add", [](MomentTree& tree, Index part,
+                     const py::tuple& moments) { tree.add(part, to_moments(moments)); })
+      .def("total", [](const MomentTree& tree) { return to_tuple(tree.total()); });
+});
 
 }  // namespace
 }  // namespace obsfilt::bindings

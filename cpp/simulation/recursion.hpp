@@ -3,20 +3,9 @@
 
 #include <vector>
 
-#include "dense/matrix.hpp"
+#include "simulation/stack.hpp"
 
 namespace obsfilt::simulation {
-
-// A matrix for each step or each plant, with any strides; a stride of 0 repeats one matrix.
-struct Stack {
-  const double* data;
-  Index count, rows, columns;
-  Index stride, row_stride, column_stride;
-
-  double operator()(Index index, Index row, Index column) const {
-    return data[index * stride + row * row_stride + column * column_stride];
-  }
-};
 
 // One signal, or the state, with the matrices through which it enters.
 struct Term {

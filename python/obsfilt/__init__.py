@@ -20,6 +20,10 @@ from obsfilt._model.plant_batch import PlantBatch as PlantBatch
 from obsfilt._model.sampled_data_observer import SampledDataObserver as SampledDataObserver
 from obsfilt._model.varying_observer import TimeVaryingObserver as TimeVaryingObserver
 from obsfilt._model.varying_plant import TimeVaryingPlant as TimeVaryingPlant
+from obsfilt._simulation.monte_carlo import MonteCarloResult as MonteCarloResult
+from obsfilt._simulation.monte_carlo import monte_carlo as monte_carlo
+from obsfilt._simulation.simulate import Simulation as Simulation
+from obsfilt._simulation.simulate import simulate as simulate
 from obsfilt._synthesis.observer_batch import ObserverBatch as ObserverBatch
 from obsfilt._synthesis.varying.finite_horizon import time_varying_filter as time_varying_filter
 from obsfilt._synthesis.varying.kalman import KalmanResult as KalmanResult

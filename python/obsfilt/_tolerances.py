@@ -29,3 +29,6 @@ REPEATED_MODE = 1e-12
 
 # How far a placed pole may be from its target; for a k-fold pole, the k-th root of this.
 PLACEMENT = 1e-5
+
+# An identity between matrices holds if each entry misses by this fraction of its terms at most.
+ENTRYWISE = 1e-13

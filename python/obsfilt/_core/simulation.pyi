@@ -2,6 +2,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 _Array = NDArray[np.float64]
+_Moments = tuple[float, _Array, _Array]
 
 def run(
     to_state: tuple[_Array, ...],
@@ -11,3 +12,18 @@ def run(
     outputs: _Array,
     may_leap: bool,
 ) -> bool: ...
+def normals(key: tuple[int, ...], trial: int, target: _Array) -> None: ...
+def trials(
+    system: object,
+    key: tuple[int, ...],
+    numbers: NDArray[np.int64],
+    group: int,
+    mse: _Array,
+    peak: _Array,
+    threads: int,
+) -> _Moments: ...
+
+class MomentTree:
+    def __init__(self, parts: int) -> None: ...
+    def add(self, part: int, moments: _Moments) -> None: ...
+    def total(self) -> _Moments: ...

@@ -47,15 +47,17 @@ def _may_leap(A: Array, samples: int) -> bool:
 
 
 def overflow(what: str, where: str, A: Array) -> AccuracyError:
-    """The error for numbers that have left the range of floating point, with the likely cause."""
-    cause = "the signals are too large"
-    if A.ndim > 2:
-        cause = f"it is unstable, or {cause}"
-    elif np.isfinite(A).all():
-        modes = np.linalg.eigvals(A)
-        if (np.abs(modes) > 1).any():
-            cause = f"it grows with {name_modes(modes[np.abs(modes) > 1])}"
-    return AccuracyError(f"{what} overflows {where}: {cause}")
+    """The error for numbers that have left the range of floating point."""
+    return AccuracyError(f"{what} overflows {where}: {overflow_cause(A)}")
+
+
+def overflow_cause(A: Array) -> str:
+    """Why a system with this matrix, or this stack of them, may have overflowed."""
+    if A.ndim > 2 or not np.isfinite(A).all():
+        return "it is unstable, or the signals are too large"
+    modes = np.linalg.eigvals(A)
+    growing = modes[np.abs(modes) > 1]
+    return f"it grows with {name_modes(growing)}" if growing.size else "the signals are too large"
 
 
 def first_bad_row(outputs: Array) -> tuple[int, int]:

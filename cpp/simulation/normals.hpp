@@ -1,0 +1,51 @@
+// Standard normal numbers, in one stream for each trial.
+#pragma once
+
+#include <array>
+#include <cstdint>
+
+#include "dense/matrix.hpp"
+#include "dense/simd.hpp"
+
+namespace obsfilt::simulation {
+
+// Well-mixed bits that stand for the user's seed.
+using Key = std::array<std::uint64_t, 3>;
+
+// The trials that the kernels treat as one: two vectors, which hides the latency of each.
+constexpr int kStripVectors = 2;
+constexpr int kStripTrials = kStripVectors * simd::kWidth;
+
+// Doty-Humphrey's SFC64, on one word or on a vector of them. The counter keeps streams with
+// different starts from running into each other for 2^64 draws.
+template <class Word>
+struct Sfc64 {
+  Word a, b, c, counter;
+
+  Word operator()() {
+    const Word result = a + b + counter;
+    counter += 1;
+    a = b ^ (b >> 11);
+    b = c + (c << 3);
+    c = ((c << 24) | (c >> 40)) + result;
+    return result;
+  }
+};
+
+// The streams of a strip of trials. Each normal is a function of one word of its own stream, so a
+// trial's numbers depend neither on its neighbours nor on the instruction set.
+class NormalStrip {
+ public:
+  NormalStrip(const Key& key, const std::array<std::uint64_t, kStripTrials>& trials);
+
+  // The next `count` normals of each trial, as (count, kStripVectors) vectors.
+  void draw(Index count, simd::Lanes* target);
+
+ private:
+  Sfc64<simd::Bits> generators_[kStripVectors];
+};
+
+// The first `count` normals of one trial.
+void draw_normals(const Key& key, std::uint64_t trial, Index count, double* target);
+
+}  // namespace obsfilt::simulation

@@ -1,0 +1,1 @@
+"""Simulates plants, and measures observers on them over many trials."""

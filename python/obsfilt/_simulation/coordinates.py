@@ -1,0 +1,132 @@
+"""Two realizations of an observer's error, for stacks of plants or of steps.
+
+`joint` simulates plant and observer, and subtracts. It is always right in exact arithmetic.
+`tracking` has the state s - T x and never forms x, so it keeps its digits however large x grows.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from obsfilt._model.checks import Array
+from obsfilt._model.stacks import compact
+from obsfilt._simulation.scenario import Scenario
+from obsfilt._simulation.system import System, block, stack_of
+from obsfilt._tolerances import ENTRYWISE
+
+
+@dataclass(frozen=True, eq=False)
+class Follower:
+    """An observer's matrices as stacks, with Bv and Dv for the scenario's known inputs."""
+
+    A: Array
+    By: Array
+    Bv: Array
+    C: Array
+    Dy: Array
+    Dv: Array
+    # s stands for T x. In a time-varying observer T differs from one step to the next.
+    T: Array
+    next_T: Array
+    delay: int
+
+
+def follower_of(observer: Any, scenario: Scenario, delay: int) -> Follower:
+    """The matrices of an observer of any kind."""
+    A, By, Bu, C, Dy, Du = (
+        stack_of(observer, name, scenario) for name in ("A", "By", "Bu", "C", "Dy", "Du")
+    )
+    if hasattr(observer, "steps"):
+        T, next_T = (compact(observer.T[k : k + scenario.steps]) for k in (0, 1))
+    else:
+        T = next_T = stack_of(observer, "initial_map", scenario)
+    widths = {name: signal.shape[1] for name, signal in scenario.inputs.items()}
+    unseen = ((0, 0), (0, 0), (0, widths.get("d", 0)))
+    Bv, Dv = (np.pad(M[..., : widths.get("u", 0)], unseen) for M in (Bu, Du))
+    return Follower(A, By, Bv, C, Dy, Dv, T, next_T, delay)
+
+
+def joint(plant: System, observer: Follower) -> System:
+    """The error from the state (x, s, past values of z)."""
+    sensors, states = observer.By.shape[2], plant.A.shape[2]
+    order, outputs = observer.A.shape[2], observer.C.shape[1]
+    held, known = observer.delay * outputs, plant.Bv.shape[2]
+
+    def zeros(rows: int, columns: int) -> Array:
+        return np.zeros((1, rows, columns))
+
+    def columns(to_x: Array, to_outputs: Array) -> tuple[Array, Array]:
+        """How a signal that enters the plant reaches the joint state and the error."""
+        y, z = to_outputs[:, :sensors], to_outputs[:, sensors:]
+        registers = np.eye(held, outputs, outputs - held) @ z
+        estimate = observer.Dy @ y
+        return block([[to_x], [observer.By @ y], [registers]]), estimate if held else estimate - z
+
+    (A, C), (Bv, Dv), (Bw, Dw) = map(
+        columns, (plant.A, plant.Bv, plant.Bw), (plant.C, plant.Dv, plant.Dw)
+    )
+    own = [
+        [zeros(states, order), zeros(states, held)],
+        [observer.A, zeros(order, held)],
+        [zeros(held, order), np.eye(held, k=outputs)[None]],
+    ]
+    return System(
+        A=block([[A, block(own)]]),
+        Bv=Bv + block([[zeros(states, known)], [observer.Bv], [zeros(held, known)]]),
+        Bw=Bw,
+        C=block([[C, observer.C, -np.eye(outputs, held)[None]]]),
+        Dv=Dv + observer.Dv,
+        Dw=Dw,
+        start=block([[plant.start], [zeros(order + held, 1)]]),
+    )
+
+
+class Leftover(NamedTuple):
+    """How (x, v) enters s - T x and the error, and the size of the terms summed for it."""
+
+    gains: Array
+    terms: Array
+
+    def is_rounding(self) -> NDArray[np.bool_]:
+        """For each entry of the stack and each column, whether it is zero but for rounding."""
+        return np.all(np.abs(self.gains) <= ENTRYWISE * self.terms, axis=1)
+
+
+def can_track(plant: System, observer: Follower) -> bool:
+    """Whether s - T x is defined, and could determine the error."""
+    return not observer.delay and observer.T.shape[2] == plant.A.shape[2]
+
+
+def leftover(plant: System, observer: Follower) -> Leftover:
+    """What an unbiased observer cancels."""
+    to_x, to_outputs = block([[plant.A, plant.Bv]]), block([[plant.C, plant.Dv]])
+    own, mapping = block([[observer.A], [observer.C]]), _mapping(observer)
+    through = block([[to_x], [to_outputs]])
+    given = block([[observer.Bv], [observer.Dv]])
+    return Leftover(
+        mapping @ through + block([[own @ observer.T, given]]),
+        np.abs(mapping) @ np.abs(through)
+        + block([[np.abs(own) @ np.abs(observer.T), np.abs(given)]]),
+    )
+
+
+def _mapping(observer: Follower) -> Array:
+    """From the plant's (x', y, z) to (s' - T x', error)."""
+    (order, states), outputs = observer.T.shape[1:], observer.C.shape[1]
+    return block(
+        [
+            [-observer.next_T, observer.By, np.zeros((1, order, outputs))],
+            [np.zeros((1, outputs, states)), observer.Dy, -np.eye(outputs)[None]],
+        ]
+    )
+
+
+def tracking(plant: System, observer: Follower, known: Array, first_T: Array) -> System:
+    """The error from the state s - T x, where x drops out. `known` is how v enters the two."""
+    order = observer.A.shape[2]
+    noise = _mapping(observer) @ block([[plant.Bw], [plant.Dw]])
+    Bv, Dv = np.split(known, [order], axis=1)
+    Bw, Dw = np.split(noise, [order], axis=1)
+    return System(observer.A, Bv, Bw, observer.C, Dv, Dw, -first_T @ plant.start)

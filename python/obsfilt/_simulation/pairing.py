@@ -1,0 +1,48 @@
+"""Which plants and observers can be put on trial together."""
+
+import math
+from typing import Any, get_args
+
+from obsfilt._errors import InputError
+from obsfilt._model.checks import require_type
+from obsfilt._model.observer import Observer
+from obsfilt._model.plant import Plant, dense_plant
+from obsfilt._model.running import require_discrete
+from obsfilt._model.varying_observer import TimeVaryingObserver
+from obsfilt._model.varying_plant import TimeVaryingPlant
+
+AnyPlant = Plant | TimeVaryingPlant
+AnyObserver = Observer | TimeVaryingObserver
+
+
+def longest_delay(observer: Any) -> int:
+    return observer.delay
+
+
+def as_pairing(plant: Any, observer: Any, trials: int) -> tuple[Any, Any]:
+    """The two models, dense, once they are known to fit each other and the number of trials."""
+    require_type(plant, "plant", *get_args(AnyPlant))
+    require_type(observer, "observer", *get_args(AnyObserver))
+    require_discrete(plant, "plant", "monte_carlo")
+    require_discrete(observer, "observer", "monte_carlo")
+    if isinstance(plant, Plant):
+        plant = dense_plant(plant, "monte_carlo")
+    _require_matching(plant, observer)
+    return plant, observer
+
+
+def _require_matching(plant: Any, observer: Any) -> None:
+    periods = [model.dt for model in (plant, observer) if hasattr(model, "dt")]
+    if len(periods) == 2 and not math.isclose(*periods, rel_tol=1e-9):
+        raise InputError(
+            f"the plant has dt = {plant.dt:g}, but the observer has dt = {observer.dt:g}"
+        )
+    for signal, offered, taken in (
+        ("y", plant.C.shape[-2], observer.By.shape[-1]),
+        ("u", plant.Bu.shape[-1], observer.Bu.shape[-1]),
+        ("z", plant.Cz.shape[-2], observer.C.shape[-2]),
+    ):
+        if offered != taken:
+            raise InputError(
+                f"{signal} has length {offered} in the plant, but {taken} in the observer"
+            )

@@ -1,0 +1,120 @@
+"""The linear system that a simulation runs, whatever models it came from."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from obsfilt._certificate.explicit import Realization
+from obsfilt._model.checks import Array
+from obsfilt._model.running import first_bad_row, overflow, respond
+from obsfilt._model.stacks import compact
+from obsfilt._simulation.scenario import Scenario
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """s' = A s + Bv v + Bw w and output = C s + Dv v + Dw w from s = start; v is `Scenario.known`.
+
+    Each array has a leading axis over steps or over plants, of length 1 where it does not vary.
+    The methods are for a single plant.
+    """
+
+    A: Array
+    Bv: Array
+    Bw: Array
+    C: Array
+    Dv: Array
+    Dw: Array
+    start: Array  # a column
+
+    def preloaded(self, gains: Array, signal: Array) -> "System":
+        """The system whose start also holds the sum of gains[j] @ signal[j]."""
+        added = np.einsum("jsv,jv->s", gains, signal[: len(gains)])
+        return replace(self, start=self.start + added[:, None])
+
+    def states(self, v: Array, w: Array, what: str) -> Array:
+        """The state at each step; `what` names it if it overflows."""
+        order = self.A.shape[-1]
+        inputs = [(B, np.zeros(B.shape[1:]), s) for B, s in ((self.Bv, v), (self.Bw, w))]
+        return self._respond(self.A, np.eye(order), inputs, self.start, what)
+
+    def read(self, states: Array, v: Array, w: Array, rows: slice = slice(None)) -> Array:
+        """Some of the outputs that go with `states`."""
+        terms = ((self.C, states), (self.Dv, v), (self.Dw, w))
+        inputs = [(np.empty((0, D.shape[-1])), D[:, rows], signal) for D, signal in terms]
+        nothing = np.empty((inputs[0][1].shape[1], 0))
+        return self._respond(nothing[:0], nothing, inputs, np.empty(0), "an output")
+
+    def mean(self, v: Array, what: str) -> Array:
+        """The output at each step without the noise."""
+        return self._respond(self.A, self.C, [(self.Bv, self.Dv, v)], self.start, what)
+
+    def _respond(
+        self,
+        A: Array,
+        C: Array,
+        inputs: Sequence[tuple[Array, Array, Array]],
+        start: Array,
+        what: str,
+    ) -> Array:
+        records = [(B, D, signal[None]) for B, D, signal in inputs]
+        outputs, finite = respond(plain(A), C, records, start.reshape(1, start.size).copy())
+        if not finite:
+            raise overflow(what, f"at step {first_bad_row(outputs)[1]}", plain(self.A))
+        return outputs[0]
+
+
+def plain(stack: Array) -> Array:
+    """A stack that does not vary, as one matrix."""
+    return stack[0] if stack.ndim == 3 and len(stack) == 1 else stack
+
+
+def block(rows: Sequence[Sequence[Array]]) -> Array:
+    """Stacks joined as the blocks of a matrix, in C order; those of length 1 are repeated."""
+    count = max(len(part) for row in rows for part in row)
+    return np.ascontiguousarray(
+        np.block([[np.broadcast_to(M, (count, *M.shape[1:])) for M in row] for row in rows])
+    )
+
+
+def stack_of(model: Any, name: str, scenario: Scenario) -> Array:
+    """A model's matrix with a leading axis, cut to the horizon if it varies by step."""
+    matrix = getattr(model, name)
+    if matrix.ndim == 2:
+        return matrix[None]
+    return compact(matrix[: scenario.steps] if hasattr(model, "steps") else matrix)
+
+
+def known_columns(model: Any, prefix: str, scenario: Scenario) -> Array:
+    """The matrices `prefix` + "u" and + "d", side by side, for the inputs that are in use."""
+    none = stack_of(model, f"{prefix}u", scenario)[:1, :, :0]
+    return block([[none, *(stack_of(model, prefix + name, scenario) for name in scenario.inputs)]])
+
+
+def plant_system(plant: Any, scenario: Scenario) -> System:
+    """A plant with E = I, or a batch or a sequence of them. Its outputs are y and then z."""
+    A, Bw, C, Dw, Cz, Dzw = (
+        stack_of(plant, name, scenario) for name in ("A", "Bw", "C", "Dw", "Cz", "Dzw")
+    )
+    Bv, Dv, Dzv = (known_columns(plant, prefix, scenario) for prefix in ("B", "D", "Dz"))
+    C, Dv, Dw = (block([[y], [z]]) for y, z in ((C, Cz), (Dv, Dzv), (Dw, Dzw)))
+    return System(A, Bv, Bw, C, Dv, Dw, scenario.x0[None, :, None])
+
+
+def realized_system(form: Realization, scenario: Scenario) -> System:
+    """A realization that takes its inputs `form.lead` steps early; its start lacks their noise."""
+    known, noise = scenario.columns_in(form), form.inputs["w"]
+    B, D = form.B[None], form.D[None]
+    start = form.start[None] @ scenario.x0[:, None]
+    system = System(
+        form.A[None],
+        B[..., known],
+        B[..., noise],
+        form.C[None],
+        D[..., known],
+        D[..., noise],
+        start,
+    )
+    return system.preloaded(form.preload[..., known], scenario.known(form.lead))

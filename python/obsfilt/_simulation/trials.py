@@ -1,0 +1,58 @@
+"""A system in the form that the core runs many times over."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from obsfilt._core import simulation
+from obsfilt._errors import AccuracyError
+from obsfilt._model.checks import Array
+from obsfilt._model.running import overflow_cause
+from obsfilt._simulation.scenario import Key
+
+# The count of trials, and for each step and entry the mean and the sum of squared deviations.
+Moments = tuple[float, Array, Array]
+
+
+class Outcome(NamedTuple):
+    moments: Moments
+    mse: Array
+    peak: Array
+
+
+@dataclass(frozen=True, eq=False)
+class TrialSystem:
+    """A step forms r = matrix [state; known; normals]: first the next state, and last the error.
+
+    `matrix` has an entry for each trial if `per_trial`. Otherwise it has one for each step, and the
+    last serves from then on. The other arrays are stacks of columns, of length 1 where they do not
+    vary: `start` by trial, `known` by step, and `offset` by step after those `skipped`. The offset
+    is a part of the error that all trials share.
+    """
+
+    matrix: Array
+    per_trial: bool
+    start: Array
+    known: Array
+    offset: Array
+    steps: int
+    skipped: int
+
+    def run(self, key: Key, numbers: NDArray[np.int64], group: int, threads: int) -> Outcome:
+        """The trials with these numbers, `group` at a time. The moments leave out the offset."""
+        mse, peak = np.empty((2, len(numbers)))
+        try:
+            moments = simulation.trials(self, key, numbers, group, mse, peak, threads)
+        except AccuracyError as error:
+            order = self.start.shape[1]
+            A = self.matrix[:, :order, :order]
+            varies = len(A) > 1 and (self.per_trial or len(A) == self.steps)
+            raise AccuracyError(f"{error}: {overflow_cause(A if varies else A[-1])}") from None
+        return Outcome(moments, mse, peak)
+
+
+def seconds_per_trial(steps: int, rows: int, columns: int) -> float:
+    """A rough guess, by which work is cut into tasks."""
+    return 1e-9 * (50 + steps * (2 + columns + rows * columns / 16))
