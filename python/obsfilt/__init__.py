@@ -25,6 +25,18 @@ from obsfilt._simulation.monte_carlo import monte_carlo as monte_carlo
 from obsfilt._simulation.simulate import Simulation as Simulation
 from obsfilt._simulation.simulate import simulate as simulate
 from obsfilt._synthesis.observer_batch import ObserverBatch as ObserverBatch
+from obsfilt._synthesis.unknown_inputs.differentiating import (
+    DifferentiatingObserver as DifferentiatingObserver,
+)
+from obsfilt._synthesis.unknown_inputs.differentiating import (
+    differentiating_observer as differentiating_observer,
+)
+from obsfilt._synthesis.unknown_inputs.observers import (
+    unknown_input_observer as unknown_input_observer,
+)
+from obsfilt._synthesis.unknown_inputs.observers import (
+    zero_sensitivity_observer as zero_sensitivity_observer,
+)
 from obsfilt._synthesis.varying.finite_horizon import time_varying_filter as time_varying_filter
 from obsfilt._synthesis.varying.kalman import KalmanResult as KalmanResult
 from obsfilt._synthesis.varying.kalman import kalman_filter as kalman_filter

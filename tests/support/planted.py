@@ -5,6 +5,8 @@ from fractions import Fraction
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+import obsfilt as of
+
 
 def rotation(rng, n):
     return np.linalg.qr(rng.standard_normal((n, n)))[0]
@@ -86,3 +88,24 @@ def assert_same_modes(actual, expected, atol):
     assert len(actual) == len(expected)
     gaps = np.abs(np.subtract.outer(actual, expected))
     assert gaps[linear_sum_assignment(gaps)].max(initial=0) <= atol
+
+
+def integer_plant(rng, dt):
+    """A small sparse plant with every kind of signal but noise."""
+    A, Bd, C = integer_system(rng, 5)
+    n, d, y, z = len(A), Bd.shape[1], len(C), rng.integers(1, 3)
+    shapes = {"Bu": (n, 1), "Du": (y, 1), "Cz": (z, n), "Dzu": (z, 1), "Dd": (y, d), "Dzd": (z, d)}
+    matrices = {name: sparse_integers(rng, shape) for name, shape in shapes.items()}
+    matrices["Dd"] *= rng.random() < 0.5
+    matrices["Dzd"] *= rng.random() < 0.2
+    return of.Plant(A, C, dt=dt, Bd=Bd, **matrices)
+
+
+def plant_with_zeros(rng, zeros, *, dt, free=3):
+    """One unknown input and two sensors, with these real zeros and `free` free poles."""
+    fixed = len(zeros)
+    n = 1 + free + fixed
+    A, C = 0.5 * dense(rng, n), rng.standard_normal((2, n))
+    A[1:, n - fixed :], C[:, n - fixed :] = np.eye(n - 1, fixed, -free) * zeros, 0
+    Bu, Du = rng.standard_normal((n, 1)), rng.standard_normal((2, 1))
+    return of.Plant(A, C, dt=dt, Bd=np.eye(n, 1), Bu=Bu, Du=Du)

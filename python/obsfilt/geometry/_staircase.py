@@ -36,6 +36,12 @@ class OutputNulling(Split):
     # The number of steps in which the recursion for V* shrinks.
     steps: int
 
+    def pairs(self, states: Array) -> Array:
+        """Columns (x, u) that hold the output at zero: one for each state, then each free input."""
+        free = self.free_inputs.inside
+        idle = np.zeros((len(states), free.shape[1]))
+        return np.block([[states, idle], [self.friend @ states, free]])
+
 
 @dataclass(frozen=True, eq=False)
 class InputContaining(Split):

@@ -78,11 +78,11 @@ class NullingStructure:
         zeros = scipy.linalg.eigvals(fixed.T @ moved @ pairs, pairs[: fixed.shape[1]])
         return np.sort_complex(zeros)
 
-    def split_zeros(self, region: Region) -> ModalSplit:
-        """The complement of R* in V*, split at the zeros that are in the region."""
+    def split_zeros(self, region: Region, *, good: bool = True) -> ModalSplit:
+        """The complement of R* in V*, split at the zeros in the region or, unless `good`, not."""
         fixed = self._parts.outside
-        good = split_modes(self.dynamics(fixed), region, self.size)
-        return ModalSplit(fixed @ good.inside, fixed @ good.outside, good.modes, good.other_modes)
+        part = split_modes(self.dynamics(fixed), region, self.size, good=good)
+        return ModalSplit(fixed @ part.inside, fixed @ part.outside, part.modes, part.other_modes)
 
     def stabilizability(self, region: Region) -> Split:
         """Vg*: R* and the zeros in the region."""

@@ -1,0 +1,161 @@
+"""The question of what y reveals about z in spite of d, in balanced form."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+
+from obsfilt._errors import InputError
+from obsfilt._model.checks import Array
+from obsfilt._model.descriptor import without_e
+from obsfilt._model.plant import Plant, signal_sizes
+from obsfilt.geometry._balance import Balanced, balance
+from obsfilt.geometry._rank import RankRule, size_of
+from obsfilt.geometry._staircase import output_nulling
+from obsfilt.geometry._structure import NullingStructure
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Rows that act on the pair (state, unknown input); what u adds is known, and left out.
+
+    For a plant with E = I the pair is the balanced (x, d).
+    """
+
+    # The derivative or advance of the state, the measurements, and z.
+    dynamics: Array
+    y: Array
+    z: Array
+    # The plant's own balanced x and d, where x = state_scales * (the balanced x).
+    x: Array
+    d: Array
+    state_scales: Array
+    size: float
+    discrete: bool
+    rule: RankRule
+    # What to call each entry of x, z and d.
+    labels: dict[str, list[str]]
+
+    @property
+    def states(self) -> int:
+        return len(self.dynamics)
+
+    @property
+    def blocks(self) -> tuple[Array, Array, Array, Array]:
+        """(A, B, C, D) from the unknown input to the measurements."""
+        n = self.states
+        return self.dynamics[:, :n], self.dynamics[:, n:], self.y[:, :n], self.y[:, n:]
+
+    @cached_property
+    def primal(self) -> NullingStructure:
+        """The motions that y does not show."""
+        return NullingStructure(*self.blocks, self.rule, self.size)
+
+    @cached_property
+    def dual(self) -> NullingStructure:
+        """The functionals of the state that an observer can follow whatever d does."""
+        A, B, C, D = self.blocks
+        return NullingStructure(A.T, C.T, B.T, D.T, self.rule, self.size)
+
+    def unseen_pairs(self, states: Array) -> Array:
+        """For states that span between S* and S* + V*, the pairs that y does not show at once."""
+        pairs, _, seen = self._as_seen(states)
+        return pairs @ np.linalg.qr(seen.T, mode="complete")[0][:, len(seen) :]
+
+    def feedthrough(self) -> Array:
+        """The least K for which z - K y responds as little as it can to S* and to the input."""
+        pairs, sensors, seen = self._as_seen(self.dual.nulling.outside)
+        return self.z @ pairs @ np.linalg.pinv(seen, rcond=0) @ sensors.T
+
+    def _as_seen(self, states: Array) -> tuple[Array, Array, Array]:
+        """All pairs with these states, the sensor combinations that see them, and what they see.
+
+        The staircase has counted those combinations, so the last matrix has full row rank.
+        """
+        pairs = scipy.linalg.block_diag(states, np.eye(self.y.shape[1] - self.states))
+        sensors = self.dual.nulling.free_inputs.outside
+        return pairs, sensors, sensors.T @ self.y @ pairs
+
+    def with_sensors(self, rows: Array) -> Problem:
+        """The problem with these rows of `x` or `d` measured too."""
+        return replace(self, y=np.vstack([self.y, self.size * rows]), rule=RankRule(self.rule.tol))
+
+
+def require_explicit(plant: Plant, caller: str) -> Plant:
+    """The dense plant with E = I, for a method that takes no other."""
+    explicit = without_e(plant)
+    if explicit is None:
+        raise InputError(
+            f"{caller} needs an invertible E, and this one is singular or nearly so; "
+            "design takes any E"
+        )
+    return explicit
+
+
+def balance_plant(plant: Plant, *, descriptor: bool = False) -> Balanced:
+    """The balanced system from (d, u) to (y, z)."""
+    return balance(
+        plant.A,
+        np.hstack([plant.Bd, plant.Bu]),
+        np.vstack([plant.C, plant.Cz]),
+        np.block([[plant.Dd, plant.Du], [plant.Dzd, plant.Dzu]]),
+        E=plant.E if descriptor else None,
+        discrete=plant.dt > 0,
+    )
+
+
+def explicit_problem(plant: Plant, system: Balanced, rule: RankRule) -> Problem:
+    """The problem of a plant with E = I, from its `balance_plant`."""
+    n, unknowns = len(plant.A), plant.Bd.shape[1]
+    dynamics = np.hstack([system.A, system.B[:, :unknowns]])
+    y, z = np.vsplit(np.hstack([system.C, system.D[:, :unknowns]]), [len(plant.C)])
+    x, d = np.vsplit(np.eye(n + unknowns), [n])
+    return Problem(
+        dynamics, y, z, x, d, system.states, system.size, plant.dt > 0, rule, _labels(plant)
+    )
+
+
+def any_problem(plant: Plant, rule: RankRule) -> Problem:
+    """The problem of any dense plant."""
+    explicit = without_e(plant)
+    if explicit is not None:
+        return explicit_problem(explicit, balance_plant(explicit), rule)
+    system = balance_plant(plant, descriptor=True)
+    dynamics, variables = _motions(system, rule)
+    x, d, u = np.vsplit(variables, np.cumsum([plant.A.shape[1], plant.Bd.shape[1]]))
+    y, z = np.vsplit(np.hstack([system.C, system.D]) @ variables, [len(plant.C)])
+    # The equations may tie u to the state, so it counts as an unknown input that is measured.
+    y = np.vstack([y, system.size * u])
+    size = max(system.size, size_of(dynamics))
+    return Problem(dynamics, y, z, x, d, system.states, size, plant.dt > 0, rule, _labels(plant))
+
+
+def _motions(system: Balanced, rule: RankRule) -> tuple[Array, Array]:
+    """All solutions of a descriptor system, as a system with free inputs.
+
+    Gives its dynamics and the original (x, inputs), both as rows on its (state, free input).
+    """
+    assert system.E is not None
+    mass = rule.compress(system.E, max(1.0, size_of(system.E)))
+    # The variables that E does not hold act as inputs, which must keep the algebraic rows at zero.
+    turn = scipy.linalg.block_diag(
+        np.hstack([mass.coimage, mass.kernel]), np.eye(len(system.inputs))
+    )
+    equations = np.hstack([system.A, system.B]) @ turn
+    moving, algebraic = (mass.image / mass.values).T @ equations, mass.cokernel.T @ equations
+    A, B = np.hsplit(moving, [mass.rank])
+    C, D = np.hsplit(algebraic, [mass.rank])
+    allowed = output_nulling(A, B, C, D, rule, max(system.size, size_of(moving)))
+    pairs = allowed.pairs(allowed.inside)
+    return allowed.inside.T @ moving @ pairs, turn @ pairs
+
+
+def _labels(plant: Plant) -> dict[str, list[str]]:
+    sizes = signal_sizes(plant)
+    return {
+        signal: list(plant.names.get(signal) or (f"{signal}[{i}]" for i in range(sizes[signal])))
+        for signal in "xzd"
+    }
