@@ -24,6 +24,7 @@ from obsfilt._simulation.monte_carlo import MonteCarloResult as MonteCarloResult
 from obsfilt._simulation.monte_carlo import monte_carlo as monte_carlo
 from obsfilt._simulation.simulate import Simulation as Simulation
 from obsfilt._simulation.simulate import simulate as simulate
+from obsfilt._synthesis.design import design as design
 from obsfilt._synthesis.observer_batch import ObserverBatch as ObserverBatch
 from obsfilt._synthesis.unknown_inputs.differentiating import (
     DifferentiatingObserver as DifferentiatingObserver,

@@ -1,0 +1,60 @@
+"""The steps of the reduction, in order."""
+
+from dataclasses import dataclass
+
+from obsfilt._errors import InfeasibleError
+from obsfilt._limits import require_memory
+from obsfilt._model.descriptor import without_e
+from obsfilt._model.plant import Plant
+from obsfilt._synthesis.general import reasons
+from obsfilt._synthesis.general.derivatives import differentiate_exact_rows
+from obsfilt._synthesis.general.equations import Equations, write_equations
+from obsfilt._synthesis.general.exact import split_exact
+from obsfilt._synthesis.general.table import Table
+from obsfilt._synthesis.general.unknowns import remove_unknowns
+from obsfilt.geometry._rank import RankRule
+
+
+@dataclass(frozen=True, eq=False)
+class Reduction:
+    """A plant's equations, and the regular table to which they reduce."""
+
+    equations: Equations
+    table: Table
+    delay: int
+    # Whether the kernel's filter may use the present innovation.
+    feedthrough: bool
+
+    @property
+    def changed_nothing(self) -> bool:
+        return self.table is self.equations.table
+
+
+def least_delay(plant: Plant, rule: RankRule) -> int:
+    """The least delay of a stable observer that ignores d; else an InfeasibleError says why not."""
+    equations = write_equations(without_e(plant) or plant, rule, feedthrough=True)
+    return remove_unknowns(equations, rule).delay
+
+
+def reduce_plant(plant: Plant, delay: int | None, feedthrough: bool, rule: RankRule) -> Reduction:
+    """Reduce for the given delay, or for the least."""
+    equations = write_equations(plant, rule, feedthrough=feedthrough)
+    unbiased = remove_unknowns(equations, rule)
+    feeds_through = feedthrough or equations.stores_y
+    least = unbiased.delay + (unbiased.needs_feedthrough and not feeds_through)
+    if least and not equations.discrete:
+        raise InfeasibleError(reasons.NEEDS_FEEDTHROUGH)
+    delay = least if delay is None else delay
+    if delay < least:
+        raise InfeasibleError(reasons.delay_too_short(delay, least, feedthrough))
+
+    table = split_exact(unbiased.table, equations.discrete, rule)
+    if not equations.discrete:
+        table = differentiate_exact_rows(table, len(table.zero), rule)
+    # Further delay is added last: behind a long register, an unstable zero would look harmless.
+    if delay > unbiased.delay:
+        order = len(table.next) + delay * len(table.target)
+        advice = "use a shorter delay, or kalman_filter(smooth=True) for a whole record"
+        require_memory(8 * 24 * order**2, f"an observer with delay {delay:,}", advice)
+        table = table.with_late_target(delay - unbiased.delay)
+    return Reduction(equations, table, delay, feeds_through)

@@ -1,0 +1,111 @@
+"""The one table of equations that each step of the reduction rewrites."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from obsfilt._model.checks import Array
+from obsfilt.geometry._rank import size_of
+from obsfilt.geometry._staircase import InputContaining
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """x' = next v, 0 = zero v and z = target v, for v = (x, d, w, known), in balanced units.
+
+    The known columns are the states of `exact`, then m = (y, u), and in continuous time as many
+    derivatives of m as the reduction has needed.
+    """
+
+    next: Array
+    zero: Array
+    target: Array
+    # The state that fits a state x0 of the plant is `start @ x0`.
+    start: Array
+    # The dynamics, over the known columns, of states that are estimated without error.
+    exact: Array
+    exact_start: Array
+    unknowns: int
+    noises: int
+    # The length of m.
+    readings: int
+    # Ranks are judged against the largest size that the table has had.
+    size: float
+
+    @property
+    def x(self) -> slice:
+        return slice(0, len(self.next))
+
+    @property
+    def d(self) -> slice:
+        return slice(self.x.stop, self.x.stop + self.unknowns)
+
+    @property
+    def w(self) -> slice:
+        return slice(self.d.stop, self.d.stop + self.noises)
+
+    @property
+    def known(self) -> slice:
+        return slice(self.w.stop, self.next.shape[1])
+
+    def system(self, inputs: slice) -> tuple[Array, Array, Array, Array]:
+        """(A, B, C, D) from some columns to the rows that read zero."""
+        return (
+            self.next[:, self.x],
+            self.next[:, inputs],
+            self.zero[:, self.x],
+            self.zero[:, inputs],
+        )
+
+    def stacked(self) -> Array:
+        return np.vstack([self.next, self.zero, self.target])
+
+    def with_stack(self, stack: Array, **changes: int | Array) -> Table:
+        """The table with new columns, in rows that are grouped as before."""
+        groups = np.vsplit(stack, [len(self.next), len(self.next) + len(self.zero)])
+        rows = dict(zip(("next", "zero", "target"), groups, strict=True))
+        return replace(self, **rows, **changes)  # type: ignore[arg-type]
+
+    def regrown(self) -> Table:
+        """The table with its size raised to what small pivots have made of its entries."""
+        return replace(self, size=max(self.size, size_of(self.stacked()[:, : self.w.stop])))
+
+    def on_states(self, basis: Array) -> Table:
+        """The table for basis' x, where orthonormal `basis` spans all that the rows depend on."""
+        table = replace(self, next=basis.T @ self.next, start=basis.T @ self.start)
+        stack = table.stacked()
+        return table.with_stack(np.hstack([stack[:, self.x] @ basis, stack[:, self.x.stop :]]))
+
+    def without(self, inputs: slice, reach: InputContaining) -> Table:
+        """What is left of the table beyond S*, the reach of some inputs; they get zero columns."""
+        table = replace(
+            self,
+            next=self.next + reach.injection @ self.zero,
+            zero=reach.clean_outputs.inside.T @ self.zero,
+        )
+        stack = table.stacked()
+        stack[:, inputs] = 0
+        return table.with_stack(stack).on_states(reach.outside)
+
+    def with_registers(self, rows: Array, steps: int) -> tuple[Table, Array]:
+        """The table with a shift register on some rows, and those rows as they were `steps` ago."""
+        states, width = len(self.next), len(rows)
+        added = steps * width
+        if not added:
+            return self, rows
+
+        def widened(block: Array) -> Array:
+            return np.hstack([block[:, :states], np.zeros((len(block), added)), block[:, states:]])
+
+        table = self.with_stack(widened(self.stacked()))
+        held = np.eye(added, table.next.shape[1], states)
+        longer = np.vstack([table.next, widened(rows), held[:-width]])
+        start = np.pad(self.start, ((0, added), (0, 0)))
+        return replace(table, next=longer, start=start), held[-width:]
+
+    def with_late_target(self, steps: int) -> Table:
+        """The table for z(k - steps)."""
+        table, target = self.with_registers(self.target, steps)
+        return replace(table, target=target)

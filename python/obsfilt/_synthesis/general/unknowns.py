@@ -1,0 +1,110 @@
+"""Removes from a table its unknown inputs and its undetectable modes, or says why z needs them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.linalg
+
+from obsfilt._errors import InfeasibleError
+from obsfilt._model.checks import Array
+from obsfilt._synthesis.general import reasons
+from obsfilt._synthesis.general.equations import Equations
+from obsfilt._synthesis.general.table import Table
+from obsfilt.geometry._rank import RankRule
+from obsfilt.geometry._region import Region, undetectable
+from obsfilt.geometry._staircase import InputContaining, input_containing
+
+
+@dataclass(frozen=True, eq=False)
+class Unbiased:
+    """A detectable table without d, whose target is z(k - delay) at the least delay."""
+
+    table: Table
+    delay: int
+    # Whether the target needs the present y to cancel d.
+    needs_feedthrough: bool
+
+
+def remove_unknowns(equations: Equations, rule: RankRule) -> Unbiased:
+    """Raises InfeasibleError, with the reason, if no delay lets a stable observer ignore d."""
+    table, delay, needs_feedthrough = equations.table, 0, False
+    if table.unknowns:
+        reach = input_containing(*table.system(table.d), rule, table.size)
+        delay = _least_delay(equations, reach, rule)
+        if delay and not equations.discrete:
+            raise InfeasibleError(reasons.needs_differentiator("to cancel d"))
+        if delay:
+            table = table.with_late_target(delay)
+            reach = input_containing(*table.system(table.d), rule, table.size)
+        needs_feedthrough = not rule.vanishes(_on_reach(table.target, table, reach), table.size)
+        if needs_feedthrough:
+            table = _cancel_in_target(table, reach)
+        table = table.without(table.d, reach)
+        table = table.with_stack(np.delete(table.stacked(), table.d, axis=1), unknowns=0).regrown()
+    return Unbiased(_detectable(table, equations, rule), delay, needs_feedthrough)
+
+
+def _on_reach(rows: Array, table: Table, reach: InputContaining) -> Array:
+    """What rows see of all that is arbitrary at one step: the state within S*, and d."""
+    return np.hstack([rows[:, table.x] @ reach.inside, rows[:, table.d]])
+
+
+def _least_delay(equations: Equations, reach: InputContaining, rule: RankRule) -> int:
+    """The number of later readings after which no arbitrary motion that moves z is still unseen."""
+    table = equations.table
+    seeing = reach.clean_outputs.outside.T @ _on_reach(table.zero, table, reach)
+    unseen = (
+        scipy.linalg.svd(seeing)[2][len(seeing) :].T if len(seeing) else np.eye(seeing.shape[1])
+    )
+    successor = reach.inside.T @ _on_reach(table.next, table, reach)
+    target = _on_reach(table.target, table, reach)
+    for delay in range(unseen.shape[1] + 1):
+        if rule.vanishes(target @ unseen, table.size):
+            return delay
+        exposed = rule.compress(unseen[: reach.dim], 1.0).cokernel
+        staying = rule.compress(exposed.T @ successor @ unseen, table.size).kernel
+        if staying.shape[1] == unseen.shape[1]:
+            break
+        unseen = unseen @ staying
+    moved = _rows_in_use(target @ unseen, rule.inclusion * table.size)
+    movers = _rows_in_use(unseen[reach.dim :][: equations.named_unknowns], rule.inclusion)
+    raise InfeasibleError(reasons.unseen_motion(moved, movers))
+
+
+def _rows_in_use(matrix: Array, threshold: float) -> list[int]:
+    """The rows that are not negligible; the largest, if all only add up to something."""
+    norms = np.linalg.norm(matrix, axis=1)
+    least = threshold / np.sqrt(max(len(matrix), 1))
+    return [int(row) for row in np.flatnonzero(norms > least)]
+
+
+def _cancel_in_target(table: Table, reach: InputContaining) -> Table:
+    seeing = reach.clean_outputs.outside.T @ table.zero
+    weights = np.linalg.lstsq(
+        _on_reach(seeing, table, reach).T, _on_reach(table.target, table, reach).T, rcond=0
+    )[0]
+    return replace(table, target=table.target - weights.T @ seeing)
+
+
+def _detectable(table: Table, equations: Equations, rule: RankRule) -> Table:
+    region = Region(equations.discrete)
+    A, _, C, _ = table.system(table.d)
+    hidden = undetectable(A, C, region, rule, table.size)
+    if not hidden.dim:
+        return table
+    shown = table.target[:, table.x] @ hidden.inside
+    if rule.vanishes(shown, table.size):
+        return table.on_states(hidden.outside)
+
+    # Name only the modes that z sees.
+    block = hidden.inside.T @ A @ hidden.inside
+    seen = undetectable(block, shown, region, RankRule(rule.inclusion), table.size).outside
+    modes = undetectable(seen.T @ block @ seen, seen[:0], region, RankRule(), table.size).modes
+    original = equations.table
+    A, _, C, _ = original.system(original.d)
+    blind = undetectable(A, C, region, RankRule(rule.tol), original.size)
+    masked = rule.vanishes(original.target[:, original.x] @ blind.inside, original.size)
+    moved = _rows_in_use(shown, rule.inclusion * table.size)
+    named = (modes if len(modes) else hidden.modes) * equations.units.rate
+    by_d = masked and original.unknowns > 0 and equations.named_unknowns > 0
+    raise InfeasibleError(reasons.undetectable_modes(named, moved, masked_by_d=by_d))
