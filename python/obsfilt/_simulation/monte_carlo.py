@@ -14,12 +14,13 @@ from obsfilt._errors import AccuracyError, InputError, import_extra
 from obsfilt._executor import ordered_map, require_executor, worker_count
 from obsfilt._limits import MAX_TRIALS, require_memory
 from obsfilt._model.checks import Array, as_count, as_flag, as_threads
+from obsfilt._simulation.batch import BatchStudy, batch_study
 from obsfilt._simulation.pair import PairStudy, pair_study
-from obsfilt._simulation.pairing import AnyObserver, AnyPlant, as_pairing, longest_delay
+from obsfilt._simulation.pairing import AnyObserver, AnyPlant, as_pairing, is_batch, longest_delay
 from obsfilt._simulation.scenario import Key, as_scenario, as_seed, key_of, require_horizon
 from obsfilt._simulation.trials import Outcome
 
-Study = PairStudy
+Study = PairStudy | BatchStudy
 
 # Long beside the cost of sending a task, and short enough for a progress bar.
 _TASK_SECONDS = 0.4
@@ -98,7 +99,7 @@ def monte_carlo(
         raise InputError(f"steps must exceed the observer's delay of {delay}, but is {steps}")
     shape = (scenario.steps - delay, plant.Cz.shape[-2])
     _require_room(count, math.prod(shape), threads, executor)
-    prepare = pair_study
+    prepare = batch_study if is_batch(plant) or is_batch(observer) else pair_study
     with _progress_bar(as_flag(progress, "progress"), count) as report:
         study = prepare(plant, observer, scenario, count)
         (_, mean, squares), mse, peak = _run(study, key_of(seed), count, threads, executor, report)

@@ -3,20 +3,30 @@
 import math
 from typing import Any, get_args
 
+import numpy as np
+
 from obsfilt._errors import InputError
 from obsfilt._model.checks import require_type
 from obsfilt._model.observer import Observer
 from obsfilt._model.plant import Plant, dense_plant
+from obsfilt._model.plant_batch import PlantBatch
 from obsfilt._model.running import require_discrete
 from obsfilt._model.varying_observer import TimeVaryingObserver
 from obsfilt._model.varying_plant import TimeVaryingPlant
+from obsfilt._synthesis.observer_batch import ObserverBatch
 
-AnyPlant = Plant | TimeVaryingPlant
-AnyObserver = Observer | TimeVaryingObserver
+AnyPlant = Plant | PlantBatch | TimeVaryingPlant
+AnyObserver = Observer | ObserverBatch | TimeVaryingObserver
+
+
+def is_batch(model: object) -> bool:
+    """Whether the model has an entry for each trial."""
+    return isinstance(model, PlantBatch | ObserverBatch)
 
 
 def longest_delay(observer: Any) -> int:
-    return observer.delay
+    """The delay, or the greatest of a batch."""
+    return int(np.max(observer.delay))
 
 
 def as_pairing(plant: Any, observer: Any, trials: int) -> tuple[Any, Any]:
@@ -27,6 +37,18 @@ def as_pairing(plant: Any, observer: Any, trials: int) -> tuple[Any, Any]:
     require_discrete(observer, "observer", "monte_carlo")
     if isinstance(plant, Plant):
         plant = dense_plant(plant, "monte_carlo")
+    for name, model in (("plant", plant), ("observer", observer)):
+        if is_batch(model) and len(model) != trials:
+            raise InputError(
+                f"trials is {trials:,}, but the batch of {name}s has {len(model):,}; each trial "
+                f"takes its own {name}, so index the batch to repeat or drop some"
+            )
+    if isinstance(observer, ObserverBatch) and not observer.ok.all():
+        first = int(np.argmin(observer.ok))
+        raise InputError(
+            "index both batches with observer.ok to leave out the plants that have no observer, "
+            f"such as plant {first}: {observer.reason(first)}"
+        )
     _require_matching(plant, observer)
     return plant, observer
 
