@@ -26,6 +26,8 @@ from obsfilt._simulation.simulate import Simulation as Simulation
 from obsfilt._simulation.simulate import simulate as simulate
 from obsfilt._synthesis.design import design as design
 from obsfilt._synthesis.observer_batch import ObserverBatch as ObserverBatch
+from obsfilt._synthesis.unknown_inputs.analysis import Analysis as Analysis
+from obsfilt._synthesis.unknown_inputs.analysis import analyze as analyze
 from obsfilt._synthesis.unknown_inputs.differentiating import (
     DifferentiatingObserver as DifferentiatingObserver,
 )

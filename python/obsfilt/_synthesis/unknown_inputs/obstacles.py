@@ -68,18 +68,19 @@ def _z_sees(problem: Problem, pairs: Array) -> bool:
 
 def explain(problem: Problem, obstacle: Obstacle, outside: str = "not stable") -> str:
     """The obstacle as a clause. `outside` says what is wrong with a mode."""
-    z = _listed(_taking_part(problem.labels["z"], problem.z @ obstacle.pairs))
+    z = listed(taking_part(problem.labels["z"], problem.z @ obstacle.pairs))
     drive = _driving_inputs(problem, obstacle)
-    d = _listed(drive)
+    d = listed(drive)
     if obstacle.kind == "input":
         cause = f"{d} can move" if drive else "the equations leave variables free that can move"
         return f"{cause} {z} without ever showing in y"
     if obstacle.kind == "lag":
         later = "only at a later step" if problem.discrete else "only after an integration"
         return f"{d if drive else 'the input'} reaches {z} at once, but shows in y {later}"
-    x = _listed(_taking_part(problem.labels["x"], problem.x @ obstacle.pairs))
+    x = listed(taking_part(problem.labels["x"], problem.x @ obstacle.pairs))
     hidden = f"which {d} can hide from y" if drive else "which y does not see"
-    return f"z, in {z}, shows {name_modes(obstacle.modes)} ({outside}; moving {x}), {hidden}"
+    modes = f"{name_modes(obstacle.modes)} ({outside}; in {x})"
+    return f"{modes}, {hidden}, would stay in the error of {z}"
 
 
 def _driving_inputs(problem: Problem, obstacle: Obstacle) -> list[str]:
@@ -91,16 +92,16 @@ def _driving_inputs(problem: Problem, obstacle: Obstacle) -> list[str]:
         # The states in question were reached earlier, through the inputs that point into them.
         states = obstacle.pairs[: problem.states]
         drive = problem.d[:, problem.states :] @ problem.blocks[1].T @ states
-    return _taking_part(problem.labels["d"], drive)
+    return taking_part(problem.labels["d"], drive)
 
 
-def _taking_part(labels: Sequence[str], response: Array) -> list[str]:
+def taking_part(labels: Sequence[str], response: Array) -> list[str]:
     shares = np.linalg.norm(response, axis=1)
     notable = np.flatnonzero(shares > _NOTABLE * shares.max(initial=0.0))
     return list(dict.fromkeys(labels[entry] for entry in notable.tolist()))
 
 
-def _listed(names: Sequence[str], joint: str = "and", most: int = 5) -> str:
+def listed(names: Sequence[str], joint: str = "and", most: int = 5) -> str:
     shown = [*names[:most], f"{len(names) - most} more"] if len(names) > most else list(names)
     return f"{', '.join(shown[:-1])} {joint} {shown[-1]}" if len(shown) > 1 else "".join(shown)
 
@@ -118,7 +119,7 @@ def remedy(problem: Problem, obstacle: Obstacle, find: Finder) -> str:
     ]
     if alone:
         return (
-            f"measuring {_listed(list(dict.fromkeys(alone)), 'or', 2 * _CANDIDATES)} would mend it"
+            f"measuring {listed(list(dict.fromkeys(alone)), 'or', 2 * _CANDIDATES)} would mend it"
         )
     labels, rows = problem.labels["x"] + problem.labels["d"], np.vstack([problem.x, problem.d])
     chosen: list[int] = []
@@ -128,7 +129,7 @@ def remedy(problem: Problem, obstacle: Obstacle, find: Finder) -> str:
         left = find(problem.with_sensors(rows[chosen]))
     if left is not None:
         return fallback
-    return f"measuring {_listed([labels[entry] for entry in sorted(chosen)])} would mend it"
+    return f"measuring {listed([labels[entry] for entry in sorted(chosen)])} would mend it"
 
 
 def _best_sensors(problem: Problem, obstacle: Obstacle, rows: Array) -> list[int]:

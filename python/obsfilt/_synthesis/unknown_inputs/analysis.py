@@ -1,0 +1,91 @@
+"""What can be estimated of a plant, and why not more."""
+
+from functools import cached_property
+
+from obsfilt._errors import InfeasibleError
+from obsfilt._model.checks import Array, ComplexArray
+from obsfilt._model.immutable import Immutable
+from obsfilt._model.plant import Plant, dense_plant
+from obsfilt._synthesis.general.reduction import least_delay
+from obsfilt._synthesis.unknown_inputs import report
+from obsfilt._synthesis.unknown_inputs.problem import Problem, any_problem
+from obsfilt.geometry._rank import RankRule, size_of
+from obsfilt.geometry._staircase import Split
+from obsfilt.geometry._subspace import Subspace, from_split
+
+
+class Analysis(Immutable):
+    """The structure of a plant as an observer meets it; `print` gives a report.
+
+    Each subspace holds the vectors f for which f' x can be estimated whatever d does, noise apart.
+    """
+
+    # Whether a stable observer's error in z can be free of u and d, so that `design` succeeds.
+    estimable: bool
+    # The least delay of such an observer, or None. In continuous time it can only be 0.
+    least_delay: int | None
+    # The invariant zeros from d to y, which include the modes that y does not see.
+    zeros: ComplexArray
+    # The factor, 1 or more, by which the closest rank decision cleared its threshold.
+    margin: float
+    # With no delay, by an observer whose poles are all free.
+    observable: Subspace
+    # With no delay, by an observer that is given x(0).
+    observable_known_start: Subspace
+    # From the derivatives, or the future samples, of y and u.
+    observable_differentiating: Subspace
+
+    _problem: Problem
+    _heading: str
+    _refusal: str
+
+    def __init__(self, plant: Plant, tol: float | None = None) -> None:
+        rule = RankRule(tol)
+        problem = any_problem(plant, rule)
+        silent, dual = problem.primal.nulling, problem.dual
+        self._assign(
+            zeros=problem.primal.zeros(),
+            observable=_blind_to(problem, problem.unseen_pairs(dual.controllability.outside)),
+            observable_known_start=_blind_to(problem, problem.unseen_pairs(dual.nulling.outside)),
+            observable_differentiating=_blind_to(problem, silent.pairs(silent.inside)),
+        )
+        try:
+            delay, refusal = least_delay(plant, rule), ""
+        except InfeasibleError as error:
+            delay, refusal = None, str(error)
+        self._assign(estimable=delay is not None, least_delay=delay, margin=rule.margin)
+        self._assign(_problem=problem, _heading=report.heading(plant), _refusal=refusal)
+
+    @cached_property
+    def _report(self) -> str:
+        subspaces = self.observable, self.observable_known_start, self.observable_differentiating
+        sections = (
+            self._heading,
+            report.verdict(self._problem, self.least_delay, self._refusal),
+            report.subspaces(self._problem, *subspaces),
+            report.zeros(self._problem, self.zeros),
+            report.margin(self.margin, self._problem.rule.tol),
+        )
+        return "\n\n".join(sections)
+
+    def __str__(self) -> str:
+        return self._report
+
+    def __repr__(self) -> str:
+        verdict = f"estimable with delay {self.least_delay}" if self.estimable else "not estimable"
+        return f"<Analysis: z is {verdict}; print it for the report>"
+
+
+def _blind_to(problem: Problem, pairs: Array) -> Subspace:
+    """The functionals of x that vanish on these pairs."""
+    parts = problem.rule.compress(problem.x @ pairs, max(size_of(problem.x), 1.0))
+    return from_split(Split(parts.image, parts.cokernel), problem.state_scales).complement()
+
+
+def analyze(plant: Plant, *, tol: float | None = None) -> Analysis:
+    """What can be estimated of any plant, with which delay, and what is in the way of the rest.
+
+    `tol` is the fraction of the balanced plant's size below which a singular value counts as zero
+    (default 1e-10). A plant that admits no observer is reported, not refused.
+    """
+    return Analysis(dense_plant(plant, "analyze"), tol)

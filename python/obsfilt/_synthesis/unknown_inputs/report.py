@@ -1,0 +1,103 @@
+"""The sections of the report that an `Analysis` prints."""
+
+import math
+import textwrap
+
+from obsfilt._errors import name_modes
+from obsfilt._model.checks import ComplexArray
+from obsfilt._model.plant import Plant, is_descriptor, signal_sizes
+from obsfilt._synthesis.unknown_inputs import obstacles
+from obsfilt._synthesis.unknown_inputs.problem import Problem
+from obsfilt.geometry._region import Region, tidy_modes
+from obsfilt.geometry._subspace import Subspace, split_in
+
+_WIDTH = 100
+_MOST_ZEROS = 10
+# Errors in a model's data seldom leave a decision with less room than this standing.
+_CLOSE_MARGIN = 1e3
+
+_SIGNALS = {
+    "x": "state",
+    "y": "sensor",
+    "z": "target",
+    "u": "known input",
+    "w": "noise",
+    "d": "unknown input",
+}
+
+
+def _paragraphs(*texts: str) -> str:
+    return "\n".join(textwrap.fill(text, _WIDTH, subsequent_indent="  ") for text in texts)
+
+
+def heading(plant: Plant) -> str:
+    sizes = signal_sizes(plant)
+    counts = [f"{sizes[s]} {noun}{'' if sizes[s] == 1 else 's'}" for s, noun in _SIGNALS.items()]
+    kind = "descriptor plant" if is_descriptor(plant) else "plant"
+    name = f"Discrete {kind} (dt = {plant.dt:g})" if plant.dt else f"Continuous {kind}"
+    return _paragraphs(f"{name}: {', '.join(counts)}.")
+
+
+def verdict(problem: Problem, delay: int | None, refusal: str) -> str:
+    """Whether z is estimable; if not, or only late, what is in the way and what would mend it."""
+    if delay == 0:
+        return "z is estimable, with no delay."
+    if delay is None:
+        lines = ["z is not estimable.", f"Why: {refusal}."]
+    else:
+        lines = [f"z is estimable, with a delay of {delay} step{'' if delay == 1 else 's'}."]
+    lag_counts = delay is not None or not problem.discrete
+
+    def find(candidate: Problem) -> obstacles.Obstacle | None:
+        return (
+            obstacles.unseen_input(candidate)
+            or obstacles.unseen_modes(candidate, Region(problem.discrete))
+            or (obstacles.lag(candidate) if lag_counts else None)
+        )
+
+    if obstacle := find(problem):
+        lines.append(f"In the way: {obstacles.explain(problem, obstacle)}.")
+        lines.append(f"Remedy: {obstacles.remedy(problem, obstacle, find)}.")
+    return _paragraphs(*lines)
+
+
+def subspaces(problem: Problem, free: Subspace, known_start: Subspace, exact: Subspace) -> str:
+    later = "future samples" if problem.discrete else "derivatives"
+    ways = {
+        "observable, at any speed:": free,
+        "from a known start:": known_start,
+        f"from {later} of y:": exact,
+    }
+    lines = [f"Directions of the state that can be estimated, of {len(problem.x)}:"]
+    for way, subspace in ways.items():
+        hidden = split_in(subspace.complement(), problem.state_scales).inside
+        names = obstacles.listed(obstacles.taking_part(problem.labels["x"], hidden))
+        lines.append(f"  {way:26}{subspace.dim:4}" + (f"  (lacks {names})" if names else ""))
+    return "\n".join(lines)
+
+
+def zeros(problem: Problem, values: ComplexArray) -> str:
+    title = "Zeros from d to y" if problem.labels["d"] else "Zeros (modes that y does not see)"
+    if not len(values):
+        return f"{title}: none."
+    stable = Region(problem.discrete).holds(values, problem.primal.size)
+    tidy = tidy_modes(values, problem.primal.size)
+    groups = {"not stable": tidy[~stable], "stable": tidy[stable][::-1]}
+    parts = [
+        f"{len(group)} {kind} ({name_modes(group, _MOST_ZEROS)})"
+        for kind, group in groups.items()
+        if len(group)
+    ]
+    return _paragraphs(f"{title}: {'; '.join(parts)}. No gain moves them.")
+
+
+def margin(factor: float, tol: float) -> str:
+    if factor == math.inf:
+        return "Margin: every rank decision was exact."
+    text = f"Margin: the closest rank decision cleared its threshold by a factor of {factor:.2g}"
+    if factor >= _CLOSE_MARGIN:
+        return f"{text}."
+    return _paragraphs(
+        f"{text}. That is close: a slight change of the plant, or of tol (now {tol:g}), could "
+        "change this report, and an observer may need a very large gain."
+    )
