@@ -23,7 +23,7 @@ def test_design_agrees_with_the_oracle_or_both_refuse(structure):
         plant = structure(rng)
         for delay in range(3):
             options = {"delay": delay, "feedthrough": (seed + delay) % 3 > 0}
-            variance = settled_variance(plant, windows=WINDOWS[:3], **options)
+            variance = settled_variance(plant, **options)
             tally[verdict(hidden(plant, rng), variance, **options)] += 1
     assert set(tally) <= {"agree", "both refuse", "oracle too slow"}
     assert tally["agree"] + tally["both refuse"] >= 3

@@ -13,6 +13,13 @@ FUTURE_STEPS = 4
 WINDOWS = (12, 24, 48, 96)
 
 
+def svd(matrix):
+    try:
+        return scipy.linalg.svd(matrix)
+    except np.linalg.LinAlgError:  # The faster driver fails on some Toeplitz matrices.
+        return scipy.linalg.svd(matrix, lapack_driver="gesvd")
+
+
 def window_variance(plant, steps, delay, feedthrough=True):
     """The least total variance of an unbiased estimate of z(steps - delay), or inf."""
     total = steps + 1 + FUTURE_STEPS
@@ -34,15 +41,16 @@ def window_variance(plant, steps, delay, feedthrough=True):
     width = Zw.shape[1]
     G = np.vstack([dynamics[1], readings[1], np.eye(len(prior), width, width - len(prior))])
 
-    left, values, right = scipy.linalg.svd(H, lapack_driver="gesdd")
+    left, values, right = svd(H)
     rank = np.count_nonzero(values > 1e-11 * values[0])
     if np.abs(Z @ right[rank:].T).max(initial=0) > 1e-8:
         return math.inf
     error = Zw - Z @ right[:rank].T / values[:rank] @ left[:, :rank].T @ G
     residuals = left[:, rank:].T @ G
     if residuals.size:
-        _, values, right = np.linalg.svd(residuals, full_matrices=False)
-        error -= error @ right[values > 1e-9].T @ right[values > 1e-9]
+        _, values, right = svd(residuals)
+        seen = right[: np.count_nonzero(values > 1e-9)]
+        error -= error @ seen.T @ seen
     return float(np.sum(error**2))
 
 
