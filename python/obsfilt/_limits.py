@@ -10,6 +10,9 @@ from obsfilt._errors import InputError
 MAX_DENSE_STATES = 10_000
 # A sparse plant above this size is not made dense: `low_rank_filter` serves it far sooner.
 MAX_DENSIFIED_STATES = 3_000
+# Beyond these, SCS takes minutes.
+MAX_LMI_STATES = 60
+MAX_LMI_UNKNOWNS = 6_000
 MAX_STEPS = 10**10
 MAX_TRIALS = 10**10
 MAX_THREADS = 1024

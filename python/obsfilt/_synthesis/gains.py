@@ -4,6 +4,7 @@ from obsfilt._errors import AccuracyError, InputError, NotAttainedWarning, name_
 from obsfilt._model.checks import as_choice, as_flag, as_number
 from obsfilt._synthesis.fictitious_noise import approach_optimum
 from obsfilt._synthesis.kernel import Kernel, KernelGains
+from obsfilt._synthesis.lmi_gains import lmi_gains
 from obsfilt._synthesis.noise_zeros import boundary_zeros
 from obsfilt._synthesis.riccati_gains import RiccatiGains
 
@@ -96,5 +97,5 @@ def _solve(solver: RiccatiGains, objective: str, gamma: float | None, method: st
     if objective != "hinf":
         solver.require_finite_h2()
     if objective == "mixed" or method == "lmi":
-        raise InputError("the LMI path is not available")
+        return lmi_gains(solver.kernel, objective, gamma=gamma, feedthrough=solver.feedthrough)
     return solver.h2() if objective == "h2" else solver.hinf(gamma)

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from obsfilt._model.checks import Array
 
 
@@ -37,3 +39,11 @@ class KernelGains:
     gamma: float | None = None
     # Of a "mixed" design: the bound on the squared H2 norm.
     bound: float | None = None
+
+
+def with_fewest_noises(*blocks: Array) -> list[Array]:
+    """Matrices that act on one w, for a rotated w with no more entries than they have rows."""
+    stack = np.vstack(blocks)
+    if stack.shape[1] > len(stack):
+        stack = np.linalg.qr(stack.T).R.T
+    return np.split(stack, np.cumsum([len(block) for block in blocks[:-1]]))
