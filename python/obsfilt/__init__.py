@@ -25,7 +25,12 @@ from obsfilt._simulation.monte_carlo import monte_carlo as monte_carlo
 from obsfilt._simulation.simulate import Simulation as Simulation
 from obsfilt._simulation.simulate import simulate as simulate
 from obsfilt._synthesis.design import design as design
+from obsfilt._synthesis.functional.family import FilterFamily as FilterFamily
+from obsfilt._synthesis.functional.filter import functional_filter as functional_filter
 from obsfilt._synthesis.observer_batch import ObserverBatch as ObserverBatch
+from obsfilt._synthesis.singular.decomposition import Decomposition as Decomposition
+from obsfilt._synthesis.singular.decomposition import decompose as decompose
+from obsfilt._synthesis.singular.observer import singular_observer as singular_observer
 from obsfilt._synthesis.unknown_inputs.analysis import Analysis as Analysis
 from obsfilt._synthesis.unknown_inputs.analysis import analyze as analyze
 from obsfilt._synthesis.unknown_inputs.differentiating import (

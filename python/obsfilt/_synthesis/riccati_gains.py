@@ -30,12 +30,14 @@ class RiccatiGains:
         self.require_finite_h2()
         return self.kalman()
 
-    def hinf(self, gamma: float | None = None) -> KernelGains:
-        """The central filter at `gamma`, or at the least level, checked by its measured norm."""
+    def hinf(
+        self, gamma: float | None = None, *, within: float = _tolerances.LEAST_LEVEL
+    ) -> KernelGains:
+        """The central filter at `gamma`, or `within` the least level, checked by its norm."""
         self._require_kalman()
         if gamma == math.inf:
             return KernelGains(*self.filters.kalman(), gamma=gamma)
-        found = self.filters.hinf(gamma, _tolerances.LEAST_LEVEL, _tolerances.LEVEL)
+        found = self.filters.hinf(gamma, within, _tolerances.LEVEL)
         if found is None:
             wanted = "the least level" if gamma is None else f"gamma = {gamma:.7g}"
             raise AccuracyError(

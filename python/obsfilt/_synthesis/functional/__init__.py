@@ -1,0 +1,1 @@
+"""Functional filters for descriptor plants (Darouach and Zasadzinski, 2009)."""

@@ -1,0 +1,170 @@
+"""The search for the unbiased filter of least level.
+
+With Gamma2 fixed the problem is convex, and a gain solver settles it. Otherwise its answers are
+the starts of descents on the measured level, which end as soon as one meets the proved floor.
+"""
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+import scipy.linalg
+
+from obsfilt._core import search
+from obsfilt._errors import AccuracyError
+from obsfilt._model.checks import Array
+from obsfilt._synthesis.functional.errors import ErrorClass
+from obsfilt._synthesis.functional.floor import kernel_floor, scalar_floor
+from obsfilt._synthesis.functional.unbiased import UnbiasedFilters
+from obsfilt._synthesis.kernel import Kernel, KernelGains
+from obsfilt._synthesis.lmi_gains import lmi_gains
+from obsfilt._synthesis.riccati_gains import RiccatiGains
+from obsfilt.geometry._rank import size_of
+
+# Exact sensors leave residuals without noise, so the kernels get fictitious noise of these sizes.
+# The weakest gives the tightest floor; a stronger one keeps the poles of a filter off the boundary.
+_NOISE_TO_SCALE = 1e-3
+_NOISES_FOR_FLOOR = (1e-7, 1e-5, 1e-3)
+_NOISES_FOR_GAIN = (1e-4, 1e-7)
+# A level far below the one that includes the fictitious noise calls for a finer scale.
+_COARSE_LEVEL = 0.1
+_MOST_RESCALINGS = 4
+# Relative differences: of levels that count as equal, and to the floor where the search ends.
+_SAME_LEVEL = 1e-6
+_NEAR_FLOOR = 1e-5
+_LEAST_MARGIN = 1e-7
+_RANDOM_STARTS = 6
+_CONFIRMATIONS = 4
+_MOST_STEPS = 1000
+# All descents together may take about this many steps, times the cube of (order + 10).
+_WORK = 2e7
+_MOST_PARAMETERS = 3000
+
+
+def of_unit_size(filters: UnbiasedFilters) -> tuple[UnbiasedFilters, bool]:
+    """The class around a good stable filter, and whether that filter is free of error."""
+    kernel = filters.errors.white_kernel()
+    noise = _NOISE_TO_SCALE * (size_of(kernel.B, kernel.D) or 1.0)
+    for _ in range(_MOST_RESCALINGS):
+        kernel = _with_noise(filters.errors.white_kernel(), noise)
+        kalman = RiccatiGains(kernel, feedthrough=False).kalman()
+        assert kalman.P is not None
+        innovation = kernel.C @ kalman.P @ kernel.C.T + kernel.D @ kernel.D.T
+        filters, noise = filters.around(kalman.L, kalman.P, innovation), _NOISE_TO_SCALE
+        level = filters.errors.level(np.zeros(filters.errors.shape))
+        if level == 0 or level >= _COARSE_LEVEL:
+            return filters, level == 0
+    return filters, True
+
+
+def _with_noise(kernel: Kernel, amplitude: float | Array) -> Kernel:
+    n, ny = len(kernel.A), len(kernel.C)
+    noise = amplitude * np.eye(n + ny)
+    B, D = np.hstack([kernel.B, noise[:n]]), np.hstack([kernel.D, noise[n:]])
+    return replace(kernel, B=B, D=D, Zw=np.pad(kernel.Zw, ((0, 0), (0, n + ny))))
+
+
+def _least_level_gains(kernel: Kernel, method: str) -> KernelGains | None:
+    if method == "lmi":
+        with suppress(np.linalg.LinAlgError):
+            return lmi_gains(kernel, "hinf", gamma=None, feedthrough=False)
+        return None
+    riccati = RiccatiGains(kernel, feedthrough=False)
+    with suppress(np.linalg.LinAlgError):
+        return riccati.hinf(within=_SAME_LEVEL)
+    with suppress(np.linalg.LinAlgError):
+        return riccati.hinf()
+    return None
+
+
+class LevelSearch:
+    """Holds the best filter `Z` found in a class of unit size, its `level`, and a `floor`."""
+
+    def __init__(self, errors: ErrorClass, method: str) -> None:
+        self._errors, self._method = errors, method
+        self.Z = np.zeros(errors.shape)
+        self.level = errors.level(self.Z)
+        if self.level == math.inf:
+            raise AccuracyError("no unbiased filter is stable by more than rounding")
+        self._radius = max(1 - _LEAST_MARGIN, self._spectral_radius(self.Z))
+        self._steps_left = int(_WORK / (len(self.Z) + 10) ** 3)
+        relaxed = errors.relaxed_kernel()
+        tried = (_least_level_gains(_with_noise(relaxed, a), "riccati") for a in _NOISES_FOR_FLOOR)
+        self._relaxed = next(filter(None, tried), None)
+        self.floor = kernel_floor(relaxed, self._relaxed)
+
+    def run(self, gamma: float | None) -> None:
+        """Search until the floor is met or, with a `gamma`, half the way from it to the floor."""
+        confirmations = 0
+        for start in self._starts():
+            before = self.level
+            level = self._improve(start, self._goal(gamma))
+            if self.level <= self._goal(gamma, _NEAR_FLOOR):
+                return
+            confirmations = 0 if self.level < before else confirmations
+            confirmations += level <= self.level * (1 + _NEAR_FLOOR)
+            if confirmations == _CONFIRMATIONS:
+                return
+
+    def _goal(self, gamma: float | None, gap: float = _SAME_LEVEL) -> float:
+        if gamma is None or gamma < self.floor:
+            return self.floor * (1 + gap)
+        return (self.floor + gamma) / 2
+
+    def _starts(self) -> Iterator[Array]:
+        errors = self._errors
+        origin = np.zeros(errors.shape)
+        if errors.keeping == len(errors.G):
+            yield self._with_best_gain(origin)
+            return
+        if self._relaxed is not None:
+            yield self._with_best_gain(self._relaxed.L[: len(origin)])
+        yield self._with_best_gain(origin)
+        least_gamma2 = scipy.linalg.lstsq(errors.G2.T, -errors.F2.T)[0].T
+        yield self._with_best_gain(least_gamma2)
+        rng = np.random.default_rng(0)
+        for _ in range(_RANDOM_STARTS):
+            amplitudes = 10 ** rng.uniform(-1, 1, sum(errors.shape))
+            kernel = _with_noise(errors.white_kernel(), amplitudes)
+            with suppress(np.linalg.LinAlgError):
+                yield RiccatiGains(kernel, feedthrough=False).kalman().L
+
+    def _with_best_gain(self, Z: Array) -> Array:
+        """The best filter with the Gamma2 of Z, or Z if none is found."""
+        errors, best, level = self._errors, Z, math.inf
+        if not errors.keeping:
+            return Z
+        for amplitude in _NOISES_FOR_GAIN:
+            gains = _least_level_gains(_with_noise(errors.fixed_kernel(Z), amplitude), self._method)
+            if gains is None:
+                continue
+            found = Z + gains.L @ np.eye(errors.keeping, len(errors.G))
+            found_level = self._cost(found)[0]
+            if found_level < level * (1 - _SAME_LEVEL):
+                best, level = found, found_level
+            if level <= self.floor * (1 + _NEAR_FLOOR):
+                break
+        return best
+
+    def _improve(self, start: Array, goal: float) -> float:
+        """Descend from a start, and keep the result if it is the best. Gives its level."""
+        steps = min(self._steps_left, _MOST_STEPS) if start.size <= _MOST_PARAMETERS else 0
+        Z, level = start, self._cost(start)[0]
+        if steps:
+            Z, level, taken = search.minimize(self._cost, start, most_steps=steps, target=goal)
+            self._steps_left -= taken
+        if level < self.level * (1 - _SAME_LEVEL / 10):
+            self.Z, self.level = Z, level
+        if len(Z) == 1 and level < math.inf:
+            self.floor = max(self.floor, scalar_floor(self._errors, Z, level))
+        return level
+
+    def _cost(self, Z: Array) -> tuple[float, Array | None]:
+        if not np.isfinite(Z).all() or self._spectral_radius(Z) > self._radius:
+            return math.inf, None
+        return self._errors.level_with_slope(Z)
+
+    def _spectral_radius(self, Z: Array) -> float:
+        return float(np.abs(np.linalg.eigvals(self._errors.at(Z)[0])).max())

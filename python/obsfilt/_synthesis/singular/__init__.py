@@ -1,0 +1,1 @@
+"""Singular observers (Takahashi, Palhares and Peres, 1999)."""
