@@ -11,7 +11,7 @@ from obsfilt.linalg import solve_continuous_are, solve_discrete_are
 
 
 def admissible_noise(
-    constraints: Array, scales: Array, discrete: bool
+    constraints: Array, scales: Array, discrete: bool, tol: float
 ) -> tuple[Array, Array, Array, Array]:
     """A stable all-pass filter (A, B, C, D) whose outputs are all w with constraints(q) w = 0.
 
@@ -24,9 +24,9 @@ def admissible_noise(
     E = np.vstack([np.eye(held, held + width, width), np.zeros((count, held + width))])
     A = np.vstack([np.eye(held, held + width), rows])
     solved = solve_pencil(
-        E, A, np.zeros((len(A), 0)), np.eye(width, held + width), np.zeros((width, 0))
+        E, A, np.zeros((len(A), 0)), np.eye(width, held + width), np.zeros((width, 0)), tol
     )
-    moved = reachable_split(solved.A, solved.Bf, RankRule(), 1.0).inside
+    moved = reachable_split(solved.A, solved.Bf, RankRule(tol), 1.0).inside
     A = moved.T @ solved.A @ moved - (not discrete) * np.eye(moved.shape[1])
     B, C, D = moved.T @ solved.Bf, scales[:, None] * solved.C @ moved, scales[:, None] * solved.Df
     return _all_pass(A, B, C, D, discrete)

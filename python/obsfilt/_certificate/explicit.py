@@ -9,10 +9,9 @@ import scipy.linalg
 from obsfilt._certificate.constraints import admissible_noise
 from obsfilt._certificate.pencil import Solution, solve_pencil
 from obsfilt._model.checks import Array
-from obsfilt._model.descriptor import without_e
 from obsfilt._model.plant import Plant, is_descriptor, signal_sizes
-from obsfilt._tolerances import RANK
 from obsfilt.geometry._balance import balance
+from obsfilt.geometry._conditioning import Conditioned, condition
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,37 +71,42 @@ def input_matrices(plant: Plant) -> tuple[Array, Array, Array]:
 
 def explicit_form(plant: Plant, *, with_state: bool = False) -> ExplicitForm:
     """Solve a dense plant. Surplus equations are met by d where they can be, and else by w."""
-    form, constraints = _solve(plant, (), with_state)
-    if "d" in _restricted(form, constraints):
-        form, constraints = _solve(plant, ("d",), with_state)
-    restricted = _restricted(form, constraints)
+    conditioned = condition(plant)
+    form, constraints = _solve(conditioned, (), with_state)
+    if "d" in _restricted(form, constraints, conditioned.tol):
+        form, constraints = _solve(conditioned, ("d",), with_state)
+    restricted = _restricted(form, constraints, conditioned.tol)
     form = replace(form, constrained=form.constrained | restricted)
     if "u" in restricted:
         form.B[:, form.inputs["u"]] = form.D[:, form.inputs["u"]] = 0
         form.preload[:, :, form.inputs["u"]] = 0
     if "w" in restricted:
         noise = form.inputs["w"]
-        shaping = admissible_noise(constraints[:, :, noise], form.input_scales[noise], plant.dt > 0)
+        shaping = admissible_noise(
+            constraints[:, :, noise], form.input_scales[noise], plant.dt > 0, conditioned.tol
+        )
         form = _with_shaped_noise(form, *shaping)
     return form
 
 
 def noise_free_motions(plant: Plant) -> ExplicitForm:
     """All that a plant can do with w = 0, when its equations restrict u."""
-    return _solve(plant, ("u", "d"), with_state=False)[0]
+    return _solve(condition(plant), ("u", "d"), with_state=False)[0]
 
 
-def _restricted(form: ExplicitForm, constraints: Array) -> set[str]:
+def _restricted(form: ExplicitForm, constraints: Array, tol: float) -> set[str]:
     return {
         name
         for name, columns in form.inputs.items()
-        if np.abs(constraints[:, :, columns]).max(initial=0.0) > RANK
+        if np.abs(constraints[:, :, columns]).max(initial=0.0) > tol
     }
 
 
-def _solve(plant: Plant, latent: tuple[str, ...], with_state: bool) -> tuple[ExplicitForm, Array]:
+def _solve(
+    conditioned: Conditioned, latent: tuple[str, ...], with_state: bool
+) -> tuple[ExplicitForm, Array]:
     """The plant solved for x and the `latent` inputs, and the constraints left on the others."""
-    plant = without_e(plant) or plant
+    plant = conditioned.plant
     discrete, sizes = plant.dt > 0, signal_sizes(plant)
     drive, to_y, to_z = input_matrices(plant)
     scaled = balance(
@@ -141,7 +145,9 @@ def _solve(plant: Plant, latent: tuple[str, ...], with_state: bool) -> tuple[Exp
         solution = Solution.of_state_space(dynamics[:, unknown], B, rows[:, unknown], D)
     else:
         E = np.pad(scaled.E, ((0, 0), (0, int(unknown.sum()) - states)))
-        solution = solve_pencil(E, dynamics[:, unknown] - pole * E, B, rows[:, unknown], D)
+        solution = solve_pencil(
+            E, dynamics[:, unknown] - pole * E, B, rows[:, unknown], D, conditioned.tol
+        )
 
     A, B, C, D, preload = solution.with_registers()
     A[np.diag_indices_from(A)] += pole
@@ -161,7 +167,16 @@ def _solve(plant: Plant, latent: tuple[str, ...], with_state: bool) -> tuple[Exp
         input_scales=input_scales,
         output_scales=output_scales,
     )
-    return form, solution.constraints
+    return _for_users_state(form, conditioned), solution.constraints
+
+
+def _for_users_state(form: ExplicitForm, conditioned: Conditioned) -> ExplicitForm:
+    if conditioned.basis is None or conditioned.inverse is None:
+        return form
+    if "x" in form.outputs:
+        for matrix in (form.C, form.D):
+            matrix[form.outputs["x"]] = conditioned.basis @ matrix[form.outputs["x"]]
+    return replace(form, start=form.start @ conditioned.inverse)
 
 
 def _with_shaped_noise(form: ExplicitForm, A: Array, B: Array, C: Array, D: Array) -> ExplicitForm:

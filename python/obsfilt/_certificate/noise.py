@@ -11,6 +11,7 @@ from obsfilt._certificate.stability import is_stable
 from obsfilt._errors import AccuracyError
 from obsfilt._model.checks import Array
 from obsfilt._tolerances import LEAK
+from obsfilt.geometry._balance import balance
 from obsfilt.geometry._rank import RankRule, size_of
 from obsfilt.geometry._region import Region, undetectable
 from obsfilt.linalg import solve_continuous_lyapunov, solve_discrete_lyapunov
@@ -55,7 +56,10 @@ def output_covariance(system: System, discrete: bool, *, minimal: bool) -> Array
     quick = minimal or len(system.A) > _LARGE_ORDER
     covariance = _by_lyapunov(system, discrete) if quick and len(system.A) else None
     if covariance is None:
-        factor = system.C @ _gramian_factor(system.A, system.B, discrete)
+        scales = np.ones(len(system.A))
+        if minimal:  # Any other realization has been balanced already.
+            scales = balance(system.A, system.B, system.C, discrete=discrete).states
+        factor = system.C @ _gramian_factor(system.A, system.B, scales, discrete)
         covariance = factor @ factor.T
     direct = system.D @ system.D.T
     if discrete:
@@ -76,15 +80,14 @@ def _by_lyapunov(system: System, discrete: bool) -> Array | None:
     return None
 
 
-def _gramian_factor(A: Array, B: Array, discrete: bool) -> Array:
+def _gramian_factor(A: Array, B: Array, scales: Array, discrete: bool) -> Array:
     """F with F F' the state's covariance, by doubling on the factor itself, in Schur form.
 
     Cancellation in C F then costs half the digits that it would in C F F' C'.
     """
     if not B.size:
         return B
-    A, (scales, _) = scipy.linalg.matrix_balance(A, permute=False, separate=True)
-    A, basis = scipy.linalg.schur(A)
+    A, basis = scipy.linalg.schur(A * scales / scales[:, None])
     factor = basis.T @ (B / scales[:, None])
     if not discrete:
         speeds = np.abs(scipy.linalg.eigvals(A))

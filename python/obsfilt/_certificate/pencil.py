@@ -10,7 +10,7 @@ import numpy as np
 import scipy.linalg
 
 from obsfilt._model.checks import Array
-from obsfilt._tolerances import RANK
+from obsfilt.geometry._rank import size_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,9 +64,9 @@ class Solution:
         )
 
 
-def solve_pencil(E: Array, A: Array, B: Array, C: Array, D: Array) -> Solution:
-    """Solve E x' = A x + B v, output = C x + D v, given in balanced form."""
-    equations = _Equations(E, A, B, C, D)
+def solve_pencil(E: Array, A: Array, B: Array, C: Array, D: Array, tol: float) -> Solution:
+    """Solve E x' = A x + B v, output = C x + D v, given in balanced form; `tol` decides ranks."""
+    equations = _Equations(E, A, B, C, D, tol)
     while True:
         equations.solve_for_free()
         if not equations.algebraic:
@@ -77,8 +77,8 @@ def solve_pencil(E: Array, A: Array, B: Array, C: Array, D: Array) -> Solution:
 class _Equations:
     """A table with rows (dynamic, algebraic, output) and columns (state, free, v, q v, ...)."""
 
-    def __init__(self, E: Array, A: Array, B: Array, C: Array, D: Array) -> None:
-        self.size = max(1.0, _norm(A), _norm(E))
+    def __init__(self, E: Array, A: Array, B: Array, C: Array, D: Array, tol: float) -> None:
+        self.size, self.tol = max(1.0, size_of(A, E)), tol
         left, values, right = self._split(E)
         self.states = len(values)
         self.free, self.algebraic = E.shape[1] - self.states, len(E) - self.states
@@ -93,7 +93,7 @@ class _Equations:
         if not block.size:
             return np.eye(len(block)), np.zeros(0), np.eye(block.shape[1])
         left, values, right = scipy.linalg.svd(block)
-        return left, values[values > RANK * self.size], right.T
+        return left, values[values > self.tol * self.size], right.T
 
     def _compress_algebraic(self, columns: slice) -> tuple[Array, Array]:
         """Rotate until the first algebraic rows see just the first of `columns`, one each.
@@ -141,14 +141,16 @@ class _Equations:
         ends = [self.states, self.states + self.free]
         A, Bf, drive = np.hsplit(self.table[: self.states], ends)
         C, Df, through = np.hsplit(self.table[self.states :], ends)
-        size = max(self.size, _norm(self.table[:, ends[1] :]))
+        size = max(self.size, size_of(self.table[:, ends[1] :]))
         B, D = self._polynomial(drive, size), self._polynomial(through, size)
         for degree in range(len(B) - 1, 0, -1):
             B[degree - 1] += A @ B[degree]
             D[degree - 1] += C @ B[degree]
-        constraints = _without_rounding(self._polynomial(self.constraints, size), size) / size
+        constraints = (
+            _without_rounding(self._polynomial(self.constraints, size), self.tol * size) / size
+        )
         constraints = _trimmed(constraints[:, constraints.any(axis=(0, 2))], 1)
-        D[1:] = _without_rounding(D[1:], size)
+        D[1:] = _without_rounding(D[1:], self.tol * size)
         return Solution(
             A, B[0], Bf, C, _trimmed(D, 1), Df, constraints, self.start, _trimmed(B[1:], 0)
         )
@@ -158,19 +160,15 @@ class _Equations:
         if not self.inputs:
             return np.zeros((1, len(columns), 0))
         stack = np.array(np.hsplit(columns, columns.shape[1] // self.inputs))
-        stack[1:] = _without_rounding(stack[1:], size)
+        stack[1:] = _without_rounding(stack[1:], self.tol * size)
         return stack
 
 
-def _without_rounding(polynomial: Array, size: float) -> Array:
+def _without_rounding(polynomial: Array, rounding: float) -> Array:
     largest = np.abs(polynomial).max(axis=2, keepdims=True, initial=0.0)
-    return np.where(largest > RANK * size, polynomial, 0.0)
+    return np.where(largest > rounding, polynomial, 0.0)
 
 
 def _trimmed(polynomial: Array, least: int) -> Array:
     used = np.flatnonzero(polynomial.any(axis=(1, 2)))
     return polynomial[: max(least, used.max(initial=-1) + 1)]
-
-
-def _norm(matrix: Array) -> float:
-    return float(np.linalg.norm(matrix, axis=1).max(initial=0.0))

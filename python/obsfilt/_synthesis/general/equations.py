@@ -9,6 +9,7 @@ from obsfilt._model.plant import Plant, is_descriptor, signal_sizes
 from obsfilt._synthesis.general.derivatives import differentiate_exact_rows
 from obsfilt._synthesis.general.table import Table
 from obsfilt.geometry._balance import balance
+from obsfilt.geometry._conditioning import condition
 from obsfilt.geometry._rank import RankRule, size_of
 from obsfilt.geometry._staircase import output_nulling
 
@@ -38,8 +39,13 @@ class Equations:
 
 
 def write_equations(plant: Plant, rule: RankRule, *, feedthrough: bool) -> Equations:
-    """The table of a plant, in which E is gone."""
-    equations, E = _balanced(plant)
+    """The table of a plant, in which E is gone. Poor coordinates raise the rule's tolerance."""
+    conditioned = condition(plant)
+    equations, E = _balanced(conditioned.plant)
+    if conditioned.inverse is not None:
+        rule.tol = max(rule.tol, conditioned.tol)
+        start = equations.table.start @ conditioned.inverse
+        equations = replace(equations, table=replace(equations.table, start=start))
     if E is None:
         return equations
     table, sensors = _split_algebraic(equations.table, E, rule), equations.sensors

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 from obsfilt._errors import InfeasibleError
 from obsfilt._limits import require_memory
-from obsfilt._model.descriptor import without_e
 from obsfilt._model.plant import Plant
 from obsfilt._synthesis.general import reasons
 from obsfilt._synthesis.general.derivatives import differentiate_exact_rows
@@ -32,7 +31,7 @@ class Reduction:
 
 def least_delay(plant: Plant, rule: RankRule) -> int:
     """The least delay of a stable observer that ignores d; else an InfeasibleError says why not."""
-    equations = write_equations(without_e(plant) or plant, rule, feedthrough=True)
+    equations = write_equations(plant, rule, feedthrough=True)
     return remove_unknowns(equations, rule).delay
 
 
