@@ -4,14 +4,13 @@ import pickle
 
 import numpy as np
 import pytest
-import scipy.linalg
 from hypothesis import given
 from hypothesis import strategies as st
 
 import obsfilt as of
 from support.coordinates import MATRICES, changed, dense_change, hidden, in_other_units
-from support.data import shared_names, shared_path
 from support.frequency import norms_on_grid
+from support.kalman import scipy_covariances
 
 
 def correlated_plant(rng, dt, n=5):
@@ -24,17 +23,6 @@ def correlated_plant(rng, dt, n=5):
         Bw=rng.standard_normal((n, 4)),
         Dw=rng.standard_normal((2, 4)),
     )
-
-
-def scipy_covariances(plant):
-    """The predicted and filtered covariances, and the predictor's gain."""
-    A, B, C, D = plant.A, plant.Bw, plant.C, plant.Dw
-    solve = scipy.linalg.solve_discrete_are if plant.dt else scipy.linalg.solve_continuous_are
-    P = solve(A.T, C.T, B @ B.T, D @ D.T, s=B @ D.T)
-    if not plant.dt:
-        return P, P, (P @ C.T + B @ D.T) @ np.linalg.inv(D @ D.T)
-    inverse = np.linalg.inv(C @ P @ C.T + D @ D.T)
-    return P, P - P @ C.T @ inverse @ C @ P, (A @ P @ C.T + B @ D.T) @ inverse
 
 
 def assert_close(actual, expected, tolerance=1e-9):
@@ -158,31 +146,3 @@ def test_a_designed_observer_pickles_with_its_certificate_and_leaves_the_plant_a
 def test_bad_options_are_named(dt, options, message):
     with pytest.raises(of.InputError, match=message):
         of.design(of.Plant(0.5, 1, Bw=[[1, 0]], Dw=[[0, 1]], dt=dt), **options)
-
-
-def with_unit_noise(model):
-    """A benchmark model with noise of its own on each input and sensor."""
-    (states, inputs), sensors = model["B"].shape, len(model["C"])
-    return of.Plant(
-        model["A"],
-        model["C"],
-        E=model.get("E"),
-        Bw=np.hstack([model["B"], np.zeros((states, sensors))]),
-        Dw=np.hstack([model["D"], np.eye(sensors)]).reshape(sensors, inputs + sensors),
-        dt=float(model["dt"]),
-    )
-
-
-def models_without_e():
-    for name in shared_names("plants", "*.npz"):
-        if name not in ("heat_flow_fem.npz", "rail_1357.npz", "constrained_masses.npz"):
-            yield name
-
-
-@pytest.mark.parametrize("name", list(models_without_e()))
-def test_benchmark_plants_have_scipys_norm_in_any_units(name):
-    plant = with_unit_noise(dict(np.load(shared_path("plants", name))))
-    h2 = np.sqrt(np.trace(scipy_covariances(plant)[1]))
-    assert of.design(plant).certificate.h2 == pytest.approx(h2, rel=1e-5)
-    rescaled = in_other_units(plant, np.random.default_rng(0))
-    assert of.design(rescaled).certificate.h2 == pytest.approx(h2, rel=1e-5)

@@ -174,4 +174,6 @@ def _meets(certificate: Certificate, gamma: float) -> bool:
     if certificate.hinf <= gamma * (1 + LEVEL):
         return True
     error = certificate._error
-    return certificate.hinf <= gamma + float(np.linalg.norm(error.rounding[:, error.inputs["w"]]))
+    B, D = (M[:, error.inputs["w"]] for M in (error.drive_rounding, error.rounding))
+    floor = peak_gain(error.A, B, error.C, D, discrete=certificate._discrete)[0]
+    return floor < math.inf and certificate.hinf <= gamma + floor

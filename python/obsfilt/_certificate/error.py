@@ -40,8 +40,9 @@ class ErrorDynamics(Realization):
     leak: float
     # Whether the state is just s - initial_map x, so that A is the observer's.
     minimal: bool
-    # In the units of D: what is no more than rounding there.
+    # Entries of D, and of B, up to these sizes are no more than rounding.
     rounding: Array
+    drive_rounding: Array
 
 
 def error_dynamics(
@@ -108,6 +109,7 @@ def _by_initial_map(plant: Plant, observer: Observer) -> ErrorDynamics | None:
         leak=float(max(*misses, *leaks)),
         minimal=True,
         rounding=np.broadcast_to(RANK * noise_terms, D.shape),
+        drive_rounding=10 * _ENTRYWISE * terms,
     )
 
 
@@ -186,6 +188,9 @@ def _by_modes(form: ExplicitForm, observer: Observer, stable: bool) -> ErrorDyna
         leak=float(np.max(leaks, initial=leak)),
         minimal=False,
         rounding=RANK * direct_scales[:, None] / form.input_scales,
+        drive_rounding=np.broadcast_to(
+            10 * _ENTRYWISE * form.rate / form.input_scales, joint_B.shape
+        ),
     )
 
 

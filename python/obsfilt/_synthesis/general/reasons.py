@@ -55,6 +55,13 @@ def delay_too_short(delay: int, least: int, feedthrough: bool) -> str:
     )
 
 
+def too_close_to_call(margin: float, reason: str) -> str:
+    return (
+        f"a rank decision came within a factor of {margin:.2g} of its threshold, so rounding may "
+        f"have decided whether an observer exists. As decided, {reason}"
+    )
+
+
 NEEDS_FEEDTHROUGH = (
     "this continuous plant has no such observer without feedthrough: part of z can be had only "
     "from y itself, where d moves it or a sensor is free of noise. Allow feedthrough"

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from obsfilt._errors import InfeasibleError
+from obsfilt._errors import AccuracyError, InfeasibleError
 from obsfilt._limits import require_memory
 from obsfilt._model.plant import Plant
 from obsfilt._synthesis.general import reasons
@@ -12,6 +12,9 @@ from obsfilt._synthesis.general.exact import split_exact
 from obsfilt._synthesis.general.table import Table
 from obsfilt._synthesis.general.unknowns import remove_unknowns
 from obsfilt.geometry._rank import RankRule
+
+# The factor by which every rank must clear its threshold for a refusal to be certain.
+_CLEAR_DECISION = 20.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +39,16 @@ def least_delay(plant: Plant, rule: RankRule) -> int:
 
 
 def reduce_plant(plant: Plant, delay: int | None, feedthrough: bool, rule: RankRule) -> Reduction:
-    """Reduce for the given delay, or for the least."""
+    """Reduce for the given delay, or for the least. A refusal that rests on a close call says so."""
+    try:
+        return _reduce(plant, delay, feedthrough, rule)
+    except InfeasibleError as error:
+        if rule.margin >= _CLEAR_DECISION:
+            raise
+        raise AccuracyError(reasons.too_close_to_call(rule.margin, str(error))) from None
+
+
+def _reduce(plant: Plant, delay: int | None, feedthrough: bool, rule: RankRule) -> Reduction:
     equations = write_equations(plant, rule, feedthrough=feedthrough)
     unbiased = remove_unknowns(equations, rule)
     feeds_through = feedthrough or equations.stores_y

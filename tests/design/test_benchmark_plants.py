@@ -1,0 +1,64 @@
+"""`design` on the public benchmark plants."""
+
+import warnings
+
+import numpy as np
+import pytest
+
+import obsfilt as of
+from support.coordinates import changed, in_other_units
+from support.data import shared_names, shared_path
+from support.frequency import error_response
+from support.kalman import scipy_covariances
+
+WITH_E = {"heat_flow_fem.npz", "rail_1357.npz", "constrained_masses.npz"}
+
+
+def model(name):
+    with np.load(shared_path("plants", name)) as file:
+        return dict(file)
+
+
+def with_unit_noise(m):
+    """A model with noise of its own on each input and sensor."""
+    Bw = np.pad(m["B"], ((0, 0), (0, len(m["C"]))))
+    Dw = np.hstack([m["D"], np.eye(len(m["C"]))])
+    return of.Plant(m["A"], m["C"], E=m.get("E"), Bw=Bw, Dw=Dw, dt=m["dt"])
+
+
+@pytest.mark.parametrize("name", sorted(set(shared_names("plants", "*.npz")) - WITH_E))
+def test_each_plant_has_scipys_norm_in_any_units(name):
+    plant = with_unit_noise(model(name))
+    h2 = np.sqrt(np.trace(scipy_covariances(plant)[1]))
+    assert of.design(plant).certificate.h2 == pytest.approx(h2, rel=1e-5)
+    rescaled = in_other_units(plant, np.random.default_rng(0))
+    assert of.design(rescaled).certificate.h2 == pytest.approx(h2, rel=1e-5)
+
+
+def test_a_finite_element_plant_has_the_norm_of_its_explicit_form():
+    plant = with_unit_noise(model("heat_flow_fem.npz"))
+    A, Bw = np.linalg.solve(plant.E, plant.A), np.linalg.solve(plant.E, plant.Bw)
+    covariance = scipy_covariances(changed(plant, E=None, A=A, Bw=Bw))[1]
+    assert of.design(plant).certificate.h2 ** 2 == pytest.approx(np.trace(covariance), rel=1e-7)
+
+
+@pytest.mark.parametrize("objective", ["h2", "hinf"])
+@pytest.mark.parametrize("name", shared_names("plants", "compleib_*.npz"))
+def test_compleib_plants_are_designed_unless_they_need_a_derivative(name, objective):
+    m = model(name)
+    plant = of.Plant(
+        m["A"], m["C"], Bu=m["B"], Bw=m["B1"], Dw=m["D21"], Cz=m["C1"], Dzu=m["D12"], dt=m["dt"]
+    )
+    if not (plant.dt or plant.Dw.any() or (plant.C @ plant.Bw).any()):
+        # The noise shows only in the second derivative of y.
+        with pytest.raises(of.InfeasibleError, match="discretize"):
+            of.design(plant, objective)
+        return
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", of.NotAttainedWarning)
+        observer = of.design(plant, objective)
+    frequencies = np.geomspace(1e-2, 3 if plant.dt else 1e3, 200)
+    points = np.exp(1j * frequencies) if plant.dt else 1j * frequencies
+    gains = np.linalg.norm(error_response(plant, observer, points), 2, axis=(1, 2))
+    assert gains.max() <= observer.certificate.hinf * (1 + 1e-5) + 1e-9
+    assert np.abs(error_response(plant, observer, points, "u")).max() < 1e-6
