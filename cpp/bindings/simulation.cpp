@@ -117,7 +117,7 @@ const Submodule submodule("simulation", [](py::module_& module) {
       .def(py::init<Index>())
       .def("add", [](MomentTree& tree, Index part,
                      const py::tuple& moments) { tree.add(part, to_moments(moments)); })
-      .def("total", [](const MomentTree& tree) { return to_tuple(tree.total()); });
+      .def("take_total", [](MomentTree& tree) { return to_tuple(tree.take_total()); });
 });
 
 }  // namespace

@@ -26,8 +26,8 @@ class MomentTree {
   explicit MomentTree(Index parts) : parts_(parts) {}
 
   void add(Index part, Moments moments);
-  // Valid once every part has been added.
-  const Moments& total() const { return total_; }
+  // Call once, after every part has been added.
+  Moments take_total() { return std::move(total_); }
 
  private:
   Index parts_;

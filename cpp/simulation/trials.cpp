@@ -239,7 +239,7 @@ Moments run_trials(const TrialSystem& system, const Trials& trials, int threads)
   MomentTree tree(parts);
   parallel_for(parts, threads,
                [&](Index part, int) { tree.add(part, Group(system, tiles, trials, part).run()); });
-  return tree.total();
+  return tree.take_total();
 }
 
 }  // namespace obsfilt::simulation

@@ -78,7 +78,7 @@ class BatchStudy:
         for index, (places, outcome) in enumerate(outcomes()):
             tree.add(index, outcome.moments)
             mse[places], peak[places] = outcome.mse, outcome.peak
-        return Outcome(tree.total(), mse, peak)
+        return Outcome(tree.take_total(), mse, peak)
 
     def _lane_systems(self, count: int) -> Iterator[tuple[Places, TrialSystem]]:
         if any(hasattr(model, "steps") for model in (self.plant, self.observer)):

@@ -3,6 +3,7 @@
 import numpy as np
 import scipy.linalg
 
+from obsfilt._errors import AccuracyError
 from obsfilt._model.checks import Array
 from obsfilt._simulation.cancellation import state_sizes
 from obsfilt._simulation.system import System, block
@@ -25,8 +26,11 @@ def noise_steps(error: System, preload: Array) -> tuple[Array, int]:
         keep = np.broadcast_to(np.eye(order + outputs, order), (len(preload), *dynamics.shape[1:]))
         dynamics = np.concatenate([keep, dynamics])
         noise = np.concatenate([np.pad(preload, ((0, 0), (0, outputs), (0, 0))), noise])
+    if not np.isfinite(noise).all():
+        raise AccuracyError("the error overflows at once: the noise matrices are too large")
     if len(dynamics) > 1 or len(noise) > 1:
-        return block([[dynamics, _triangular(noise)]]), order
+        fewest = _triangular(noise) if noise.shape[2] > noise.shape[1] else noise
+        return block([[dynamics, fewest]]), order
     if 0 < outputs <= order <= _LARGEST_ORDER_TO_MERGE:
         merged = _with_error_as_state(error.A[0], error.Bw[0], error.C[0], error.Dw[0])
         if merged is not None:

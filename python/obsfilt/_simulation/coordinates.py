@@ -125,8 +125,7 @@ def _mapping(observer: Follower) -> Array:
 
 def tracking(plant: System, observer: Follower, known: Array, first_T: Array) -> System:
     """The error from the state s - T x, where x drops out. `known` is how v enters the two."""
-    order = observer.A.shape[2]
-    noise = _mapping(observer) @ block([[plant.Bw], [plant.Dw]])
-    Bv, Dv = np.split(known, [order], axis=1)
-    Bw, Dw = np.split(noise, [order], axis=1)
+    Bv, Dv = np.split(known, [observer.A.shape[2]], axis=1)
+    to_y, to_z = np.split(plant.Dw, [observer.By.shape[2]], axis=1)
+    Bw, Dw = observer.By @ to_y - observer.next_T @ plant.Bw, observer.Dy @ to_y - to_z
     return System(observer.A, Bv, Bw, observer.C, Dv, Dw, -first_T @ plant.start)

@@ -147,7 +147,7 @@ def _run(
             place = slice(index * size, (index + 1) * size)
             mse[place], peak[place] = outcome.mse, outcome.peak
             report(len(outcome.mse))
-    return Outcome(tree.total(), mse, peak)
+    return Outcome(tree.take_total(), mse, peak)
 
 
 def _run_task(study: Study, key: Key, trials: range, threads: int) -> Outcome:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -74,9 +75,12 @@ def plain(stack: Array) -> Array:
 def block(rows: Sequence[Sequence[Array]]) -> Array:
     """Stacks joined as the blocks of a matrix, in C order; those of length 1 are repeated."""
     count = max(len(part) for row in rows for part in row)
-    return np.ascontiguousarray(
-        np.block([[np.broadcast_to(M, (count, *M.shape[1:])) for M in row] for row in rows])
-    )
+    heights, widths = [row[0].shape[1] for row in rows], [part.shape[2] for part in rows[0]]
+    joined = np.empty((count, sum(heights), sum(widths)))
+    for row, bottom, height in zip(rows, accumulate(heights), heights, strict=True):
+        for part, right, width in zip(row, accumulate(widths), widths, strict=True):
+            joined[:, bottom - height : bottom, right - width : right] = part
+    return joined
 
 
 def stack_of(model: Any, name: str, scenario: Scenario) -> Array:
@@ -94,7 +98,7 @@ def known_columns(model: Any, prefix: str, scenario: Scenario) -> Array:
 
 
 def plant_system(plant: Any, scenario: Scenario) -> System:
-    """A plant with E = I, or a batch or a sequence of them. Its outputs are y and then z."""
+    """A plant with E = I, be it constant, varying or a batch. Its outputs are y and then z."""
     A, Bw, C, Dw, Cz, Dzw = (
         stack_of(plant, name, scenario) for name in ("A", "Bw", "C", "Dw", "Cz", "Dzw")
     )

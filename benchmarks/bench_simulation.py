@@ -1,0 +1,120 @@
+"""Running an observer over a record, and Monte Carlo."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import obsfilt as of
+from support.coordinates import changed
+from support.trials import assert_same_bits, kalman_observer, random_plant
+
+TRIALS, STEPS, SAMPLES = 10_000, 1_000, 10**6
+
+
+def plant_of(n, slow=False):
+    """With `slow`, the poles of the plant and of its filter are all near the unit circle."""
+    plant = random_plant(n, n, max(2, n // 4), radius=0.95, full=False)
+    if slow:
+        plant = changed(plant, A=0.999 * np.linalg.qr(plant.A)[0], Bw=1e-3 * plant.Bw)
+    return changed(plant, Bu=None, Du=None, Dzu=None)
+
+
+def label(n, slow):
+    return f"n = {n}{', slow poles' * slow}"
+
+
+@pytest.mark.parametrize(
+    ("n", "slow", "target"), [(4, False, 3), (7, True, None), (16, False, 2.5)]
+)
+def test_run(race, peers, n, slow, target):
+    observer = kalman_observer(plant_of(n, slow))
+    ny = observer.By.shape[1]
+    y = np.random.default_rng(0).standard_normal((SAMPLES, ny))
+    loop = peers.make_run(n, ny, n)
+    race(
+        f"`run`, a million samples, {label(n, slow)}",
+        lambda: observer.run(y),
+        {"numba": lambda: loop(observer.A, observer.By, observer.C, observer.Dy, y)},
+        agree=lambda ours, theirs: assert_allclose(ours[::97], theirs[::97], atol=1e-10),
+        target=target,
+        flops=4 * n * (n + ny) * SAMPLES,
+    )
+
+
+@pytest.mark.parametrize(
+    ("n", "slow", "target"), [(4, False, 5), (7, True, None), (16, False, 3.5)]
+)
+def test_monte_carlo(race, peers, n, slow, target):
+    """The peer simulates plant and predictor from n + ny normals a step; we need only n."""
+    plant = plant_of(n, slow)
+    observer = kalman_observer(plant, feedthrough=False)
+    blocks = np.block([[plant.A, plant.Bw], [plant.C, plant.Dw]]), np.c_[observer.A, observer.By]
+
+    def agree(ours, theirs):
+        assert_allclose(ours.variance, theirs[1], rtol=12 / np.sqrt(TRIALS))
+        assert ours.mse.mean() == pytest.approx(theirs[2].mean(), rel=0.03)
+
+    rng = np.random.Generator(np.random.SFC64(0))
+    race(
+        f"Monte Carlo, 10,000 trials of 1,000 steps, {label(n, slow)}",
+        lambda: of.monte_carlo(plant, observer, trials=TRIALS, steps=STEPS, seed=0, threads=1),
+        {"numba": lambda: peers.monte_carlo(*blocks, TRIALS, STEPS, rng)},
+        agree=agree,
+        target=target,
+        flops=(3 * n + 1) * n * TRIALS * STEPS,
+    )
+
+
+def study_of(plant, observer, trials=TRIALS, steps=STEPS, threads=1):
+    return lambda: of.monte_carlo(
+        plant, observer, trials=trials, steps=steps, seed=0, threads=threads
+    )
+
+
+def perturbed(plant, count):
+    factors = 1 + 0.002 * np.random.default_rng(0).standard_normal((count, *plant.A.shape))
+    return of.PlantBatch(factors * plant.A, plant.C, Bw=plant.Bw, Dw=plant.Dw, dt=1)
+
+
+@pytest.mark.parametrize("batch", [False, True])
+def test_two_threads(race, batch):
+    plant = plant_of(4)
+    pair = perturbed(plant, TRIALS) if batch else plant, kalman_observer(plant)
+    trials = TRIALS if batch else 4 * TRIALS
+    race(
+        f"Monte Carlo on two threads, n = 4{', a plant for each trial' * batch}",
+        study_of(*pair, trials, threads=2),
+        {"one thread": study_of(*pair, trials)},
+        agree=assert_same_bits,
+        target=None if batch else 1.7,
+        wall=True,
+    )
+
+
+@pytest.mark.parametrize("grown", ["trials", "steps", "plants"])
+def test_cost_is_linear(timed, figure, grown):
+    plant = plant_of(4)
+    times = []
+    for factor in (1, 10):
+        trials, steps = (2500, 500 * factor) if grown == "steps" else (2500 * factor, 500)
+        plants = perturbed(plant, trials) if grown == "plants" else plant
+        times.append(timed(study_of(plants, kalman_observer(plant), trials, steps))[1])
+    figure(f"Monte Carlo, time for ten times the {grown}", f"{times[1] / times[0]:.1f}x", "10x")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads the peak memory from /proc")
+def test_memory_of_ten_million_trials(figure, tmp_path):
+    plant = plant_of(4)
+    paths = [tmp_path / "plant.npz", tmp_path / "observer.npz"]
+    for model, path in zip((plant, kalman_observer(plant)), paths, strict=True):
+        of.save(model, path)
+    program = """
+import sys, obsfilt as of
+of.monte_carlo(*map(of.load, sys.argv[1:]), trials=10**7, steps=100)
+print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
+"""
+    peak = int(subprocess.check_output([sys.executable, "-c", program, *paths]))
+    figure("Ten million trials of 100 steps, peak memory", f"{peak / 1e3:.0f} MB", "under 500 MB")
