@@ -139,8 +139,8 @@ void NormalStrip::draw(Index count, Lanes* target) {
   // The words pass through memory, from where their layers are cheap to read one by one.
   constexpr Index kBatch = 64;
   Bits words[kBatch];
-  for (Index left = count * kStripVectors; left > 0; left -= kBatch, target += kBatch) {
-    const Index vectors = std::min(left, kBatch);
+  for (Index left = count * kStripVectors, vectors; left > 0; left -= vectors, target += vectors) {
+    vectors = std::min(left, kBatch);
     auto [first, second] = generators_;
     for (Index i = 0; i < vectors; i += kStripVectors) {
       words[i] = first();
