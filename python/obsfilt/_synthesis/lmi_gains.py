@@ -83,12 +83,14 @@ def _h2(riccati: RiccatiGains, kalman: KernelGains) -> KernelGains:
     scaled = _with_freedom(kernel, kalman, _hinf_norm(kernel, kalman))
     if scaled is None:
         return kalman
-    theorems = Theorems(scaled.kernel, feedthrough=_j_is_free(riccati), margin=_H2_MARGIN)
-    for proposal in theorems.least_h2():
-        gains = KernelGains(*scaled.original_gains(proposal), P=kalman.P)
-        if _h2_norm(kernel, gains) <= least * (1 + _H2_GOAL):
-            return gains
-    raise _unverified(f"the least H2 norm, {least:.7g}")
+    goal, j_is_free = (least * (1 + _H2_GOAL)) ** 2 / scaled.variance, _j_is_free(riccati)
+    cost = _Cost(scaled.kernel, partial(variance_bound_with_slope, gamma=math.inf), j_is_free)
+    proposals = Theorems(scaled.kernel, feedthrough=j_is_free, margin=_H2_MARGIN).least_h2()
+    cost.consider(proposals, lambda value, _: value <= goal)
+    gains = KernelGains(*scaled.original_gains(cost.descend(target=goal)), P=kalman.P)
+    if not _h2_norm(kernel, gains) <= least * (1 + _tolerances.LEVEL):
+        raise _unverified(f"the least H2 norm, {least:.7g}")
+    return gains
 
 
 def _hinf(riccati: RiccatiGains, kalman: KernelGains, gamma: float | None) -> KernelGains:

@@ -5,6 +5,8 @@ make the same error e, so none has a level below |e| / |w|. The Riccati solution
 where to look: if it is wrong, the floor is too low, and never too high.
 """
 
+from collections.abc import Iterable, Iterator
+
 import numpy as np
 import scipy.linalg
 
@@ -15,26 +17,29 @@ from obsfilt.linalg._slopes import controllability_gramian
 
 # A computed witness breaks its equations by a residue. The floor is lowered by what a filter with
 # this gain, against a level near 1, could make of it.
-_LARGEST_GAIN = 1e6
+_LARGEST_GAIN = 1e5
 # In the search for a witness, a residue weighs this much against w.
-_RESIDUE_WEIGHT = 1e9
+_RESIDUE_WEIGHT = 1e7
 # The relative rounding that is allowed for in an energy.
 _ROUNDING = 1e-12
-_MOST_FREQUENCIES = 6
+_SLOW_MODE = 0.8
+_MOST_FREQUENCIES = 4
 
 
-def kernel_floor(kernel: Kernel, best: KernelGains | None) -> float:
-    """A level that no predictor for the kernel beats, found near a central filter, if any."""
-    frequencies, floor = [0.0, np.pi], 0.0
-    if best is not None:
+def floors(kernel: Kernel, central_filters: Iterable[KernelGains]) -> Iterator[float]:
+    """Levels that no predictor for the kernel beats, from the noises worst for these filters."""
+    yield _steady_witness(kernel, 0.0)
+    yield _steady_witness(kernel, np.pi)
+    for central in central_filters:
         try:
-            floor, modes = _growing_witness(kernel, best)
+            floor, modes = _growing_witness(kernel, central)
         except np.linalg.LinAlgError:
-            modes = np.zeros(0, complex)
+            continue
+        yield floor
         # At the least level the worst noise is all but a sinusoid, if it is not a burst.
-        modes = modes[modes.imag > 0]
-        frequencies += list(np.angle(modes[np.argsort(-np.abs(modes))[:_MOST_FREQUENCIES]]))
-    return max(floor, *(_steady_witness(kernel, frequency) for frequency in frequencies))
+        modes = modes[(modes.imag > 0) & (np.abs(modes) > _SLOW_MODE)]
+        for mode in modes[np.argsort(-np.abs(modes))[:_MOST_FREQUENCIES]]:
+            yield _steady_witness(kernel, float(np.angle(mode)))
 
 
 def _proved(error: float, noise: float, residue: float) -> float:
@@ -74,17 +79,15 @@ def _growing_witness(kernel: Kernel, central: KernelGains) -> tuple[float, Compl
     residue = np.vstack(
         [kernel.A @ P @ M + kernel.B @ noise - P, kernel.C @ P @ M + kernel.D @ noise]
     )
-    energies = [
+    error, effort, breach = (
         controllability_gramian(M.T, signal.T, discrete=True)
         for signal in (kernel.Z @ P, noise, residue)
-    ]
-    sizes = np.diag(energies[0] + energies[1])
+    )
+    sizes = np.diag(error + effort)
     doubt = _ROUNDING * np.diag(sizes + _ROUNDING * sizes.max())
-    energies[0], energies[1] = energies[0] - doubt, energies[1] + doubt
-    costate = scipy.linalg.eigh(energies[0], energies[1] + _RESIDUE_WEIGHT**2 * energies[2])[1][
-        :, -1
-    ]
-    return _proved(*(np.sqrt(max(costate @ energy @ costate, 0.0)) for energy in energies)), modes
+    energies = error - doubt, effort + doubt, breach + _ROUNDING * np.diag(np.diag(breach))
+    costate = scipy.linalg.eigh(energies[0], energies[1] + _RESIDUE_WEIGHT**2 * energies[2])[1][:, -1]
+    return _proved(*(np.sqrt(max(costate @ energy @ costate, 0)) for energy in energies)), modes
 
 
 def scalar_floor(errors: ErrorClass, Z: Array, level: float) -> float:

@@ -8,6 +8,7 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 import scipy.linalg
@@ -16,7 +17,7 @@ from obsfilt._core import search
 from obsfilt._errors import AccuracyError
 from obsfilt._model.checks import Array
 from obsfilt._synthesis.functional.errors import ErrorClass
-from obsfilt._synthesis.functional.floor import kernel_floor, scalar_floor
+from obsfilt._synthesis.functional.floor import floors, scalar_floor
 from obsfilt._synthesis.functional.unbiased import UnbiasedFilters
 from obsfilt._synthesis.kernel import Kernel, KernelGains
 from obsfilt._synthesis.lmi_gains import lmi_gains
@@ -26,7 +27,7 @@ from obsfilt.geometry._rank import size_of
 # Exact sensors leave residuals without noise, so the kernels get fictitious noise of these sizes.
 # The weakest gives the tightest floor; a stronger one keeps the poles of a filter off the boundary.
 _NOISE_TO_SCALE = 1e-3
-_NOISES_FOR_FLOOR = (1e-7, 1e-5, 1e-3)
+_NOISES_FOR_FLOOR = (1e-7, 1e-6, 1e-5, 1e-4, 1e-3)
 _NOISES_FOR_GAIN = (1e-4, 1e-7)
 # A level far below the one that includes the fictitious noise calls for a finer scale.
 _COARSE_LEVEL = 0.1
@@ -34,10 +35,12 @@ _MOST_RESCALINGS = 4
 # Relative differences: of levels that count as equal, and to the floor where the search ends.
 _SAME_LEVEL = 1e-6
 _NEAR_FLOOR = 1e-5
+_EXCESSES = (1e-3, 1e-4, 1e-2, 1e-5)
 _LEAST_MARGIN = 1e-7
 _RANDOM_STARTS = 6
 _CONFIRMATIONS = 4
-_MOST_STEPS = 1000
+_MOST_STEPS = 500
+_STALL = 1e-11
 # All descents together may take about this many steps, times the cube of (order + 10).
 _WORK = 2e7
 _MOST_PARAMETERS = 3000
@@ -79,6 +82,30 @@ def _least_level_gains(kernel: Kernel, method: str) -> KernelGains | None:
     return None
 
 
+def _relax(kernel: Kernel) -> tuple[float, KernelGains | None]:
+    """A floor under the level of the relaxed kernel, and its best gains if they are found."""
+    for amplitude in _NOISES_FOR_FLOOR:
+        riccati = RiccatiGains(_with_noise(kernel, amplitude), feedthrough=False)
+        if best := _least_level_gains(riccati.kernel, "riccati"):
+            break
+    else:
+        return max(floors(kernel, [])), None
+    assert best.gamma is not None
+    floor = 0.0
+    for proved in floors(kernel, chain(_central_filters(riccati, best.gamma), [best])):
+        floor = max(floor, proved)
+        if best.gamma <= floor * (1 + _SAME_LEVEL):
+            break
+    return floor, best
+
+
+def _central_filters(riccati: RiccatiGains, least: float) -> Iterator[KernelGains]:
+    """Rounding spoils the witness of the best filter; one a little worse has nearly the same."""
+    for excess in _EXCESSES:
+        with suppress(np.linalg.LinAlgError):
+            yield riccati.hinf(least * (1 + excess))
+
+
 class LevelSearch:
     """Holds the best filter `Z` found in a class of unit size, its `level`, and a `floor`."""
 
@@ -90,10 +117,7 @@ class LevelSearch:
             raise AccuracyError("no unbiased filter is stable by more than rounding")
         self._radius = max(1 - _LEAST_MARGIN, self._spectral_radius(self.Z))
         self._steps_left = int(_WORK / (len(self.Z) + 10) ** 3)
-        relaxed = errors.relaxed_kernel()
-        tried = (_least_level_gains(_with_noise(relaxed, a), "riccati") for a in _NOISES_FOR_FLOOR)
-        self._relaxed = next(filter(None, tried), None)
-        self.floor = kernel_floor(relaxed, self._relaxed)
+        self.floor, self._relaxed = _relax(errors.relaxed_kernel())
 
     def run(self, gamma: float | None) -> None:
         """Search until the floor is met or, with a `gamma`, half the way from it to the floor."""
@@ -153,7 +177,7 @@ class LevelSearch:
         steps = min(self._steps_left, _MOST_STEPS) if start.size <= _MOST_PARAMETERS else 0
         Z, level = start, self._cost(start)[0]
         if steps:
-            Z, level, taken = search.minimize(self._cost, start, most_steps=steps, target=goal)
+            Z, level, taken = search.minimize(self._cost, start, most_steps=steps, tolerance=_STALL, target=goal)
             self._steps_left -= taken
         if level < self.level * (1 - _SAME_LEVEL / 10):
             self.Z, self.level = Z, level
