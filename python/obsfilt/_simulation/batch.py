@@ -1,5 +1,6 @@
 """Trials that each have a plant or an observer of their own."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 
 from obsfilt._core import simulation
 from obsfilt._errors import AccuracyError, InputError
+from obsfilt._limits import require_memory
 from obsfilt._model.checks import Array
 from obsfilt._model.stacks import compact
 from obsfilt._simulation.cancellation import stay_in_range
@@ -42,13 +44,19 @@ class BatchStudy:
     # Nothing is common to all trials.
     offset = 0.0
 
+    @property
+    def matrix_shape(self) -> tuple[int, int]:
+        """That of the largest system that a trial may need."""
+        outputs, delay = self.plant.Cz.shape[-2], self.scenario.steps - self.rows
+        order = self.plant.A.shape[-1] + self.observer.A.shape[-1] + delay * outputs
+        return order + outputs, order + self.plant.Bw.shape[-1]
+
     def task_size(self, seconds: float, most: int, threads: int) -> int:
         """A size that depends on the problem alone, since it sets the order of the sums."""
-        order = self.plant.A.shape[-1] + self.observer.A.shape[-1]
-        rows, columns = order + self.plant.Cz.shape[-2], order + self.plant.Bw.shape[-1]
+        rows, columns = self.matrix_shape
         size = seconds / (_SLOWDOWN * seconds_per_trial(self.scenario.steps, rows, columns))
         size = min(max(size, _LEAST_TRIALS_PER_TASK), _MOST_TRIALS_PER_TASK)
-        return max(1, int(min(size, _MOST_ENTRIES_PER_TASK / (rows * columns))))
+        return max(1, int(min(size, _MOST_ENTRIES_PER_TASK / (1 + rows * columns))))
 
     def part(self, trials: range) -> "BatchStudy":
         """What a worker needs for these trials."""
@@ -129,7 +137,10 @@ class BatchStudy:
 
 def batch_study(plant: Any, observer: Any, scenario: Scenario, trials: int) -> BatchStudy:
     """The study in which every trial has as many errors as the longest delay leaves."""
-    return BatchStudy(plant, observer, scenario, scenario.steps - longest_delay(observer))
+    study = BatchStudy(plant, observer, scenario, scenario.steps - longest_delay(observer))
+    entries = math.prod(study.matrix_shape)
+    require_memory(8 * 16 * entries, "this study", "use a shorter delay or fewer states")
+    return study
 
 
 def _is_identity(E: Array) -> Any:

@@ -5,6 +5,7 @@ import scipy.ndimage
 from numpy.typing import NDArray
 
 from obsfilt._errors import AccuracyError
+from obsfilt._limits import require_memory
 from obsfilt._model.checks import Array
 from obsfilt._simulation.scenario import Scenario, draw_noise
 from obsfilt._simulation.system import System, block
@@ -55,7 +56,9 @@ def stay_in_range(plants: System, scenario: Scenario) -> NDArray[np.bool_]:
 
 
 def require_digits(error: System, scenario: Scenario) -> None:
-    """Refuse a time-varying system whose output is lost to cancellation in a pilot run."""
+    """Refuse a system whose output is lost to cancellation in a pilot run."""
+    width = error.A.shape[2] + error.Bw.shape[2] + error.C.shape[1]
+    require_memory(32 * width * scenario.steps, "this study", "use fewer steps")
     known = scenario.known()
     noise = draw_noise(0, scenario.steps, error.Bw.shape[2])
     states = error.states(known, noise, "the state of the plant or the observer")

@@ -10,7 +10,7 @@ from obsfilt._limits import require_memory
 from obsfilt._model.checks import Array
 from obsfilt._model.observer import Observer
 from obsfilt._model.plant import Plant, replace_matrices
-from obsfilt._simulation.cancellation import stay_in_range
+from obsfilt._simulation.cancellation import require_digits, stay_in_range
 from obsfilt._simulation.compression import noise_steps
 from obsfilt._simulation.scenario import Key, Scenario
 from obsfilt._simulation.system import System, realized_system
@@ -86,21 +86,26 @@ def _constant_error(
     require_memory(8 * 16 * order**2, "this study", "use a shorter delay or fewer states")
     form = error_dynamics(plant, observer)
     error, preload = realized_system(form, scenario), form.preload[..., form.inputs["w"]]
-    if len(form.A) == own or not scenario.x0.any() or stay_in_range(error, scenario).all():
+    if len(form.A) == own or stay_in_range(error, scenario).all():
         return error, preload, _mean(error, scenario, form.lead)
-    at_rest, unforced = replace(scenario, x0=0 * scenario.x0), replace(scenario, inputs={})
-    forced = _mean(realized_system(form, at_rest), at_rest, form.lead)
-    return error, preload, forced + _mean(_free_motion(plant, observer, unforced), unforced)
+    radius = np.abs(np.linalg.eigvals(observer.A)).max(initial=0.0)
+    free: Array | float = 0.0
+    if scenario.x0.any() and radius < 1:
+        unforced = replace(scenario, inputs={})
+        free = _mean(_free_motion(plant, observer, radius, unforced), unforced)
+        scenario = replace(scenario, x0=np.zeros_like(scenario.x0))
+        error = realized_system(form, scenario)
+    require_digits(error, scenario)
+    return error, preload, _mean(error, scenario, form.lead) + free
 
 
-def _free_motion(plant: Plant, observer: Observer, scenario: Scenario) -> System:
+def _free_motion(plant: Plant, observer: Observer, radius: float, scenario: Scenario) -> System:
     """The error from x0, without those stable modes of the plant that would outlast it as rounding.
 
     `error_dynamics` leaves out the unstable modes that the observer cancels. Dividing signals by
-    rate^k makes every mode unstable that is well slower than the observer.
+    rate^k makes every mode unstable that is well outside the observer's spectral `radius`.
     """
-    radius = np.abs(np.linalg.eigvals(observer.A)).max(initial=0.0)
-    rate = min(1.0, max((1 + 3 * radius) / 4, 0.5 ** (1 / (1 + observer.delay))))
+    rate = max((1 + 3 * radius) / 4, 0.5 ** (1 / (1 + observer.delay)))
     sped_plant = replace_matrices(plant, A=plant.A / rate, Cz=plant.Cz / rate**observer.delay)
     sped_observer = Observer(
         observer.A / rate,
