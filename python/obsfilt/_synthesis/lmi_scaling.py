@@ -1,8 +1,8 @@
 """A kernel restated so that its LMIs have solutions of size one.
 
 SCS is a first-order method: on the LMIs as printed it calls unstable gains optimal. Here the gains
-are corrections to the Kalman filter's, the innovation is white, and the Kalman filter's error
-system is balanced, of unit cost and (in continuous time) of unit speed.
+are corrections to those of a base filter, such as the Kalman filter. Its innovation has unit
+covariance, and its error system is balanced, of unit cost and (in continuous time) of unit speed.
 """
 
 from dataclasses import dataclass
@@ -29,7 +29,7 @@ class Rescaled:
     level: float
     # The factor between the squared H2 norms.
     variance: float
-    _kalman: KernelGains
+    _base: KernelGains
     # The maps of the rows and columns of [L; J] to the original's, each with a one-sided inverse.
     _rows: Array
     _rows_back: Array
@@ -38,21 +38,21 @@ class Rescaled:
 
     def original_gains(self, stacked: Array) -> tuple[Array, Array]:
         """The gains L and J of the original kernel that correspond to [L; J] of the new one."""
-        L, J = np.split(self._rows @ stacked @ self._sensors, [len(self._kalman.L)])
-        return self._kalman.L + L, self._kalman.J + J
+        L, J = np.split(self._rows @ stacked @ self._sensors, [len(self._base.L)])
+        return self._base.L + L, self._base.J + J
 
     def nearest(self, gains: KernelGains) -> Array:
         """The [L; J] of the new kernel that stands for these gains of the original one."""
-        correction = np.vstack([gains.L - self._kalman.L, gains.J - self._kalman.J])
+        correction = np.vstack([gains.L - self._base.L, gains.J - self._base.J])
         return self._rows_back @ correction @ self._sensors_back
 
 
-def rescale(kernel: Kernel, kalman: KernelGains, level: float) -> Rescaled:
-    """Restate a kernel around its Kalman filter, in which the norm `level` becomes 1."""
+def rescale(kernel: Kernel, base: KernelGains, level: float) -> Rescaled:
+    """Restate a kernel around a stable filter, in which the norm `level` becomes 1."""
     even, scales = balanced(kernel)
     discrete = kernel.discrete
-    A, B, Z, Zw = even.error_system(kalman.L / scales, kalman.J)
-    rate = 1.0 if discrete or not len(A) else float(np.exp(np.linalg.slogdet(A)[1] / len(A)))
+    A, B, Z, Zw = even.error_system(base.L / scales, base.J)
+    rate = 1.0 if discrete else typical_mode(A)
     A, B, C, D = A / rate, B / rate, even.C, even.D
 
     basis, dual = _whitening(controllability_gramian(A, B, discrete=discrete))
@@ -71,12 +71,17 @@ def rescale(kernel: Kernel, kalman: KernelGains, level: float) -> Rescaled:
         Kernel(A, B, C, D, Z, Zw, discrete),
         level,
         rate * level**2,
-        kalman,
+        base,
         scipy.linalg.block_diag(rate * scales * basis @ forth, level * outputs),
         scipy.linalg.block_diag(back @ dual / scales.T / rate, outputs.T / level),
         sensors,
         sensors_back,
     )
+
+
+def typical_mode(A: Array) -> float:
+    """The geometric mean of the sizes of the eigenvalues."""
+    return float(np.exp(np.linalg.slogdet(A)[1] / max(len(A), 1)))
 
 
 def _whitening(covariance: Array) -> tuple[Array, Array]:

@@ -5,12 +5,16 @@ Zasadzinski (2009).
 """
 
 from collections.abc import Iterator
+from typing import TypeAlias
 
 import numpy as np
 
 from obsfilt._model.checks import Array
 from obsfilt._synthesis.kernel import Kernel
+from obsfilt._synthesis.lmi_scaling import typical_mode
 from obsfilt.linalg._lmi import Affine, Block, Problem
+
+_Blocks: TypeAlias = list[list[Block]]
 
 _ROUNDS = 6
 
@@ -23,23 +27,27 @@ class Theorems:
     """
 
     def __init__(self, kernel: Kernel, *, feedthrough: bool, margin: float) -> None:
-        (ny, n), nz = kernel.C.shape, len(kernel.Z)
+        (ny, n), (nz, nw) = kernel.C.shape, kernel.Zw.shape
+        self._In, self._Iw, self._Iz = np.eye(n), np.eye(nw), np.eye(nz)
         self._discrete, self._problem = kernel.discrete, Problem()
+        # The fraction by which the state changes in a step. It sets the sizes of W and of the cost.
+        self._pace = min(1.0, typical_mode(kernel.A - self._In)) if kernel.discrete else 1.0
+        self._margin = margin * self._pace * self._In
+
         self._Y = Y = self._problem.symmetric(n)
-        self._W = W = self._problem.matrix(n, ny)
-        self._J = J = (
-            self._problem.matrix(nz, ny) if feedthrough else Affine(np.zeros((nz, ny)), {})
-        )
+        self._W = W = self._problem.matrix(n, ny) * np.sqrt(self._pace)
+        J = self._problem.matrix(nz, ny) if feedthrough else Affine(np.zeros((nz, ny)), {})
+        self._J = J = J * np.sqrt(self._pace)
         # The error system, with its state equation multiplied by Y.
         self._YA, self._YB = Y @ kernel.A - W @ kernel.C, Y @ kernel.B - W @ kernel.D
         self._Z, self._Zw = kernel.Z - J @ kernel.C, kernel.Zw - J @ kernel.D
-        self._margin, self._Iw, self._Iz = margin * np.eye(n), np.eye(kernel.B.shape[1]), np.eye(nz)
 
     def least_h2(self) -> Iterator[Array]:
         """Theorem 1: Y bounds the observability Gramian, by (29)."""
         Y, YA, Z, Iz, margin = self._Y, self._YA, self._Z, self._Iz, self._margin
         if self._discrete:
-            self._problem.require_semidefinite([[Y - margin], [YA, Y], [Z, 0, Iz]])
+            blocks: _Blocks = [[Y - margin], [YA, Y], [Z, 0, Iz]]
+            self._problem.require_semidefinite(blocks, self._to_differences(noises=0))
         else:
             self._problem.require_semidefinite([[-YA - YA.T - margin], [Z, Iz]])
         return self._minimize(self._variance_bound())
@@ -61,19 +69,26 @@ class Theorems:
         Y, YA, Z, Iz, margin = self._Y, self._YA, self._Z, self._Iz, self._margin
         YB, Zw = self._YB * noise, self._Zw * noise
         if self._discrete:
-            self._problem.require_semidefinite(
-                [[Y - margin], [0, delta], [YA, YB, Y], [Z, Zw, 0, Iz]]
-            )
+            blocks: _Blocks = [[Y - margin], [0, delta], [YA, YB, Y], [Z, Zw, 0, Iz]]
+            self._problem.require_semidefinite(blocks, self._to_differences(noises=len(self._Iw)))
         else:
             self._problem.require_semidefinite([[-YA - YA.T - margin], [-YB.T, delta], [Z, Zw, Iz]])
-            self._problem.require_semidefinite([[Y - self._margin]])
+            self._problem.require_semidefinite([[Y - margin]])
 
     def _variance_bound(self) -> Affine:
-        """(28): the trace of the paper's J, which is called `bound` here."""
-        bound = self._problem.symmetric(len(self._Iw))
-        direct: list[list[Block]] = [[self._Zw, 0, self._Iz]] if self._discrete else []
-        self._problem.require_semidefinite([[bound], [self._YB, self._Y], *direct])
+        """(28): the trace of the paper's J, which is called `bound` here, over the pace."""
+        bound, scale = self._problem.symmetric(len(self._Iw)), 1 / np.sqrt(self._pace)
+        direct: _Blocks = [[self._Zw * scale, 0, self._Iz]] if self._discrete else []
+        self._problem.require_semidefinite([[bound], [self._YB * scale, self._Y], *direct])
         return bound.trace()
+
+    def _to_differences(self, noises: int) -> Array:
+        """The congruence to the delta operator, without which SCS cannot resolve slow poles."""
+        n = len(self._In)
+        congruence = np.eye(2 * n + noises + len(self._Iz))
+        congruence[n + noises : 2 * n + noises, :n] = -self._In
+        congruence[:, :n] /= np.sqrt(self._pace)
+        return congruence
 
     def _minimize(self, cost: Affine) -> Iterator[Array]:
         for iterate in self._problem.minimize(cost, rounds=_ROUNDS):

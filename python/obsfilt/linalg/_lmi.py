@@ -96,7 +96,7 @@ class Problem:
 
     def __init__(self) -> None:
         self._unknowns = 0
-        self._inequalities: list[Sequence[Sequence[Block]]] = []
+        self._inequalities: list[tuple[Sequence[Sequence[Block]], Array | None]] = []
 
     def matrix(self, rows: int, columns: int) -> Affine:
         """A new variable."""
@@ -113,12 +113,15 @@ class Problem:
         at, self._unknowns = self._unknowns, self._unknowns + len(basis)
         return Affine(np.zeros(basis.shape[1:]), {at: basis} if len(basis) else {})
 
-    def require_semidefinite(self, lower_triangle: Sequence[Sequence[Block]]) -> None:
+    def require_semidefinite(
+        self, lower_triangle: Sequence[Sequence[Block]], congruence: Array | None = None
+    ) -> None:
         """Ask that the symmetric matrix with these blocks have no negative eigenvalue.
 
-        Row i has i + 1 blocks. One that is off the diagonal may be given as 0.
+        Row i has i + 1 blocks. One that is off the diagonal may be given as 0. With an invertible
+        `congruence` T, SCS sees T' M T in place of M, which asks the same and may be easier.
         """
-        self._inequalities.append(lower_triangle)
+        self._inequalities.append((lower_triangle, congruence))
 
     def minimize(self, cost: Affine, *, rounds: int) -> Iterator[Iterate]:
         """Ever better iterates, each of which costs one round of SCS's iterations.
@@ -155,7 +158,7 @@ class Problem:
 
     def _conic_form(self, cost: Affine) -> tuple[dict[str, Any], dict[str, list[int]]]:
         """SCS's form: minimize c'x with b - A x in the cone."""
-        packed = [self._pack(blocks) for blocks in self._inequalities]
+        packed = [self._pack(*inequality) for inequality in self._inequalities]
         sizes, constants, slopes = zip(*packed, strict=True)
         c = np.zeros(self._unknowns)
         for at, M in cost.terms.items():
@@ -163,11 +166,10 @@ class Problem:
         A = -scipy.sparse.vstack(slopes, format="csc")
         return {"A": A, "b": np.concatenate(constants), "c": c}, {"s": list(sizes)}
 
-    def _pack(self, blocks: Sequence[Sequence[Block]]) -> tuple[int, Array, Any]:
-        """The size of an inequality, and its constant part and slopes as SCS packs them.
-
-        That is the lower triangle by columns, with sqrt(2) on each entry off the diagonal.
-        """
+    def _pack(
+        self, blocks: Sequence[Sequence[Block]], congruence: Array | None
+    ) -> tuple[int, Array, Any]:
+        """The size of an inequality, and its constant part and slopes as SCS packs them."""
         given = {
             (i, j): _as_affine(block)
             for i, row in enumerate(blocks)
@@ -176,19 +178,27 @@ class Problem:
         }
         edges = np.cumsum([0] + [len(given[i, i].constant) for i in range(len(blocks))])
         size = int(edges[-1])
-        constant = np.zeros(size * (size + 1) // 2)
-        entries = []
+        places = np.arange(size * size).reshape(size, size)
+        # Packing takes the symmetric part, so a block below the diagonal is entered twice over.
+        constant, entries = np.zeros(size * size), []
         for (i, j), block in given.items():
-            rows, columns = np.mgrid[edges[i] : edges[i + 1], edges[j] : edges[j + 1]]
-            lower = rows >= columns
-            rows, columns = rows[lower], columns[lower]
-            places = columns * size - columns * (columns + 1) // 2 + rows
-            weights = np.where(rows == columns, 1.0, np.sqrt(2.0))
-            constant[places] = weights * block.constant[lower]
+            own, copies = places[edges[i] : edges[i + 1], edges[j] : edges[j + 1]], 1 + (i != j)
+            constant[own] = copies * block.constant
             for at, M in block.terms.items():
-                slopes = weights * M[:, lower]
-                unknown, entry = np.nonzero(slopes)
-                entries.append((slopes[unknown, entry], places[entry], at + unknown))
+                unknown, row, column = nonzero = np.nonzero(M)
+                entries.append((copies * M[nonzero], own[row, column], at + unknown))
         values, *indices = map(np.concatenate, zip(*entries, strict=True))
-        shape = (len(constant), self._unknowns)
-        return size, constant, scipy.sparse.csc_matrix((values, tuple(indices)), shape)
+        slopes = scipy.sparse.csr_matrix((values, tuple(indices)), (size * size, self._unknowns))
+        packing = _packing(size)
+        if congruence is not None:
+            turn = scipy.sparse.csr_matrix(congruence.T)
+            packing = packing @ scipy.sparse.kron(turn, turn, format="csr")
+        return size, packing @ constant, packing @ slopes
+
+
+def _packing(size: int) -> Any:
+    """Takes a flattened matrix to the triangle of its symmetric part, with the same length."""
+    i, j = np.triu_indices(size)
+    weights = np.tile(np.where(i == j, 0.5, np.sqrt(0.5)), 2)
+    places = np.tile(np.arange(len(i)), 2), np.concatenate([i * size + j, j * size + i])
+    return scipy.sparse.csr_matrix((weights, places), (len(i), size * size))

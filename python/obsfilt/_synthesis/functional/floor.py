@@ -86,7 +86,9 @@ def _growing_witness(kernel: Kernel, central: KernelGains) -> tuple[float, Compl
     sizes = np.diag(error + effort)
     doubt = _ROUNDING * np.diag(sizes + _ROUNDING * sizes.max())
     energies = error - doubt, effort + doubt, breach + _ROUNDING * np.diag(np.diag(breach))
-    costate = scipy.linalg.eigh(energies[0], energies[1] + _RESIDUE_WEIGHT**2 * energies[2])[1][:, -1]
+    costate = scipy.linalg.eigh(energies[0], energies[1] + _RESIDUE_WEIGHT**2 * energies[2])[1][
+        :, -1
+    ]
     return _proved(*(np.sqrt(max(costate @ energy @ costate, 0)) for energy in energies)), modes
 
 

@@ -177,7 +177,9 @@ class LevelSearch:
         steps = min(self._steps_left, _MOST_STEPS) if start.size <= _MOST_PARAMETERS else 0
         Z, level = start, self._cost(start)[0]
         if steps:
-            Z, level, taken = search.minimize(self._cost, start, most_steps=steps, tolerance=_STALL, target=goal)
+            Z, level, taken = search.minimize(
+                self._cost, start, most_steps=steps, tolerance=_STALL, target=goal
+            )
             self._steps_left -= taken
         if level < self.level * (1 - _SAME_LEVEL / 10):
             self.Z, self.level = Z, level
