@@ -19,13 +19,16 @@ from obsfilt._model.plant import Plant, dense_plant
 from obsfilt._synthesis.functional.errors import ErrorClass
 from obsfilt._synthesis.functional.family import FilterFamily, ball_around, measured_filter
 from obsfilt._synthesis.functional.search import LevelSearch, of_unit_size
-from obsfilt._synthesis.functional.unbiased import unbiased_filters
+from obsfilt._synthesis.functional.unbiased import UnbiasedFilters, unbiased_filters
 from obsfilt._synthesis.gains import check_options
 
+# How far inside the unit circle the poles must stay. A slow pole magnifies the rounding in the
+# unbiasedness equations, so a filter that fails its check is sought again with a wider margin.
+_MARGINS = (1e-7, 1e-5, 1e-4, 1e-3)
 # A pole that the search has drawn this much nearer to the unit circle, and this near, is heading
 # for it.
-_DRAWN_IN = 1e-2
-_NEAR_CIRCLE = 1e-5
+_DRAWN_IN = 2e-2
+_NEAR_CIRCLE = 2e-4
 
 
 def functional_filter(
@@ -58,19 +61,39 @@ def functional_filter(
         raise InputError("Cz has no rows, so there is nothing to estimate")
     filters = unbiased_filters(plant, uncorrelated=as_flag(uncorrelated, "uncorrelated"))
     filters, is_exact = of_unit_size(filters)
-    errors, unit = filters.errors, filters.unit
+    if is_exact:
+        return _finish(plant, filters, np.zeros(filters.errors.shape), gamma, floor=0.0)
 
-    Z, floor = np.zeros(errors.shape), 0.0
-    if not is_exact:
-        search = LevelSearch(errors, method)
-        search.run(None if gamma is None else gamma / unit)
-        Z, floor = search.Z, unit * search.floor
-        if gamma is not None:
-            _require_met(gamma, unit * search.level, floor)
+    *margins, widest = _MARGINS
+    for margin in margins:
+        Z, floor = _search(filters, gamma, method, margin)
+        try:
+            return _finish(plant, filters, Z, gamma, floor)
+        except AccuracyError:
+            continue
+    Z, floor = _search(filters, gamma, method, widest)
+    return _finish(plant, filters, Z, gamma, floor)
+
+
+def _search(
+    filters: UnbiasedFilters, gamma: float | None, method: str, margin: float
+) -> tuple[Array, float]:
+    """The parameter Z of the best filter found, and the floor."""
+    search, unit = LevelSearch(filters.errors, method, margin), filters.unit
+    search.run(None if gamma is None else gamma / unit)
+    if gamma is not None:
+        _require_met(gamma, unit * search.level, unit * search.floor)
+    return search.Z, unit * search.floor
+
+
+def _finish(
+    plant: Plant, filters: UnbiasedFilters, Z: Array, gamma: float | None, floor: float
+) -> Observer:
     if gamma is None:
-        _warn_if_not_attained(errors, Z)
-        return measured_filter(plant, filters.parameters(Z), math.inf, floor)
-    Z, left, right = ball_around(errors, Z, gamma / unit)
+        observer = measured_filter(plant, filters.parameters(Z), math.inf, floor)
+        _warn_if_not_attained(filters.errors, Z)
+        return observer
+    Z, left, right = ball_around(filters.errors, Z, gamma / filters.unit)
     left, right = filters.left @ left, right @ filters.directions
     family = FilterFamily(plant, filters.parameters(Z), left, right, gamma, floor)
     return family.at(np.zeros(family.shape))

@@ -13,6 +13,7 @@ from itertools import chain
 import numpy as np
 import scipy.linalg
 
+from obsfilt import _tolerances
 from obsfilt._core import search
 from obsfilt._errors import AccuracyError
 from obsfilt._model.checks import Array
@@ -29,14 +30,14 @@ from obsfilt.geometry._rank import size_of
 _NOISE_TO_SCALE = 1e-3
 _NOISES_FOR_FLOOR = (1e-7, 1e-6, 1e-5, 1e-4, 1e-3)
 _NOISES_FOR_GAIN = (1e-4, 1e-7)
-# A level far below the one that includes the fictitious noise calls for a finer scale.
-_COARSE_LEVEL = 0.1
-_MOST_RESCALINGS = 4
+# Weaker noise must cut the level to this fraction, or it only slows the filter down.
+_WORTHWHILE = 0.7
+# This fraction of the error under the first fictitious noise is rounding.
+_NO_ERROR = 1e-12
 # Relative differences: of levels that count as equal, and to the floor where the search ends.
 _SAME_LEVEL = 1e-6
 _NEAR_FLOOR = 1e-5
 _EXCESSES = (1e-3, 1e-4, 1e-2, 1e-5)
-_LEAST_MARGIN = 1e-7
 _RANDOM_STARTS = 6
 _CONFIRMATIONS = 4
 _MOST_STEPS = 500
@@ -47,19 +48,32 @@ _MOST_PARAMETERS = 3000
 
 
 def of_unit_size(filters: UnbiasedFilters) -> tuple[UnbiasedFilters, bool]:
-    """The class around a good stable filter, and whether that filter is free of error."""
+    """The class around a good stable filter, and whether that filter is free of error.
+
+    The filter is a Kalman filter, with fictitious noise that is weakened while the level falls.
+    """
     kernel = filters.errors.white_kernel()
-    noise = _NOISE_TO_SCALE * (size_of(kernel.B, kernel.D) or 1.0)
-    for _ in range(_MOST_RESCALINGS):
-        kernel = _with_noise(filters.errors.white_kernel(), noise)
-        kalman = RiccatiGains(kernel, feedthrough=False).kalman()
-        assert kalman.P is not None
-        innovation = kernel.C @ kalman.P @ kernel.C.T + kernel.D @ kernel.D.T
-        filters, noise = filters.around(kalman.L, kalman.P, innovation), _NOISE_TO_SCALE
-        level = filters.errors.level(np.zeros(filters.errors.shape))
-        if level == 0 or level >= _COARSE_LEVEL:
-            return filters, level == 0
-    return filters, True
+    noise = size_of(kernel.B, kernel.D) or 1.0
+    filters, level = _around_kalman_filter(filters, _NOISE_TO_SCALE * noise)
+    rounding = _NO_ERROR * filters.unit
+    while level > rounding:
+        try:
+            finer, finer_level = _around_kalman_filter(filters, _NOISE_TO_SCALE)
+        except np.linalg.LinAlgError:
+            break
+        if not finer_level < _WORTHWHILE * level:
+            break
+        filters, level = finer, finer_level
+    return filters, level <= rounding
+
+
+def _around_kalman_filter(filters: UnbiasedFilters, noise: float) -> tuple[UnbiasedFilters, float]:
+    kernel = _with_noise(filters.errors.white_kernel(), noise)
+    kalman = RiccatiGains(kernel, feedthrough=False).kalman()
+    assert kalman.P is not None
+    innovation = kernel.C @ kalman.P @ kernel.C.T + kernel.D @ kernel.D.T
+    filters = filters.around(kalman.L, kalman.P, innovation)
+    return filters, filters.unit * filters.errors.level(np.zeros(filters.errors.shape))
 
 
 def _with_noise(kernel: Kernel, amplitude: float | Array) -> Kernel:
@@ -69,16 +83,16 @@ def _with_noise(kernel: Kernel, amplitude: float | Array) -> Kernel:
     return replace(kernel, B=B, D=D, Zw=np.pad(kernel.Zw, ((0, 0), (0, n + ny))))
 
 
-def _least_level_gains(kernel: Kernel, method: str) -> KernelGains | None:
+def _central_gains(kernel: Kernel, method: str, level: float | None = None) -> KernelGains | None:
+    """The gains at a level, by default the least; None if there are none, or none are found."""
     if method == "lmi":
         with suppress(np.linalg.LinAlgError):
-            return lmi_gains(kernel, "hinf", gamma=None, feedthrough=False)
+            return lmi_gains(kernel, "hinf", gamma=level, feedthrough=False)
         return None
     riccati = RiccatiGains(kernel, feedthrough=False)
-    with suppress(np.linalg.LinAlgError):
-        return riccati.hinf(within=_SAME_LEVEL)
-    with suppress(np.linalg.LinAlgError):
-        return riccati.hinf()
+    for within in (_SAME_LEVEL, _tolerances.LEAST_LEVEL):
+        with suppress(np.linalg.LinAlgError):
+            return riccati.hinf(level, within=within)
     return None
 
 
@@ -86,7 +100,7 @@ def _relax(kernel: Kernel) -> tuple[float, KernelGains | None]:
     """A floor under the level of the relaxed kernel, and its best gains if they are found."""
     for amplitude in _NOISES_FOR_FLOOR:
         riccati = RiccatiGains(_with_noise(kernel, amplitude), feedthrough=False)
-        if best := _least_level_gains(riccati.kernel, "riccati"):
+        if best := _central_gains(riccati.kernel, "riccati"):
             break
     else:
         return max(floors(kernel, [])), None
@@ -107,20 +121,30 @@ def _central_filters(riccati: RiccatiGains, least: float) -> Iterator[KernelGain
 
 
 class LevelSearch:
-    """Holds the best filter `Z` found in a class of unit size, its `level`, and a `floor`."""
+    """Holds the best filter `Z` found in a class of unit size, its `level`, and a `floor`.
 
-    def __init__(self, errors: ErrorClass, method: str) -> None:
+    Poles are kept `margin` inside the unit circle, unless those at Z = 0 are nearer already.
+    """
+
+    def __init__(self, errors: ErrorClass, method: str, margin: float) -> None:
         self._errors, self._method = errors, method
         self.Z = np.zeros(errors.shape)
         self.level = errors.level(self.Z)
         if self.level == math.inf:
             raise AccuracyError("no unbiased filter is stable by more than rounding")
-        self._radius = max(1 - _LEAST_MARGIN, self._spectral_radius(self.Z))
+        self._radius = max(1 - margin, self._spectral_radius(self.Z))
         self._steps_left = int(_WORK / (len(self.Z) + 10) ** 3)
         self.floor, self._relaxed = _relax(errors.relaxed_kernel())
 
     def run(self, gamma: float | None) -> None:
         """Search until the floor is met or, with a `gamma`, half the way from it to the floor."""
+        if gamma is not None and gamma > self.floor:
+            # Where there is room, a central filter is tamer than the best one.
+            central = self._with_best_gain(self.Z, self._goal(gamma))
+            level = self._cost(central)[0]
+            if level <= self._goal(gamma):
+                self.Z, self.level = central, level
+                return
         confirmations = 0
         for start in self._starts():
             before = self.level
@@ -155,20 +179,21 @@ class LevelSearch:
             with suppress(np.linalg.LinAlgError):
                 yield RiccatiGains(kernel, feedthrough=False).kalman().L
 
-    def _with_best_gain(self, Z: Array) -> Array:
-        """The best filter with the Gamma2 of Z, or Z if none is found."""
+    def _with_best_gain(self, Z: Array, goal: float | None = None) -> Array:
+        """The best filter with the Gamma2 of Z, or the central one at `goal`; failing that, Z."""
         errors, best, level = self._errors, Z, math.inf
         if not errors.keeping:
             return Z
+        kernel = errors.fixed_kernel(Z)
         for amplitude in _NOISES_FOR_GAIN:
-            gains = _least_level_gains(_with_noise(errors.fixed_kernel(Z), amplitude), self._method)
+            gains = _central_gains(_with_noise(kernel, amplitude), self._method, goal)
             if gains is None:
                 continue
             found = Z + gains.L @ np.eye(errors.keeping, len(errors.G))
             found_level = self._cost(found)[0]
             if found_level < level * (1 - _SAME_LEVEL):
                 best, level = found, found_level
-            if level <= self.floor * (1 + _NEAR_FLOOR):
+            if level <= (goal or self.floor) * (1 + _NEAR_FLOOR):
                 break
         return best
 
