@@ -1,6 +1,7 @@
 // Local searches.
 #include "bindings/arrays.hpp"
 #include "search/bfgs.hpp"
+#include "search/subspace_search.hpp"
 
 namespace obsfilt::bindings {
 namespace {
@@ -28,7 +29,38 @@ py::tuple minimize(const py::function& function, const Array& start, int most_st
   return py::make_tuple(shaped(found.point), found.value, found.steps);
 }
 
+SubspaceCost make_cost(const Array& a, const Array& noise, const Array& weight, Index sensors,
+                       Index order, bool feedthrough) {
+  SubspaceProblem problem{to_matrix(a), to_matrix(noise), to_matrix(weight), sensors,
+                          order,        feedthrough};
+  return without_gil([&] { return SubspaceCost(std::move(problem)); });
+}
+
+py::tuple to_tuple(const Descent& descent) {
+  return py::make_tuple(to_array(descent.gain), to_array(descent.correction), descent.cost,
+                        descent.stationary);
+}
+
+py::tuple judge(const SubspaceCost& cost, const Array& gain) {
+  const Matrix matrix = to_matrix(gain);
+  return to_tuple(without_gil([&] { return judge_gain(cost, matrix); }));
+}
+
+py::list search(const SubspaceCost& cost, const py::list& starts, int threads) {
+  std::vector<Matrix> gains;
+  for (const py::handle start : starts) gains.push_back(to_matrix(start.cast<Array>()));
+  py::list results;
+  for (const Descent& descent : without_gil([&] { return search_gains(cost, gains, threads); })) {
+    results.append(to_tuple(descent));
+  }
+  return results;
+}
+
 const Submodule submodule("search", [](py::module_& module) {
+  py::class_<SubspaceCost>(module, "SubspaceCost", py::module_local())
+      .def(py::init(&make_cost))
+      .def("judge", judge)
+      .def("search", search);
   module.def("minimize", minimize, py::arg("function"), py::arg("start"), py::kw_only(),
              py::arg("most_steps") = BfgsOptions().most_steps,
              py::arg("tolerance") = BfgsOptions().tolerance, py::arg("target") = -kInfinity);

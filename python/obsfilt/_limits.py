@@ -16,6 +16,7 @@ MAX_LMI_UNKNOWNS = 6_000
 MAX_STEPS = 10**10
 MAX_TRIALS = 10**10
 MAX_THREADS = 1024
+MAX_STARTS = 10_000
 # Of a line in a record, in characters.
 MAX_LINE_LENGTH = 2**22
 

@@ -16,3 +16,17 @@ def minimize(
     undefined. The search stops once the value reaches `target`, or a step promises less than
     `tolerance` times the value.
     """
+
+class SubspaceCost:
+    """The problem of cpp/search/subspace_cost.hpp.
+
+    A result is the gain, its correction, its cost (inf if unstable) and whether it is stationary.
+    """
+
+    def __init__(
+        self, a: Array, noise: Array, weight: Array, sensors: int, order: int, feedthrough: bool, /
+    ) -> None: ...
+    def judge(self, gain: Array, /) -> tuple[Array, Array, float, bool]: ...
+    def search(
+        self, starts: list[Array], threads: int, /
+    ) -> list[tuple[Array, Array, float, bool]]: ...

@@ -1,0 +1,187 @@
+#include "search/subspace_search.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <utility>
+
+#include "dense/decompositions.hpp"
+#include "dense/product.hpp"
+#include "runtime/parallel.hpp"
+#include "search/bfgs.hpp"
+
+namespace obsfilt {
+namespace {
+
+// Each round takes so many BFGS steps from the leading share of the runs.
+struct Round {
+  int steps;
+  double share;
+};
+constexpr Round kRounds[] = {{60, 1}, {200, 1}, {600, 0.5}, {2000, 0.2}};
+constexpr int kNewtonRounds = 4;
+constexpr int kStepsAfterNewton = 400;
+
+// Fractions of the cost: what a stationary gain may still promise, and a step worth taking.
+constexpr double kStationary = 1e-8;
+constexpr double kNegligible = 1e-14;
+// In the coordinates of a Chart: the step of differences, and the curvature that they resolve.
+constexpr double kDifference = 1e-5;
+constexpr double kFlat = 1e-5;
+
+// At high gain and near instability rounding passes for progress. So a descent stays where the
+// doubt is below this fraction of the cost, or not many times what it was at the outset.
+constexpr double kUsualDoubt = 1e-9;
+constexpr double kDoubtGrowth = 10;
+
+// vectors f(values), for a symmetric matrix.
+template <class Function>
+Matrix scaled_eigenvectors(const Matrix& symmetric, Function f) {
+  SymmetricEigen eigen = symmetric_eigen(symmetric);
+  for (Index k = 0; k < eigen.values.size(); ++k) eigen.vectors.col(k) *= f(eigen.values(k));
+  return std::move(eigen.vectors);
+}
+
+// Coordinates X around a gain, B = centre + left X right', in which the cost is 1 at the origin and
+// its Hessian is roughly the identity. They stand for the metric 2 (P + cost inv(Q)) kron Sigma,
+// with Sigma the innovation's covariance; P alone is often singular.
+class Chart {
+ public:
+  Chart(const SubspaceCost& cost, Matrix centre, const Assessment& there)
+      : cost_(cost),
+        centre_(std::move(centre)),
+        unit_(there.cost),
+        most_doubt_(std::max(kUsualDoubt, kDoubtGrowth * there.doubt / unit_)) {
+    const auto root = [](double value) { return std::sqrt(std::max(value, 0.0)); };
+    const Matrix spread = scaled_eigenvectors(there.covariance, root);
+    const Matrix adjoint = transpose_times(spread, times(there.adjoint, spread)) / unit_;
+    left_ = times(spread, scaled_eigenvectors(adjoint, [](double value) {
+                    return 1 / std::sqrt(2 + 2 * std::abs(value));
+                  }));
+    right_ = scaled_eigenvectors(there.covariance.topLeftCorner(centre_.cols(), centre_.cols()),
+                                 [&](double value) { return value > 0 ? 1 / root(value) : 0; });
+  }
+
+  Index size() const { return centre_.size(); }
+
+  Matrix gain(const Vector& point) const {
+    const Eigen::Map<const Matrix> x(point.data(), centre_.rows(), centre_.cols());
+    return centre_ + times_transpose(times(left_, x), right_);
+  }
+
+  Vector slope(const Assessment& there) const {
+    const Matrix local = transpose_times(left_, times(there.gradient, right_));
+    return Eigen::Map<const Vector>(local.data(), size()) / unit_;
+  }
+
+  double operator()(const Vector& point, Vector& gradient) const {
+    const auto there = cost_.assess(gain(point));
+    if (!there || there->cost <= 0 || there->doubt > most_doubt_ * there->cost) return kInfinity;
+    gradient = slope(*there);
+    return there->cost / unit_;
+  }
+
+  // By central differences of the gradient; nothing if the centre is too near instability.
+  std::optional<Matrix> hessian() const {
+    Matrix columns(size(), size());
+    Vector ahead, behind;
+    for (Index k = 0; k < size(); ++k) {
+      poll_interrupt();
+      const Vector step = kDifference * Vector::Unit(size(), k);
+      if ((*this)(step, ahead) + (*this)(-step, behind) == kInfinity) return {};
+      columns.col(k) = (ahead - behind) / (4 * kDifference);
+    }
+    return columns + columns.transpose();
+  }
+
+ private:
+  const SubspaceCost& cost_;
+  Matrix centre_, left_, right_;
+  double unit_, most_doubt_;
+};
+
+// One start's way downhill.
+class Run {
+ public:
+  Run(const SubspaceCost& cost, Matrix start)
+      : cost_(&cost), gain_(std::move(start)), here_(cost.assess(gain_)) {}
+
+  double safe_cost() const { return here_ ? here_->cost + kDoubtGrowth * here_->doubt : kInfinity; }
+
+  Descent result(bool stationary) const {
+    if (!here_) return {gain_};
+    return {gain_, here_->correction, here_->cost, stationary};
+  }
+
+  bool is_level() const {
+    return here_ && (is_free() || chart().slope(*here_).squaredNorm() <= kStationary);
+  }
+
+  void descend(int steps) {
+    if (!here_ || is_free() || settled_) return;
+    const Chart local = chart();
+    settled_ = advance(local, Matrix::Identity(local.size(), local.size()), steps) == 0;
+  }
+
+  // Restarts BFGS from the true curvature, until that shows a minimum; says whether it did.
+  bool polish() {
+    if (!here_ || is_free()) return is_level();
+    for (int round = 0; round < kNewtonRounds; ++round) {
+      const Chart local = chart();
+      const auto hessian = local.hessian();
+      if (!hessian) return false;
+      bool convex = true;
+      const Matrix root = scaled_eigenvectors(*hessian, [&](double curvature) {
+        convex = convex && curvature > -kFlat;
+        return 1 / std::sqrt(std::max(std::abs(curvature), kFlat));
+      });
+      const double promise = transpose_times(root, local.slope(*here_)).squaredNorm();
+      const int steps = advance(local, times_transpose(root, root), kStepsAfterNewton);
+      if (convex && promise <= kStationary && steps < kStepsAfterNewton) return true;
+      if (steps == 0) break;
+    }
+    return false;
+  }
+
+ private:
+  bool is_free() const { return here_->cost <= 0 || gain_.size() == 0; }
+
+  Chart chart() const { return {*cost_, gain_, *here_}; }
+
+  int advance(const Chart& local, Matrix inverse_hessian, int steps) {
+    const Minimum found = minimize_bfgs(std::cref(local), Vector::Zero(local.size()),
+                                        {steps, kNegligible, 0, std::move(inverse_hessian)});
+    gain_ = local.gain(found.point);
+    here_ = cost_->assess(gain_);
+    return found.steps;
+  }
+
+  const SubspaceCost* cost_;
+  Matrix gain_;
+  std::optional<Assessment> here_;
+  bool settled_ = false;
+};
+
+}  // namespace
+
+Descent judge_gain(const SubspaceCost& cost, const Matrix& gain) {
+  const Run run(cost, gain);
+  return run.result(run.is_level());
+}
+
+std::vector<Descent> search_gains(const SubspaceCost& cost, const std::vector<Matrix>& starts,
+                                  int threads) {
+  std::vector<Run> runs;
+  std::vector<Run*> ranked;
+  runs.reserve(starts.size());
+  for (const Matrix& start : starts) ranked.push_back(&runs.emplace_back(cost, start));
+  for (const Round& round : kRounds) {
+    parallel_for(std::ceil(round.share * runs.size()), threads,
+                 [&](std::ptrdiff_t place, int) { ranked[place]->descend(round.steps); });
+    std::ranges::stable_sort(ranked, {}, &Run::safe_cost);
+  }
+  std::vector<Descent> results;
+  for (Run* run : ranked) results.push_back(run->result(results.empty() && run->polish()));
+  return results;
+}
+
+}  // namespace obsfilt
