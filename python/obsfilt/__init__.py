@@ -14,6 +14,7 @@ from obsfilt._errors import NotAttainedWarning as NotAttainedWarning
 from obsfilt._errors import ObsfiltError as ObsfiltError
 from obsfilt._files.models import load as load
 from obsfilt._files.models import save as save
+from obsfilt._model.controller import Controller as Controller
 from obsfilt._model.observer import Observer as Observer
 from obsfilt._model.plant import Plant as Plant
 from obsfilt._model.plant_batch import PlantBatch as PlantBatch
@@ -24,10 +25,13 @@ from obsfilt._simulation.monte_carlo import MonteCarloResult as MonteCarloResult
 from obsfilt._simulation.monte_carlo import monte_carlo as monte_carlo
 from obsfilt._simulation.simulate import Simulation as Simulation
 from obsfilt._simulation.simulate import simulate as simulate
+from obsfilt._synthesis.decoupling.design import decouple as decouple
+from obsfilt._synthesis.decoupling.mport import MPort as MPort
 from obsfilt._synthesis.design import design as design
 from obsfilt._synthesis.functional.family import FilterFamily as FilterFamily
 from obsfilt._synthesis.functional.filter import functional_filter as functional_filter
 from obsfilt._synthesis.observer_batch import ObserverBatch as ObserverBatch
+from obsfilt._synthesis.sampled.design import sampled_data_observer as sampled_data_observer
 from obsfilt._synthesis.singular.decomposition import Decomposition as Decomposition
 from obsfilt._synthesis.singular.decomposition import decompose as decompose
 from obsfilt._synthesis.singular.observer import singular_observer as singular_observer

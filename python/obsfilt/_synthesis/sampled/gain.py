@@ -86,7 +86,7 @@ def _whitening(covariance: Array) -> Array:
     """An invertible, upper triangular W that brings W covariance W' near the identity."""
     variances, directions = np.linalg.eigh(covariance)
     least = _LEAST_VARIANCE * variances.max(initial=0) or 1.0
-    return np.linalg.qr((directions / np.sqrt(np.maximum(variances, least))).T, mode="r")
+    return np.linalg.qr((directions / np.sqrt(np.maximum(variances, least))).T)[1]
 
 
 def _shaken(gain: Array, cost: search.SubspaceCost, random: np.random.Generator) -> Array:

@@ -1,0 +1,64 @@
+"""Discretization, sampled-data observers and decoupling."""
+
+import numpy as np
+import pytest
+import scipy.linalg
+
+import obsfilt as of
+
+
+def structure(modes, sensors):
+    """A rigid body and lightly damped flexible modes."""
+    rng = np.random.default_rng(0)
+    blocks = [[[0, w], [-w, -0.04 * w]] for w in np.geomspace(2, 60, modes)]
+    A = scipy.linalg.block_diag([[0, 1], [0, 0]], *blocks)
+    n = len(A)
+    Bw = np.hstack([rng.standard_normal((n, 2)), np.zeros((n, sensors))])
+    Dw = 0.1 * np.eye(sensors, 2 + sensors, 2)
+    return of.Plant(A, rng.standard_normal((sensors, n)), dt=0, Bw=Bw, Dw=Dw, Cz=np.eye(2, n))
+
+
+@pytest.mark.parametrize("modes", [2, 24, 149])
+def test_discretize(race, modes):
+    plant, h = structure(modes, 2), 0.05
+    n = len(plant.A)
+
+    def block_exponential():
+        blocks = np.block([[-plant.A, plant.Bw @ plant.Bw.T], [0 * plant.A, plant.A.T]])
+        exponential = scipy.linalg.expm(blocks * h)
+        A = exponential[n:, n:].T
+        Q = A @ exponential[:n, n:]
+        return of.Plant.from_covariances(A, plant.C, Q, plant.Dw @ plant.Dw.T / h, dt=h)
+
+    def agree(ours, theirs):
+        np.testing.assert_allclose(ours.Bw @ ours.Bw.T, theirs.Bw @ theirs.Bw.T, atol=1e-12)
+
+    rivals = {"SciPy expm (not for stiff plants)": block_exponential}
+    race(f"Discretize, n = {n}", lambda: plant.discretize(h), rivals, agree=agree)
+
+
+@pytest.mark.parametrize(
+    ("modes", "sensors", "observed"),
+    [(2, 1, None), (49, 2, None), (2, 1, 2), (9, 2, 6), (49, 2, 6)],
+)
+def test_sampled_data_observer(timed, figure, modes, sensors, observed):
+    plant = structure(modes, sensors)
+    observer, seconds = timed(
+        lambda: of.sampled_data_observer(plant, 0.05, observed=observed, threads=1)
+    )
+    figure(
+        f"Sampled-data observer, n = {len(plant.A)}, order {observer.order}", f"{seconds:.3g} s", ""
+    )
+
+
+@pytest.mark.parametrize("n", [20, 200])
+@pytest.mark.parametrize("feedback", ["state", "static", "dynamic"])
+def test_decouple(timed, figure, feedback, n):
+    rng = np.random.default_rng(0)
+    A = rng.standard_normal((n, n)) / np.sqrt(n) - 1.3 * np.eye(n)
+    Bu, C, Bd, Cz = (rng.standard_normal(shape) for shape in ((n, 3), (3, n), (n, 1), (1, n)))
+    A[n // 2 :, : n // 2] = Bd[n // 2 :] = Cz[:, : n // 2] = 0
+    A += Bu @ rng.standard_normal((3, 3)) @ C / n
+    plant = of.Plant(A, C, dt=0, Bu=Bu, Bd=Bd, Cz=Cz)
+    _, seconds = timed(lambda: of.decouple(plant, feedback))
+    figure(f"Decoupling by {feedback} feedback, n = {n}", f"{seconds:.3g} s", "")

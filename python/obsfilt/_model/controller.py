@@ -1,0 +1,102 @@
+"""The feedback controller that `decouple` gives."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from obsfilt._errors import InputError
+from obsfilt._model.checks import (
+    Array,
+    Layout,
+    as_array,
+    as_choice,
+    as_period,
+    fit_matrices,
+    frozen,
+)
+from obsfilt._model.immutable import Immutable
+from obsfilt._model.plant import Plant, dense_plant, replace_matrices
+
+LAYOUT: Layout = {"D": ("u", "m"), "A": ("s", "s"), "B": ("s", "m"), "C": ("u", "s")}
+FEEDBACKS = ("state", "static", "dynamic")
+
+
+class Controller(Immutable):
+    """A linear controller, in discrete time if dt > 0 and in continuous time if dt == 0.
+
+        s' = A s + B m
+         u = C s + D m
+
+    m is the plant's state x if `feedback` is "state", and its measurement y otherwise.
+    """
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    dt: float
+    feedback: str
+
+    def __init__(
+        self,
+        A: ArrayLike,
+        B: ArrayLike,
+        C: ArrayLike,
+        D: ArrayLike,
+        *,
+        dt: float,
+        feedback: str = "dynamic",
+    ) -> None:
+        given = {"A": A, "B": B, "C": C, "D": D}
+        fitted, _ = fit_matrices({name: as_array(M, name) for name, M in given.items()}, LAYOUT)
+        self._assign(
+            dt=as_period(dt),
+            feedback=as_choice(feedback, "feedback", FEEDBACKS),
+            **{name: frozen(matrix) for name, matrix in fitted.items()},
+        )
+
+    @property
+    def order(self) -> int:
+        """The number of states."""
+        return len(self.A)
+
+    def closed_loop(self, plant: Plant) -> Plant:
+        """The plant under this controller. Its state is (x, s), and its u adds to the control."""
+        plant = dense_plant(plant, "closed_loop")
+        n, order = plant.A.shape[1], self.order
+        inputs = np.hstack([plant.Bu, plant.Bw, plant.Bd])
+        to_y = np.hstack([plant.C, plant.Du, plant.Dw, plant.Dd])
+        to_z = np.hstack([plant.Cz, plant.Dzu, plant.Dzw, plant.Dzd])
+        to_m = np.eye(n, n + inputs.shape[1]) if self.feedback == "state" else to_y
+        self._require_fit(plant, len(to_m))
+        # The open loop, from (x, s, u, w, d) to (x', s', y, z), and to m.
+        table = np.vstack([np.hstack([plant.A, inputs]), self.B @ to_m, to_y, to_z, self.D @ to_m])
+        table = np.insert(table, [n] * order, 0, axis=1)
+        rows = np.cumsum([len(plant.A), order, len(to_y), len(to_z)])
+        columns = np.cumsum([n + order, plant.Bu.shape[1], plant.Bw.shape[1]])
+        table[rows[0] : rows[1], n : n + order], table[rows[3] :, n : n + order] = self.A, self.C
+        table, control = np.split(table, [rows[3]])
+        u = np.s_[:, columns[0] : columns[1]]
+        try:
+            control = np.linalg.solve(np.eye(len(control)) - control[u], control)
+        except np.linalg.LinAlgError:
+            raise InputError("I - D Du is singular, so the loop does not determine u") from None
+        states, y, z = np.split(table + table[u] @ control, rows[1:3])
+        E = np.zeros((len(states), n + order))
+        E[: rows[0], :n], E[rows[0] :, n:] = plant.E, np.eye(order)
+        names = ("A", "Bu", "Bw", "Bd", "C", "Du", "Dw", "Dd", "Cz", "Dzu", "Dzw", "Dzd")
+        blocks = [block for part in (states, y, z) for block in np.split(part, columns, axis=1)]
+        return replace_matrices(plant, E=E, **dict(zip(names, blocks, strict=True)))
+
+    def _require_fit(self, plant: Plant, measured: int) -> None:
+        if plant.dt != self.dt:
+            raise InputError(f"the plant has dt = {plant.dt:g}, but the controller {self.dt:g}")
+        if self.D.shape != (plant.Bu.shape[1], measured):
+            raise InputError(
+                f"the controller maps {self.D.shape[1]} signals to {len(self.D)} controls, "
+                f"but the plant offers {measured} and takes {plant.Bu.shape[1]}"
+            )
+
+    def __repr__(self) -> str:
+        time = f"dt={self.dt:g}" if self.dt else "continuous"
+        sizes = f"{'x' if self.feedback == 'state' else 'y'}: {self.D.shape[1]}, u: {len(self.D)}"
+        return f"<Controller of order {self.order}, {self.feedback} feedback, {time}; {sizes}>"
