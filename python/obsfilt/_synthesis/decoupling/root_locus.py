@@ -36,7 +36,7 @@ def root_locus_trials(loop: Loop, gains: Gains) -> list[Array] | None:
     ends = np.unique(crossings)
     reach = 1 + np.abs(ends).max()
     trials = np.concatenate([(ends[1:] + ends[:-1]) / 2, [ends[0] - reach, ends[-1] + reach]])
-    return [gains.least + k * changes[0] for k in sorted(trials, key=abs)]
+    return [gains.least + k * changes[0] for k in sorted([0, *trials], key=abs)]
 
 
 def _where_real(A: Array, b: Array, c: Array, loop: Loop) -> ComplexArray:
