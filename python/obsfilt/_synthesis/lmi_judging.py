@@ -16,10 +16,11 @@ from obsfilt.linalg._slopes import peak_with_slope
 _Measure: TypeAlias = Callable[..., tuple[float, Array | None]]
 
 _MOST_STEPS = 1000
+# A descent takes no more steps than this over the cube of the order.
+_WORK = 2e7
 _STALL = 1e-12
-# The weights of the barrier, relative to the cost, and the steps that each may take.
+# The weights of the barrier, relative to the cost.
 _BARRIERS = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
-_BARRIER_STEPS = 200
 
 
 class BestGains:
@@ -31,6 +32,7 @@ class BestGains:
     def __init__(self, kernel: Kernel, measure: _Measure, j_is_free: bool) -> None:
         self._kernel, self._cost = kernel, partial(self._measured, measure)
         n = len(kernel.A)
+        self._steps = min(_MOST_STEPS, int(_WORK / max(n, 1) ** 3))
         self._free_rows = (np.arange(n + len(kernel.Z)) < n)[:, None] | j_is_free
         self.gains, self.value = np.zeros((len(self._free_rows), len(kernel.C))), math.inf
 
@@ -64,7 +66,7 @@ class BestGains:
             return
         self.consider([0 * self.gains])
         self.gains, self.value, _ = search.minimize(
-            self._cost, self.gains, most_steps=_MOST_STEPS, tolerance=_STALL, target=goal
+            self._cost, self.gains, most_steps=self._steps, tolerance=_STALL, target=goal
         )
 
     def descend_inside(self, level: float, start: Array) -> None:
@@ -73,9 +75,10 @@ class BestGains:
         size = self._cost(gains)[0]
         if size == math.inf:
             return
+        steps = self._steps // len(_BARRIERS)
         for weight in _BARRIERS:
             cost = partial(self._with_barrier, level, weight * min(size, self.value))
-            gains = search.minimize(cost, gains, most_steps=_BARRIER_STEPS, tolerance=_STALL)[0]
+            gains = search.minimize(cost, gains, most_steps=steps, tolerance=_STALL)[0]
             self.consider([gains])
 
     def _with_barrier(

@@ -102,9 +102,10 @@ class _Table:
 
     def solve_for_exact_states(self) -> None:
         """Readings free of d and w give states, whose own equations then become readings."""
-        pending = self.split.outside
+        pending, new = self.split.outside, self.readings
+        self.readings = new[:0]
         while pending.size:
-            exact = self._take_exact_readings()
+            exact = self._add_readings(new)
             seen = self.rule.compress(exact[:, self.x] @ pending, self.size)
             self.steps += 1
             if not seen.rank or self.steps > self.split.steps:
@@ -114,32 +115,36 @@ class _Table:
             advanced = np.roll(value, self.nm, axis=1)
             self._note_sizes(value)
             self._note_sizes(advanced)
-            equations = found.T @ self.dynamics
-            equations[:, self.m] -= advanced
-            self.readings = np.vstack([self.readings, equations])
-            for rows in (self.dynamics, self.readings, self.targets):
+            new = found.T @ self.dynamics
+            new[:, self.m] -= advanced
+            for rows in (self.dynamics, self.readings, new, self.targets):
                 rows[:, self.m] += rows[:, self.x] @ found @ value
         # What is still free of d and w now reads 0 = 0.
-        self._take_exact_readings()
+        self._add_readings(new)
 
-    def _take_exact_readings(self) -> Array:
-        exact = self._take_readings_without(slice(self.d.start, self.w.stop))
-        if not self.rule.vanishes(exact[:, self.x] @ self.split.inside, self.size):
+    def _add_readings(self, new: Array) -> Array:
+        """Keep the readings with a d or w of their own, and give the combinations free of both.
+
+        The older readings stay as they are, since they need fewer advances.
+        """
+        rows = np.vstack([self.readings, new])
+        free = self.rule.compress(rows[:, self.d.start : self.w.stop], self.size).cokernel
+        exact = free.T @ rows
+        if len(exact) > len(new) or not self.rule.vanishes(
+            exact[:, self.x] @ self.split.inside, self.size
+        ):
             raise _unclear()
+        others = np.linalg.qr(free[len(self.readings) :], mode="complete").Q[:, len(exact) :]
+        self.readings = np.vstack([self.readings, others.T @ new])
         return exact
-
-    def _take_readings_without(self, columns: slice) -> Array:
-        """Remove and return the combinations of readings that do not see these signals."""
-        parts = self.rule.compress(self.readings[:, columns], self.size)
-        taken = parts.cokernel.T @ self.readings
-        if len(taken):
-            self.readings = parts.image.T @ self.readings
-        return taken
 
     def solve_for_unknown_input(self) -> None:
         """Substitute for d, from the readings without noise as far as they go."""
-        exact = self._take_readings_without(self.w)
-        pending = self._substitute(exact, np.eye(self.d.stop - self.d.start))
+        pending = np.eye(self.d.stop - self.d.start)
+        parts = self.rule.compress(self.readings[:, self.w], self.size)
+        if parts.rank < len(self.readings):
+            exact, self.readings = parts.cokernel.T @ self.readings, parts.image.T @ self.readings
+            pending = self._substitute(exact, pending)
         parts = self.rule.compress(self.readings[:, self.d] @ pending, self.size)
         if parts.rank:
             noisy, self.readings = parts.image.T @ self.readings, parts.cokernel.T @ self.readings
