@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 import obsfilt as of
 from support import planted
 from support.coordinates import changed, hidden, in_other_units
-from support.data import own_data
+from support.data import own_data, shared_path
 from support.frequency import error_response
 from support.planted import assert_same_modes, plant_with_zeros
 
@@ -284,3 +284,19 @@ def test_zero_sensitivity_admits_that_its_condition_is_only_sufficient():
 def test_bad_perturbations_are_refused(options, message):
     with pytest.raises(of.InputError, match=message):
         of.zero_sensitivity_observer(example_plant("zero_sensitivity"), **options)
+
+
+def test_a_long_stable_cascade_gets_no_needless_gain():
+    n = 100
+    plant = of.Plant(0.3 * np.eye(n, k=-1) - np.eye(n), np.eye(n)[-1], dt=0)
+    assert np.abs(of.unknown_input_observer(plant).By).max() < 10
+
+
+@pytest.mark.parametrize("name", ["b767_flutter", "compleib_bdt2", "power_plant_discrete"])
+def test_published_plants_with_their_first_input_unknown(name):
+    data = np.load(shared_path("plants", f"{name}.npz"))
+    Bd, Bu = np.hsplit(data["B"], [1])
+    plant = of.Plant(data["A"], data["C"], dt=data["dt"], Bd=Bd, Bu=Bu)
+    observer = of.unknown_input_observer(plant)
+    response = np.linalg.solve(POINTS[0] * np.eye(len(Bd)) - plant.A, data["B"])
+    assert_unbiased(plant, observer, 1e-6 * np.abs(response).max())

@@ -163,22 +163,22 @@ def _design(plant: Plant, request: _Request, caller: str, sources: Iterable[str]
     problem = explicit_problem(explicit, system, request.rule)
     for entry, source in enumerate(reversed(list(sources))):
         problem.labels["d"][-1 - entry] = source
-    n, sensors = problem.states, len(plant.C)
+    sensors = len(plant.C)
 
     K = problem.feedthrough() if request.feedthrough else np.zeros((len(plant.Cz), sensors))
     rest = problem.z - K @ problem.y
     followed = _followed_functionals(problem, request, rest)
     if followed is None:
         raise _refusal(problem, request)
-    T = followed.inside.T if followed.dim < n else np.eye(n)
-    friend = _friend(problem, request)
+    T, kept = _echelon_rows(followed)
+    M = -T @ _friend(problem, request).T
 
     y_scales, z_scales = system.outputs[:sensors], system.outputs[sensors:, None]
-    By, Dy, initial_map = -T @ friend.T / y_scales, z_scales * K / y_scales, T / system.states
+    By, Dy, initial_map = M / y_scales, z_scales * K / y_scales, T / system.states
     observer = Observer(
-        problem.dual.dynamics(T.T, friend).T,
+        T @ problem.dynamics[:, kept] - M @ problem.y[:, kept],
         By,
-        z_scales * (rest[:, :n] @ T.T),
+        z_scales * rest[:, kept],
         dt=plant.dt,
         Bu=initial_map @ explicit.Bu - By @ plant.Du,
         Dy=Dy,
@@ -204,6 +204,21 @@ def _followed_functionals(problem: Problem, request: _Request, rest: Array) -> S
     if suffices(stable := dual.stabilizability(request.region)):
         return stable
     return dual.nulling if request.known_start else None
+
+
+def _echelon_rows(followed: Split) -> tuple[Array, list[int]]:
+    """Rows T that span the functionals, and the columns in which T is the identity.
+
+    Unlike an orthonormal basis, this does not mix the plant's slow states with its fast ones, whose
+    rounding would swamp them.
+    """
+    lost = followed.outside
+    n, count = lost.shape
+    order = scipy.linalg.qr(lost.T, mode="r", pivoting=True)[1].tolist() if count else range(n)
+    dropped, kept = list(order[:count]), sorted(order[count:])
+    T = np.eye(n)[kept]
+    T[:, dropped] = -np.linalg.solve(lost[dropped].T, lost[kept].T).T
+    return T, kept
 
 
 def _friend(problem: Problem, request: _Request) -> Array:
