@@ -19,7 +19,8 @@ namespace obsfilt::subspaces {
 namespace {
 
 constexpr int kMostNewtonSteps = 40;
-constexpr double kSettledStep = 0.1;
+// Less than the rounding to powers of two.
+constexpr double kSettledStep = 0.25;
 // Scales that nothing determines stay as given: those of the states before all others.
 constexpr double kStateInertia = 1e-7;
 constexpr double kSignalInertia = 1e-11;
@@ -51,11 +52,15 @@ class Fit {
   void start_by_least_squares() { logs += newton_step(/*quadratic=*/true); }
 
   void minimize() {
-    double least = cost(logs);
+    double least = kInfinity;
     for (int iteration = 0; iteration < kMostNewtonSteps; ++iteration) {
       poll_interrupt();
       Vector step = newton_step(/*quadratic=*/false);
-      if (step.lpNorm<Eigen::Infinity>() < kSettledStep) return;
+      if (step.lpNorm<Eigen::Infinity>() < kSettledStep) {
+        logs += step;
+        return;
+      }
+      if (iteration == 0) least = cost(logs);
       double reached = cost(logs + step);
       for (int halving = 0; halving < 20 && !(reached < least); ++halving) {
         step /= 2;
