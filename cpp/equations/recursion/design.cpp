@@ -9,20 +9,19 @@ namespace {
 // Turns the multipliers of one step into the matrices of the filter for the recursion's plant.
 class GainWriter {
  public:
-  GainWriter(StepArray& array, const VaryingPlant& plant)
-      : array_(array),
-        rows_(array.rows()),
-        states_(plant.states()),
-        sensors_(plant.sensors()),
+  explicit GainWriter(const Step& step)
+      : step_(step),
+        rows_(step.rows),
+        states_(step.states),
+        sensors_(step.sensors),
         gains_(rows_.past - rows_.x, sensors_),
         closed_(rows_.past - rows_.x, states_) {}
 
   void write(const VaryingObserver& observer, Index step) {
     solve_gains();
-    Matrix& model = array_.model();
     const Panel gains = panel(gains_, 0, gains_.rows(), 0, sensors_);
     for (Index j = 0; j < states_; ++j) {
-      const double* column = &model(0, j);
+      const double* column = &step_.model(0, j);
       double* closed = &closed_(0, j);
       combine(gains, {column}, closed);
       for (Index i = 0; i < gains.rows; i += simd::kWidth) {
@@ -38,12 +37,11 @@ class GainWriter {
  private:
   // Each multiplier acts on what the earlier sensors left of an innovation; this undoes that.
   void solve_gains() {
-    const Matrix& multipliers = array_.multipliers();
     const Index height = gains_.rows();
     for (Index i = sensors_ - 1; i >= 0; --i) {
       double* gain = gains_.data() + i * height;
-      const double* column = &multipliers(0, i);
-      const bool skipped = array_.variance(i) == 0;
+      const double* column = &step_.multipliers(0, i);
+      const bool skipped = step_.variances[i] == 0;
       for (Index r = 0; r < height; r += simd::kWidth) {
         simd::store(gain + r, skipped ? simd::Lanes{} : simd::load(column + rows_.x + r));
       }
@@ -60,7 +58,7 @@ class GainWriter {
     }
   }
 
-  StepArray& array_;
+  const Step& step_;
   const Rows rows_;
   const Index states_, sensors_;
   Matrix gains_, closed_;
@@ -101,13 +99,12 @@ DesignOutcome design_filter(const FilterProblem& problem, std::optional<double> 
   const double level = gamma ? *gamma : least();
 
   LevelRecursion recursion(plant);
-  GainWriter writer(recursion.array, plant);
+  GainWriter writer(recursion.step);
   Vector scratch(std::max(plant.states(), plant.targets()) * plant.sensors());
   recursion.restart(problem.initial_factor);
   for (Index step = 0; step < problem.steps; ++step) {
-    recursion.array.load(step);
     // Where z is found exactly, the worst disturbance gains nothing and the level plays no part.
-    if (!recursion.advance(level == 0 ? kInfinity : level)) return {least(), step};
+    if (!recursion.advance(step, level == 0 ? kInfinity : level)) return {least(), step};
     writer.write(observer, step);
     if (problem.maps) {
       lift_gain(observer.by, reduced.state_from_y, reduced.residual_from_y, step, scratch);

@@ -52,25 +52,27 @@ void multiply_sizes(const Panel left, const Matrix& right, Matrix& out) {
 
 }  // namespace
 
-DiffuseArray::DiffuseArray(const Rows& rows, Index states, Index capacity)
-    : rows_(rows),
-      states_(states),
-      value_(rows.end, capacity),
-      twin_(rows.end, capacity),
-      size_(rows.end, capacity),
-      scratch_(rows.end, capacity) {}
+DiffuseArray::DiffuseArray(Step& step, Index capacity)
+    : step_(step),
+      rows_(step.rows),
+      states_(step.states),
+      value_(rows_.end, capacity),
+      twin_(rows_.end, capacity),
+      size_(rows_.end, capacity),
+      scratch_(rows_.end, capacity) {}
 
-void DiffuseArray::form(StepArray& array, const Traced& factor, Index step) {
+void DiffuseArray::form(const Traced& factor) {
   columns_ = factor.columns();
-  const Panel model = panel(array.model(), 0, rows_.past, 0, states_);
+  const Panel model = step_.state_columns();
   multiply(model, factor.value, value_);
   multiply(model, factor.twin, twin_);
   multiply_sizes(model, factor.value, size_);
-  std::uint64_t seed = 0x9e3779b97f4a7c15u * (step + 1);
+  std::uint64_t seed = 0x9e3779b97f4a7c15u * (step_.number + 1);
   for (Index j = 0; j < columns_; ++j) {
     for (Index i = 0; i < rows_.past; ++i) {
       if (!(size_(i, j) < 1 / kForgotten)) {
-        throw AccuracyError("at step " + std::to_string(step) + " the diffuse start overflows, " +
+        throw AccuracyError("at step " + std::to_string(step_.number) +
+                            " the diffuse start overflows, " +
                             "since an unstable mode goes unseen by the sensors; remove that mode");
       }
       twin_(i, j) += kTwinError * size_(i, j) * jitter(seed);
@@ -137,11 +139,11 @@ void DiffuseArray::subtract(Index row, const double* gains, const double* twin_g
 }
 
 double DiffuseArray::observe(StepArray& array, Index sensor) {
-  double* gains = &array.multipliers()(0, sensor);
+  double* gains = &step_.multipliers(0, sensor);
   const Index column = largest_real(sensor, 0);
   if (column < 0) {
     array.observe(sensor);
-    if (array.variance(sensor) > 0) subtract(sensor, gains, gains);
+    if (step_.variances[sensor] > 0) subtract(sensor, gains, gains);
     return 0;
   }
   concentrate(sensor, column, 0);
@@ -205,7 +207,8 @@ void DiffuseArray::substitute(const Traced& later) {
   columns_ -= replaced - added;
 }
 
-void DiffuseArray::mark_undetermined(Index targets, double* covariance) {
+void DiffuseArray::mark_undetermined(double* covariance) {
+  const Index targets = step_.targets;
   for (Index i = 0; i < targets; ++i) {
     const Index row = rows_.z + i, largest = largest_real(row, 0);
     if (largest < 0) continue;

@@ -20,10 +20,10 @@ struct Traced {
 // The columns of the step's array that multiply d.
 class DiffuseArray {
  public:
-  DiffuseArray(const Rows& rows, Index states, Index capacity);
+  DiffuseArray(Step& step, Index capacity);
 
   // Builds the columns from D. For a smoother, the rows after those of a hold d itself.
-  void form(StepArray& array, const Traced& factor, Index step);
+  void form(const Traced& factor);
 
   // Reads a sensor, in this array and in the finite one. Gives the coefficient of the direction of
   // d that it fixes, or 0 if it sees none.
@@ -40,7 +40,7 @@ class DiffuseArray {
   void substitute(const Traced& later);
 
   // Puts the infinite entries into the covariance of z.
-  void mark_undetermined(Index targets, double* covariance);
+  void mark_undetermined(double* covariance);
 
  private:
   bool is_real(Index row, Index column) const;
@@ -49,6 +49,7 @@ class DiffuseArray {
   void concentrate(Index row, Index column, Index first_column);
   void subtract(Index row, const double* gains, const double* twin_gains);
 
+  Step& step_;
   const Rows rows_;
   const Index states_;
   Index columns_ = 0;

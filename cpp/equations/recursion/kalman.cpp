@@ -3,6 +3,7 @@
 #include <numbers>
 #include <utility>
 
+#include "equations/recursion/cholesky_step.hpp"
 #include "equations/recursion/smoother.hpp"
 
 namespace obsfilt::recursion {
@@ -12,6 +13,24 @@ namespace {
 constexpr Index kGroupSize = 32;
 // How far, relative to its terms, a reading may be from the value at which the model fixes it.
 constexpr double kContradiction = 1e-5;
+
+// A sum of logarithms that takes few of them.
+class LogSum {
+ public:
+  void add(double value) {
+    const double product = product_ * value;
+    if (product > 1e-200 && product < 1e200) {
+      product_ = product;
+    } else {
+      sum_ += std::log(product_) + std::log(value);
+      product_ = 1;
+    }
+  }
+  double total() const { return sum_ + std::log(product_); }
+
+ private:
+  double sum_ = 0, product_ = 1;
+};
 
 // Whether the recursion has reached its fixed point, to the rounding of each row.
 bool is_unchanged(const Matrix& factor, const Matrix& next) {
@@ -37,12 +56,14 @@ class ForwardPass {
         constant_(!plant.varies()),
         estimates_(estimates),
         step_(plant, group, belief.diffuse.columns(), 0),
-        rows_(step_.array.rows()),
+        fast_(step_),
+        rows_(step_.rows),
         next_factor_(belief.factor),
+        spare_covariance_(targets_ * targets_),
         squares_(Vector::Zero(group.count)) {}
 
   void advance(Index row) {
-    step_.array.load(belief_.step);
+    step_.load(belief_.step);
     const Index area = targets_ * targets_;
     double* covariance =
         estimates_ && group_.covariances != nullptr ? group_.covariances + row * area : nullptr;
@@ -74,14 +95,22 @@ class ForwardPass {
     return true;
   }
 
-  void update_covariance(Index row, double* covariance) {
-    const bool is_diffuse = belief_.diffuse.columns() > 0;
-    step_.observe(belief_.factor, belief_.diffuse, belief_.step, row);
+  void update_carefully(Index row, double* covariance) {
+    step_.observe(belief_.factor, belief_.diffuse, row);
     if (covariance != nullptr) step_.array.covariance(covariance);
     step_.array.compress(rows_.x, states_, next_factor_);
-    if (is_diffuse) {
-      if (covariance != nullptr) step_.diffuse.mark_undetermined(targets_, covariance);
-      step_.diffuse.extract(rows_.x, states_, step_.diffuse.compress(), belief_.diffuse);
+    if (belief_.diffuse.columns() == 0) return;
+    if (covariance != nullptr) step_.diffuse.mark_undetermined(covariance);
+    step_.diffuse.extract(rows_.x, states_, step_.diffuse.compress(), belief_.diffuse);
+  }
+
+  void update_covariance(Index row, double* covariance) {
+    const bool is_diffuse = belief_.diffuse.columns() > 0;
+    // z has a say in the choice of method, which must be the same in every group.
+    if (covariance == nullptr && estimates_) covariance = spare_covariance_.data();
+    if (is_diffuse ||
+        !fast_.run(belief_.factor, step_.readings(0, row), kInfinity, covariance, next_factor_)) {
+      update_carefully(row, covariance);
     }
     // A settled factor is kept as it is, so reusing the gains gives the bits of recomputing them.
     settled_ = constant_ && !is_diffuse && is_unchanged(belief_.factor, next_factor_);
@@ -90,7 +119,7 @@ class ForwardPass {
 
   void add_log_determinant() {
     for (Index i = 0; i < sensors_; ++i) {
-      const double variance = step_.array.variance(i);
+      const double variance = step_.variances[i];
       if (variance == 0) continue;
       ++readings_;
       if (variance == kInfinity) log_determinant_.add(step_.diffuse_pivots[i]);
@@ -106,7 +135,7 @@ class ForwardPass {
     double* innovations = group_.all.innovations + offset * sensors_;
     for (Index i = 0; i < sensors_; ++i) innovations[i] = y[i] - means[i];
     for (Index i = 0; i < sensors_; ++i) {
-      const double variance = step_.array.variance(i), innovation = y[i] - means[i];
+      const double variance = step_.variances[i], innovation = y[i] - means[i];
       if (variance > 0) {
         squares_[record] += innovation * (innovation / variance);
         step_.correct(i, innovation);
@@ -123,15 +152,14 @@ class ForwardPass {
   // A reading without variance must equal its prediction, unless the sensor's rows are all zero,
   // which is how a time-varying plant marks a gap.
   [[gnu::cold]] void check_reading(Index record, Index row, Index sensor) {
-    const Matrix& model = step_.array.model();
+    const Matrix& model = step_.model;
     const double *y = step_.readings(record, row), *means = step_.means.data();
     double terms = std::abs(y[sensor]);
     for (Index j = 0; j < states_; ++j)
       terms += std::abs(model(sensor, j) * belief_.means(j, record));
     for (Index i = 0; i < sensor; ++i) {
-      if (step_.array.variance(i) == 0) continue;
-      terms +=
-          std::abs(step_.array.multipliers()(sensor, i)) * (std::abs(y[i]) + std::abs(means[i]));
+      if (step_.variances[i] == 0) continue;
+      terms += std::abs(step_.multipliers(sensor, i)) * (std::abs(y[i]) + std::abs(means[i]));
     }
     double& size = belief_.reading_sizes(sensor, record);
     size = std::max(size, terms);
@@ -147,8 +175,10 @@ class ForwardPass {
   const Index states_, sensors_, targets_;
   const bool constant_, estimates_;
   KalmanStep step_;
+  CholeskyStep fast_;
   const Rows rows_;
   Matrix next_factor_;
+  Vector spare_covariance_;
   bool settled_ = false;
   // The terms of the likelihood.
   Index readings_ = 0;
@@ -175,7 +205,7 @@ void run_group(const VaryingPlant& plant, const Group& group, Belief& belief, bo
 
 Belief::Belief(Matrix means, const Matrix& factor, const Matrix& diffuse, Index sensors)
     : means(std::move(means)),
-      factor(padded_rows(factor)),
+      factor(padded_square(factor)),
       diffuse{diffuse, diffuse},
       reading_sizes(Matrix::Zero(sensors, this->means.cols())) {}
 

@@ -14,7 +14,7 @@ struct Belief {
 
   Index step = 0;
   Matrix means;   // A column for each record.
-  Matrix factor;  // With padded rows.
+  Matrix factor;  // Padded.
   Traced diffuse;
   // The largest terms so far in each reading that the model fixes exactly; a column per record.
   Matrix reading_sizes;

@@ -18,51 +18,32 @@ struct Group {
   Index offset(Index record, Index row) const { return (first + record) * all.steps + row; }
 };
 
-// A sum of logarithms that takes few of them.
-class LogSum {
- public:
-  void add(double value) {
-    const double product = product_ * value;
-    if (product > 1e-200 && product < 1e200) {
-      product_ = product;
-    } else {
-      sum_ += std::log(product_) + std::log(value);
-      product_ = 1;
-    }
-  }
-  double total() const { return sum_ + std::log(product_); }
-
- private:
-  double sum_ = 0, product_ = 1;
-};
-
-class KalmanStep {
+// A step with the arrays that update its covariance and its means.
+class KalmanStep : public Step {
  public:
   KalmanStep(const VaryingPlant& plant, const Group& group, Index unknown_directions,
              Index past_rows)
-      : array(plant, past_rows, past_rows),
-        diffuse(array.rows(), plant.states(), unknown_directions),
-        means(Vector::Zero(array.rows().end)),
-        diffuse_pivots(Vector::Zero(plant.sensors())),
-        group_(group),
-        states_(plant.states()),
-        sensors_(plant.sensors()),
-        inputs_(plant.inputs()) {}
+      : Step(plant, past_rows),
+        array(*this, past_rows),
+        diffuse(*this, unknown_directions),
+        means(Vector::Zero(rows.end)),
+        diffuse_pivots(Vector::Zero(sensors)),
+        group_(group) {}
 
   const double* readings(Index record, Index row) const {
-    return group_.all.y + group_.offset(record, row) * sensors_;
+    return group_.all.y + group_.offset(record, row) * sensors;
   }
   const double* inputs(Index record, Index row) const {
-    return group_.all.u + (group_.first + record) * group_.all.u_stride + row * inputs_;
+    return group_.all.u + (group_.first + record) * group_.all.u_stride + row * plant.inputs();
   }
 
   // Forms the arrays of the loaded step, and reads the sensors that are present in this row.
-  void observe(Matrix& factor, const Traced& diffuse_factor, Index step, Index row) {
+  void observe(Matrix& factor, const Traced& diffuse_factor, Index row) {
     const double* y = readings(0, row);
     const bool is_diffuse = diffuse_factor.columns() > 0;
     array.form(factor);
-    if (is_diffuse) diffuse.form(array, diffuse_factor, step);
-    for (Index i = 0; i < sensors_; ++i) {
+    if (is_diffuse) diffuse.form(diffuse_factor);
+    for (Index i = 0; i < sensors; ++i) {
       if (std::isnan(y[i])) {
         array.skip(i);
       } else if (is_diffuse) {
@@ -76,20 +57,18 @@ class KalmanStep {
 
   // Sets `means` to the predictions of y, the next x and z.
   void predict(const double* state, Index record, Index row) {
-    Matrix& model = array.model();
-    combine(panel(model, 0, model.rows(), 0, states_), {state}, means.data());
+    combine(state_columns(), {state}, means.data());
+    const Panel from_u = input_columns();
     const double* u = inputs(record, row);
-    for (Index j = 0; j < inputs_; ++j) {
-      subtract_scaled(means.data(), -u[j], model.data() + (states_ + j) * model.rows(),
-                      model.rows());
+    for (Index j = 0; j < from_u.columns; ++j) {
+      subtract_scaled(means.data(), -u[j], from_u.data + j * from_u.stride, from_u.rows);
     }
   }
 
   // Corrects `means` by one reading. The sensor's own entry keeps its prediction.
   void correct(Index sensor, double innovation) {
     const Index first = round_down(sensor);
-    subtract_scaled(&means[first], -innovation, &array.multipliers()(first, sensor),
-                    means.size() - first);
+    subtract_scaled(&means[first], -innovation, &multipliers(first, sensor), means.size() - first);
   }
 
   StepArray array;
@@ -99,7 +78,6 @@ class KalmanStep {
 
  private:
   const Group group_;
-  const Index states_, sensors_, inputs_;
 };
 
 }  // namespace obsfilt::recursion

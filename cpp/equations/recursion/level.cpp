@@ -37,28 +37,34 @@ double raise_bound(double low, const Passes& passes) {
 }  // namespace
 
 LevelRecursion::LevelRecursion(const VaryingPlant& plant)
-    : array(plant, plant.targets()),
-      states_(plant.states()),
-      sensors_(plant.sensors()),
-      factor_(Matrix::Zero(padded(states_), states_)),
+    : step(plant),
+      fast_(step),
+      array_(step, step.targets),
+      factor_(Matrix::Zero(padded(step.states), padded(step.states))),
+      next_factor_(factor_),
       pacer_(plant) {}
 
-bool LevelRecursion::advance(double gamma) {
+bool LevelRecursion::advance(Index number, double gamma) {
   pacer_.tick();
-  array.form(factor_);
-  for (Index i = 0; i < sensors_; ++i) array.observe(i);
-  array.finish_observing();
-  if (!array.allow_for_level(gamma)) return false;
-  array.compress(array.rows().x, states_, factor_);
+  step.load(number);
+  const bool met =
+      fast_.run(factor_, nullptr, gamma, nullptr, next_factor_) || advance_carefully(gamma);
+  factor_.swap(next_factor_);
+  return met;
+}
+
+bool LevelRecursion::advance_carefully(double gamma) {
+  array_.form(factor_);
+  for (Index i = 0; i < step.sensors; ++i) array_.observe(i);
+  array_.finish_observing();
+  if (!array_.allow_for_level(gamma)) return false;
+  array_.compress(step.rows.x, step.states, next_factor_);
   return true;
 }
 
 Index LevelRecursion::first_failure(double gamma, Index first, Index end) {
-  for (Index step = first; step < end; ++step) {
-    array.load(step);
-    if (!advance(gamma)) return step;
-  }
-  return end;
+  while (first < end && advance(first, gamma)) ++first;
+  return first;
 }
 
 // A level that fails on a window of steps, even from a known state, fails on the whole horizon.

@@ -1,6 +1,7 @@
 // Which H-infinity levels a full-order filter can meet over a finite horizon.
 #pragma once
 
+#include "equations/recursion/cholesky_step.hpp"
 #include "equations/recursion/step_array.hpp"
 
 namespace obsfilt::recursion {
@@ -11,18 +12,20 @@ class LevelRecursion {
   explicit LevelRecursion(const VaryingPlant& plant);
 
   // `factor` is lower triangular, and gives the covariance of the state's error.
-  void restart(const Matrix& factor) { factor_.topRows(states_) = factor; }
-  // Takes the step that is loaded in `array`, whose multipliers are then the gains; false if the
-  // level cannot be met there.
-  bool advance(double gamma);
+  void restart(const Matrix& factor) { factor_.topLeftCorner(step.states, step.states) = factor; }
+  // Takes a step, and leaves its gains in `step`; false if the level cannot be met there.
+  bool advance(Index number, double gamma);
   // The first of the steps from `first` to before `end` at which the level fails, or `end`.
   Index first_failure(double gamma, Index first, Index end);
 
-  StepArray array;
+  Step step;
 
  private:
-  const Index states_, sensors_;
-  Matrix factor_;
+  bool advance_carefully(double gamma);
+
+  CholeskyStep fast_;
+  StepArray array_;
+  Matrix factor_, next_factor_;
   Pacer pacer_;
 };
 

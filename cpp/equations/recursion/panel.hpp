@@ -9,10 +9,24 @@ namespace obsfilt::recursion {
 constexpr Index round_down(Index rows) { return rows & -Index{simd::kWidth}; }
 constexpr Index padded(Index rows) { return round_down(rows + simd::kWidth - 1); }
 
-inline Matrix padded_rows(const Matrix& matrix) {
-  Matrix result = Matrix::Zero(padded(matrix.rows()), matrix.cols());
-  result.topRows(matrix.rows()) = matrix;
+inline Matrix padded_square(const Matrix& matrix) {
+  Matrix result = Matrix::Zero(padded(matrix.rows()), padded(matrix.rows()));
+  result.topLeftCorner(matrix.rows(), matrix.rows()) = matrix;
   return result;
+}
+
+// The lanes from `first` on, and zeros before them.
+inline simd::Lanes from_lane(Index first, simd::Lanes lanes) {
+  simd::Mask lane;
+  for (int i = 0; i < simd::kWidth; ++i) lane[i] = i;
+  return simd::Lanes(simd::Mask(lanes) & (lane >= first));
+}
+
+// Writes a symmetric matrix without padding, from its lower triangle.
+inline void write_symmetric(const double* lower, Index stride, Index size, double* out) {
+  for (Index j = 0; j < size; ++j, lower += stride) {
+    for (Index i = j; i < size; ++i) out[i * size + j] = out[j * size + i] = lower[i];
+  }
 }
 
 struct Panel {
@@ -36,16 +50,18 @@ struct Weights {
   simd::Lanes operator[](Index column) const { return simd::broadcast(data[column * stride]); }
 };
 
-// Calls `work.operator()<Registers>(first_row)` on tiles of up to four registers that cover `rows`.
-template <class Work>
+// Calls `work.operator()<Registers>(first_row)` on tiles of at most `Most` registers, up to four,
+// that cover `rows`.
+template <int Most = 4, class Work>
 [[gnu::always_inline]] inline void for_tiles(Index rows, const Work& work) {
+  constexpr Index kHeight = Most * simd::kWidth;
   Index row = 0;
-  for (; row + 4 * simd::kWidth <= rows; row += 4 * simd::kWidth) work.template operator()<4>(row);
+  for (; row + kHeight <= rows; row += kHeight) work.template operator()<Most>(row);
   if (rows - row == simd::kWidth) {
     work.template operator()<1>(row);
   } else if (rows - row == 2 * simd::kWidth) {
     work.template operator()<2>(row);
-  } else if (rows > row) {
+  } else if (Most > 3 && rows > row) {
     work.template operator()<3>(row);
   }
 }
@@ -108,10 +124,7 @@ inline void subtract_scaled(double* target, double weight, const double* source,
 // target = scale source on `rows` entries, but zero in the first `skipped`, at most a register.
 inline void scale_below(const double* source, double scale, Index skipped, Index rows,
                         double* target) {
-  simd::Mask lane;
-  for (int i = 0; i < simd::kWidth; ++i) lane[i] = i;
-  const simd::Mask kept = simd::Mask(simd::load(source)) & (lane >= skipped);
-  simd::store(target, simd::Lanes(kept) * scale);
+  simd::store(target, from_lane(skipped, simd::load(source)) * scale);
   for (Index i = simd::kWidth; i < rows; i += simd::kWidth) {
     simd::store(target + i, simd::load(source + i) * scale);
   }

@@ -8,12 +8,12 @@ namespace obsfilt::recursion {
 
 History::History(const Belief& start, Index steps)
     : means_(start.means.size(), steps),
-      factors_(start.factor.cols() * (start.factor.cols() + 1) / 2, steps) {}
+      factors_(start.means.rows() * (start.means.rows() + 1) / 2, steps) {}
 
 void History::save(const Belief& belief, Index row) {
   std::copy_n(belief.means.data(), means_.rows(), means_.data() + row * means_.rows());
   double* packed = factors_.data() + row * factors_.rows();
-  for (Index j = 0, n = belief.factor.cols(); j < n; ++j) {
+  for (Index j = 0, n = belief.means.rows(); j < n; ++j) {
     for (Index i = j; i < n; ++i) *packed++ = belief.factor(i, j);
   }
   if (belief.diffuse.columns() > 0) diffuse_.push_back(belief.diffuse);
@@ -22,7 +22,7 @@ void History::save(const Belief& belief, Index row) {
 void History::restore(Index row, Belief& belief) const {
   std::copy_n(means_.data() + row * means_.rows(), means_.rows(), belief.means.data());
   const double* packed = factors_.data() + row * factors_.rows();
-  for (Index j = 0, n = belief.factor.cols(); j < n; ++j) {
+  for (Index j = 0, n = belief.means.rows(); j < n; ++j) {
     for (Index i = j; i < n; ++i) belief.factor(i, j) = *packed++;
   }
   if (row < std::ssize(diffuse_)) belief.diffuse = diffuse_[row];
@@ -40,7 +40,7 @@ class BackwardPass {
         sensors_(plant.sensors()),
         targets_(plant.targets()),
         step_(plant, group, capacity, states_ + capacity),
-        rows_(step_.array.rows()),
+        rows_(step_.rows),
         links_(Matrix::Zero(rows_.end - rows_.x, states_ + capacity)),
         means_(Matrix::Zero(states_ + capacity, group.count)),
         factor_(Matrix::Zero(rows_.end - rows_.past, states_ + capacity)),
@@ -57,8 +57,8 @@ class BackwardPass {
 
   void smooth(Belief& belief, Index row) {
     const Index unknown = belief.diffuse.columns();
-    step_.array.load(belief.step);
-    step_.observe(belief.factor, belief.diffuse, belief.step, row);
+    step_.load(belief.step);
+    step_.observe(belief.factor, belief.diffuse, row);
     step_.array.compress(rows_.x, states_, links_);
     const Index width = states_ + (unknown > 0 ? link_diffuse() : 0);
     const Panel links = panel(links_, rows_.z - rows_.x, links_.rows(), 0, width);
@@ -84,7 +84,7 @@ class BackwardPass {
     step_.predict(state, record, row);
     const double* y = step_.readings(record, row);
     for (Index i = 0; i < sensors_; ++i) {
-      if (step_.array.variance(i) > 0) step_.correct(i, y[i] - means[i]);
+      if (step_.variances[i] > 0) step_.correct(i, y[i] - means[i]);
     }
     double* white = means_.data() + record * means_.rows();
     combine(links, {white}, carried_.data());
@@ -105,7 +105,7 @@ class BackwardPass {
     step_.array.compress(rows_.past, states_ + unknown, factor_);
     if (unknown == 0) return;
     step_.diffuse.substitute(undetermined_);
-    step_.diffuse.mark_undetermined(targets_, covariance);
+    step_.diffuse.mark_undetermined(covariance);
     step_.diffuse.extract(rows_.past + states_, unknown, step_.diffuse.columns(), undetermined_);
   }
 

@@ -15,10 +15,12 @@ struct StackOf {
   Index rows = 0;
   Index columns = 0;
   Index stride = 0;
+  // Whether the one entry is written anew for each step.
+  bool rewritten = false;
 
   Scalar* at(Index step) const { return data + step * stride; }
-  bool varies() const { return stride != 0; }
-  operator StackOf<const double>() const { return {data, rows, columns, stride}; }
+  bool varies() const { return stride != 0 || rewritten; }
+  operator StackOf<const double>() const { return {data, rows, columns, stride, rewritten}; }
 };
 using Stack = StackOf<const double>;
 using OutputStack = StackOf<double>;
@@ -32,10 +34,9 @@ struct VaryingPlant {
   Index targets() const { return cz.rows; }
   Index noises() const { return bw.columns; }
   Index inputs() const { return bu.columns; }
+  bool noise_varies() const { return bw.varies() || dw.varies() || dzw.varies(); }
   // Whether a matrix that bears on the estimation error changes from step to step.
-  bool varies() const {
-    return a.varies() || bw.varies() || c.varies() || dw.varies() || cz.varies() || dzw.varies();
-  }
+  bool varies() const { return a.varies() || c.varies() || cz.varies() || noise_varies(); }
 };
 
 // s' = a s + by y + bu u, with the estimate c s + dy y + du u.

@@ -16,17 +16,9 @@ constexpr double square(double value) { return value * value; }
 constexpr double kSuspect = square(1e-6);
 constexpr double kNegligible = square(4096 * kEpsilon);
 constexpr double kRounding = square(64 * kEpsilon);
-// A variance outside these bounds has lost digits to underflow, or is about to overflow.
-constexpr double kLeastVariance = 1e-290, kLargestVariance = 1e300;
 
 // From this many columns on, a product is worth a call to BLAS.
 constexpr Index kLargeProduct = 48;
-
-Rows lay_out(const VaryingPlant& plant, Index past_rows) {
-  const Index x = padded(plant.sensors()), z = x + padded(plant.states());
-  const Index past = z + padded(plant.targets());
-  return {x, z, past, past + padded(past_rows)};
-}
 
 // Columns a large power of two apart would compete for the same few cache lines.
 Index leading_dimension(Index rows) { return rows % 32 == 0 ? rows + 8 : rows; }
@@ -39,77 +31,33 @@ double squared_norm(const Matrix& a, Index row, Index first_column, Index end_co
 
 }  // namespace
 
-StepArray::StepArray(const VaryingPlant& plant, Index spare_columns, Index past_rows)
-    : plant_(plant),
-      states_(plant.states()),
-      sensors_(plant.sensors()),
-      targets_(plant.targets()),
-      noises_(plant.noises()),
-      first_noise_(states_ + plant.inputs()),
-      rows_(lay_out(plant, past_rows)),
-      model_(Matrix::Zero(rows_.past, first_noise_ + noises_)),
-      array_(Matrix::Zero(leading_dimension(rows_.end), states_ + noises_ + spare_columns)),
-      multipliers_(Matrix::Zero(rows_.end, sensors_)),
+StepArray::StepArray(Step& step, Index spare_columns)
+    : step_(step),
+      states_(step.states),
+      targets_(step.targets),
+      rows_(step.rows),
+      array_(Matrix::Zero(leading_dimension(rows_.end),
+                          states_ + step.plant.noises() + spare_columns)),
       products_(Matrix::Zero(rows_.end, std::max<Index>(1, targets_))),
       state_sizes_(Vector::Zero(rows_.past)),
       noise_sizes_(Vector::Zero(rows_.past)),
-      norms_(Vector::Zero(rows_.end)),
-      variances_(Vector::Zero(sensors_)) {}
-
-void StepArray::load(Index step) { fetch_all(step, step_ < 0); }
-
-void StepArray::reload(Index step) { fetch_all(step, true); }
-
-inline void StepArray::fetch(const Stack& stack, Index step, Index first_row, Index first_column,
-                             bool always) {
-  if (!always && !stack.varies()) return;
-  const Index rows = stack.rows, columns = stack.columns, stride = model_.rows();
-  const double* source = stack.at(step);
-  double* target = model_.data() + first_row + first_column * stride;
-  Index i = 0;
-  // Whole registers are stored where possible, since whole registers are about to be loaded.
-  for (; i + simd::kWidth <= rows; i += simd::kWidth) {
-    for (Index j = 0; j < columns; ++j) {
-      simd::Lanes lanes;
-      for (int lane = 0; lane < simd::kWidth; ++lane)
-        lanes[lane] = source[(i + lane) * columns + j];
-      simd::store(target + i + j * stride, lanes);
-    }
-  }
-  for (; i < rows; ++i) {
-    for (Index j = 0; j < columns; ++j) target[i + j * stride] = source[i * columns + j];
-  }
-}
-
-void StepArray::fetch_all(Index step, bool always) {
-  step_ = step;
-  fetch(plant_.c, step, 0, 0, always);
-  fetch(plant_.a, step, rows_.x, 0, always);
-  fetch(plant_.cz, step, rows_.z, 0, always);
-  fetch(plant_.dw, step, 0, first_noise_, always);
-  fetch(plant_.bw, step, rows_.x, first_noise_, always);
-  fetch(plant_.dzw, step, rows_.z, first_noise_, always);
-  if (first_noise_ == states_) return;
-  fetch(plant_.du, step, 0, states_, always);
-  fetch(plant_.bu, step, rows_.x, states_, always);
-  fetch(plant_.dzu, step, rows_.z, states_, always);
-}
+      norms_(Vector::Zero(rows_.end)) {}
 
 void StepArray::multiply_factor(Matrix& factor) {
   if (states_ >= kLargeProduct) {
-    gemm(1, model_.leftCols(states_), Op::kPlain, factor.topRows(states_), Op::kPlain, 0,
-         array_.topLeftCorner(rows_.past, states_));
+    gemm(1, step_.model.leftCols(states_), Op::kPlain, factor.topLeftCorner(states_, states_),
+         Op::kPlain, 0, array_.topLeftCorner(rows_.past, states_));
     return;
   }
   for (Index j = 0; j < states_; ++j) {
-    combine(panel(model_, 0, rows_.past, j, states_), {&factor(j, j)}, &array_(0, j));
+    combine(panel(step_.model, 0, rows_.past, j, states_), {&factor(j, j)}, &array_(0, j));
   }
 }
 
 void StepArray::form(Matrix& factor) {
-  columns_ = states_ + noises_;
+  const Panel noise = step_.noise_columns();
+  columns_ = states_ + noise.columns;
   multiply_factor(factor);
-  const Panel noise = panel(model_, 0, rows_.past, first_noise_, model_.cols());
   const Panel copy = panel(array_, 0, rows_.past, states_, columns_);
   for (Index i = 0; i < noise.rows; i += simd::kWidth) {
     simd::Lanes size{};
@@ -122,7 +70,7 @@ void StepArray::form(Matrix& factor) {
   }
   sum_squares(panel(factor, 0, padded(states_), 0, states_), norms_.data());
   const Weights variances{norms_.data()};
-  sum_columns(panel(model_, 0, rows_.past, 0, states_), state_sizes_.data(),
+  sum_columns(step_.state_columns(), state_sizes_.data(),
               [=](simd::Lanes entries, Index j) { return entries * entries * variances[j]; });
   if (rows_.end > rows_.past) {
     array_.middleRows(rows_.past, rows_.end - rows_.past).setZero();
@@ -134,7 +82,7 @@ void StepArray::observe(Index sensor) {
   const Index first = round_down(sensor);
   const Panel below = panel(array_, first, rows_.end, 0, columns_);
   const Weights pivot{array_.data() + sensor, array_.rows()};
-  double* gains = &multipliers_(first, sensor);
+  double* gains = &step_.multipliers(first, sensor);
   combine(below, pivot, gains);
   const double variance = gains[sensor - first];
   const double size = state_sizes_[sensor] + noise_sizes_[sensor];
@@ -143,14 +91,14 @@ void StepArray::observe(Index sensor) {
     if (variance <= kLeastVariance || is_rounding(sensor, sensor)) return skip(sensor);
     if (variance < kNegligible * size) fail("is so large that a sensor is lost in its rounding");
   }
-  variances_[sensor] = variance;
+  step_.variances[sensor] = variance;
   scale_below(gains, 1 / variance, sensor - first + 1, below.rows, gains);
   subtract_outer(below, gains, pivot);
 }
 
 void StepArray::observe_diffuse(Index sensor) {
-  variances_[sensor] = kInfinity;
-  const double* gains = &multipliers_(0, sensor);
+  step_.variances[sensor] = kInfinity;
+  const double* gains = &step_.multipliers(0, sensor);
   subtract_outer(panel(array_, 0, rows_.end, 0, columns_), gains,
                  {array_.data() + sensor, array_.rows()});
   for (Index i = sensor + 1; i < rows_.past; ++i) {
@@ -164,9 +112,9 @@ bool StepArray::is_rounding(Index row, Index sensors_read) {
   const double size = state_sizes_[row] + noise_sizes_[row];
   double state_size = state_sizes_[row], noise_bound = kNegligible * noise_sizes_[row];
   for (Index sensor = 0; sensor < sensors_read; ++sensor) {
-    if (variances_[sensor] == 0) continue;
-    const double gain = square(multipliers_(row, sensor));
-    const double gain_error = kRounding * size / variances_[sensor];
+    if (step_.variances[sensor] == 0) continue;
+    const double gain = square(step_.multipliers(row, sensor));
+    const double gain_error = kRounding * size / step_.variances[sensor];
     state_size += gain * state_sizes_[sensor];
     noise_bound +=
         (kNegligible * gain + gain_error) * squared_norm(array_, sensor, states_, columns_);
@@ -191,7 +139,7 @@ void StepArray::finish_observing() {
     const double size = state_sizes_[i] + noise_sizes_[i];
     if (!(size + norms_[i] < kLargestVariance)) fail("overflows");
     if (norms_[i] >= kSuspect * size) continue;
-    if (is_rounding(i, sensors_)) {
+    if (is_rounding(i, step_.sensors)) {
       array_.row(i).head(columns_).setZero();
     } else if (squared_norm(array_, i, 0, states_) <= kRounding * state_sizes_[i]) {
       array_.row(i).head(states_).setZero();
@@ -240,10 +188,7 @@ void StepArray::covariance(double* out) {
               {array_.data() + rows_.z + j, array_.rows()}, &products_(first, j));
     }
   }
-  for (Index j = 0; j < size; ++j) {
-    const double* column = &products_(0, j);
-    for (Index i = j; i < size; ++i) out[i * size + j] = out[j * size + i] = column[i];
-  }
+  write_symmetric(products_.data(), products_.rows(), size, out);
 }
 
 void StepArray::compress(Index first, Index count, Matrix& factor) {
@@ -271,7 +216,7 @@ void StepArray::compress(Index first, Index count, Matrix& factor) {
 }
 
 void StepArray::fail(const char* problem) const {
-  throw AccuracyError("at step " + std::to_string(step_) + " the covariance of the state " +
+  throw AccuracyError("at step " + std::to_string(step_.number) + " the covariance of the state " +
                       problem +
                       ": either an unstable mode goes unseen by the sensors, and should " +
                       "be removed from the plant, or the start is too vague for double precision");

@@ -104,7 +104,8 @@ void verify_level(const FilterProblem& problem, const VaryingObserver& observer,
   const VaryingPlant& plant = problem.plant;
   const Index order = observer.a.rows, targets = plant.targets(), noises = plant.noises();
   RowMajorMatrix to_state(order, noises), to_error(targets, noises);
-  const Stack bw{to_state.data(), order, noises}, dzw{to_error.data(), targets, noises};
+  const Stack bw{to_state.data(), order, noises, 0, true};
+  const Stack dzw{to_error.data(), targets, noises, 0, true};
   LevelRecursion recursion({.a = observer.a, .bw = bw, .cz = observer.c, .dzw = dzw});
   recursion.restart(problem.initial_factor);
   for (Index step = 0; step < problem.steps; ++step) {
@@ -112,8 +113,7 @@ void verify_level(const FilterProblem& problem, const VaryingObserver& observer,
     add_product(to_state.data(), -1, observer.by, step, plant.dw, step);
     copy_entry(plant.dzw, step, to_error.data());
     add_product(to_error.data(), -1, observer.dy, step, plant.dw, step);
-    recursion.array.reload(step);
-    if (!recursion.advance(gamma)) refuse("above its level", step);
+    if (!recursion.advance(step, gamma)) refuse("above its level", step);
   }
 }
 
