@@ -3,7 +3,7 @@
 #include <cmath>
 #include <type_traits>
 
-#include "equations/recursion/tile.hpp"
+#include "equations/recursion/layout.hpp"
 
 namespace obsfilt::recursion {
 namespace {
@@ -13,8 +13,6 @@ using simd::Lanes;
 
 // The least pivot, relative to the terms behind it, that is safe.
 constexpr double kSafe = 1e-4;
-// A tile and its operands must fit into sixteen registers.
-constexpr int kTileHeight = 3;
 
 // The ends of the padded groups of rows. Where they are constants, the loops unroll.
 struct AnyShape {

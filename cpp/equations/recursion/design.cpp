@@ -1,5 +1,6 @@
 #include "equations/recursion/design.hpp"
 
+#include "equations/recursion/layout.hpp"
 #include "equations/recursion/level.hpp"
 #include "equations/recursion/reduction.hpp"
 
@@ -15,18 +16,19 @@ class GainWriter {
         states_(step.states),
         sensors_(step.sensors),
         gains_(rows_.past - rows_.x, sensors_),
-        closed_(rows_.past - rows_.x, states_) {}
+        closed_(rows_.past - rows_.x, padded(states_)) {}
 
   void write(const VaryingObserver& observer, Index step) {
     solve_gains();
-    const Panel gains = panel(gains_, 0, gains_.rows(), 0, sensors_);
-    for (Index j = 0; j < states_; ++j) {
-      const double* column = &step_.model(0, j);
-      double* closed = &closed_(0, j);
-      combine(gains, {column}, closed);
-      for (Index i = 0; i < gains.rows; i += simd::kWidth) {
-        simd::store(closed + i, simd::load(column + rows_.x + i) - simd::load(closed + i));
-      }
+    const Index height = closed_.rows(), stride = rows_.past;
+    for (Index j = 0; j < states_; j += simd::kWidth) {
+      const double* columns = &step_.model(0, j);
+      for_tiles<kTileHeight>(height, [&]<int R>(Index row) {
+        Tile<R> tile;
+        tile.load(columns + rows_.x + row, stride);
+        tile.template add_product<-1>(gains_.data() + row, height, sensors_, columns, 1, stride);
+        tile.store(&closed_(row, j), height);
+      });
     }
     copy_rows(closed_, 0, observer.a, step);
     copy_rows(gains_, 0, observer.by, step);
@@ -52,10 +54,7 @@ class GainWriter {
   }
 
   static void copy_rows(const Matrix& source, Index first_row, const OutputStack& out, Index step) {
-    double* target = out.at(step);
-    for (Index i = first_row; i < first_row + out.rows; ++i) {
-      for (Index j = 0; j < out.columns; ++j) *target++ = source(i, j);
-    }
+    columns_to_rows(source.data() + first_row, source.rows(), out.rows, out.columns, out.at(step));
   }
 
   const Step& step_;

@@ -40,7 +40,7 @@ bool is_unchanged(const Matrix& factor, const Matrix& next) {
       change += std::abs(next(i, j) - factor(i, j));
       size += std::abs(factor(i, j));
     }
-    if (change > 2 * kEpsilon * size) return false;
+    if (change > 32 * kEpsilon * size) return false;
   }
   return true;
 }

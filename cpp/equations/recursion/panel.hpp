@@ -22,13 +22,6 @@ inline simd::Lanes from_lane(Index first, simd::Lanes lanes) {
   return simd::Lanes(simd::Mask(lanes) & (lane >= first));
 }
 
-// Writes a symmetric matrix without padding, from its lower triangle.
-inline void write_symmetric(const double* lower, Index stride, Index size, double* out) {
-  for (Index j = 0; j < size; ++j, lower += stride) {
-    for (Index i = j; i < size; ++i) out[i * size + j] = out[j * size + i] = lower[i];
-  }
-}
-
 struct Panel {
   double* data;
   Index rows;  // A multiple of the register's width.

@@ -1,5 +1,7 @@
 #include "equations/recursion/step.hpp"
 
+#include "equations/recursion/layout.hpp"
+
 namespace obsfilt::recursion {
 namespace {
 
@@ -7,23 +9,6 @@ Rows lay_out(const VaryingPlant& plant, Index past_rows) {
   const Index x = padded(plant.sensors()), z = x + padded(plant.states());
   const Index past = z + padded(plant.targets());
   return {x, z, past, past + padded(past_rows)};
-}
-
-// Stores whole registers, padding included, since whole registers are about to be loaded.
-void transpose(const double* source, Index rows, Index columns, double* target, Index stride) {
-  for (Index i = 0; i < rows; i += simd::kWidth) {
-    const double* row[simd::kWidth];
-    simd::Mask present;
-    for (int lane = 0; lane < simd::kWidth; ++lane) {
-      row[lane] = source + std::min(i + lane, rows - 1) * columns;
-      present[lane] = i + lane < rows ? -1 : 0;
-    }
-    for (Index j = 0; j < columns; ++j) {
-      simd::Lanes lanes;
-      for (int lane = 0; lane < simd::kWidth; ++lane) lanes[lane] = row[lane][j];
-      simd::store(target + i + j * stride, simd::Lanes(simd::Mask(lanes) & present));
-    }
-  }
 }
 
 }  // namespace
@@ -49,7 +34,7 @@ Step::Step(const VaryingPlant& plant, Index past_rows)
 
 void Step::load(Index step) {
   for (const auto& [source, offset] : pending_) {
-    transpose(source.at(step), source.rows, source.columns, model.data() + offset, rows.past);
+    rows_to_columns(source.at(step), source.rows, source.columns, model.data() + offset, rows.past);
   }
   if (number < 0)
     std::erase_if(pending_, [](const Block& block) { return !block.source.varies(); });

@@ -4,6 +4,7 @@
 #include <string>
 
 #include "dense/product.hpp"
+#include "equations/recursion/layout.hpp"
 #include "runtime/errors.hpp"
 
 namespace obsfilt::recursion {
@@ -38,7 +39,7 @@ StepArray::StepArray(Step& step, Index spare_columns)
       rows_(step.rows),
       array_(Matrix::Zero(leading_dimension(rows_.end),
                           states_ + step.plant.noises() + spare_columns)),
-      products_(Matrix::Zero(rows_.end, std::max<Index>(1, targets_))),
+      products_(Matrix::Zero(rows_.end, padded(targets_ + 1))),
       state_sizes_(Vector::Zero(rows_.past)),
       noise_sizes_(Vector::Zero(rows_.past)),
       norms_(Vector::Zero(rows_.end)) {}
@@ -177,18 +178,15 @@ Eigen::Block<Matrix> StepArray::append(Index count) {
 }
 
 void StepArray::covariance(double* out) {
-  const Index size = targets_;
-  if (size >= kLargeProduct) {
-    const auto errors = array_.block(rows_.z, 0, size, columns_);
-    gemm(1, errors, Op::kPlain, errors, Op::kTransposed, 0, products_.topRows(size));
-  } else {
-    for (Index j = 0; j < size; ++j) {
-      const Index first = round_down(j);
-      combine(panel(array_, rows_.z + first, rows_.past, 0, columns_),
-              {array_.data() + rows_.z + j, array_.rows()}, &products_(first, j));
-    }
+  const Index size = padded(targets_);
+  for (Index j = 0; j < size; j += simd::kWidth) {
+    for_tiles<kTileHeight>(size - j, [&]<int R>(Index offset) {
+      Tile<R> tile;
+      tile.template add_gram<1>(array_.data() + rows_.z, array_.rows(), columns_, j + offset, j);
+      tile.store(&products_(j + offset, j), products_.rows());
+    });
   }
-  write_symmetric(products_.data(), products_.rows(), size, out);
+  write_symmetric(products_.data(), products_.rows(), targets_, out);
 }
 
 void StepArray::compress(Index first, Index count, Matrix& factor) {

@@ -1,9 +1,16 @@
 // A block of a matrix that is held in registers.
 #pragma once
 
+#if defined(__AVX2__)
+#include <immintrin.h>
+#endif
+
 #include "equations/recursion/panel.hpp"
 
 namespace obsfilt::recursion {
+
+// A tile and its operands must fit into sixteen registers.
+constexpr int kTileHeight = 3;
 
 // As many columns as a register has lanes, each of `Registers` registers.
 template <int Registers>
@@ -47,5 +54,21 @@ struct Tile {
 
   simd::Lanes at[kWidth][Registers] = {};
 };
+
+[[gnu::always_inline]] inline Tile<1> transposed(const Tile<1>& tile) {
+  const auto& at = tile.at;
+#if defined(__AVX2__)
+  const __m256d a = _mm256_unpacklo_pd(at[0][0], at[1][0]),
+                b = _mm256_unpackhi_pd(at[0][0], at[1][0]);
+  const __m256d c = _mm256_unpacklo_pd(at[2][0], at[3][0]),
+                d = _mm256_unpackhi_pd(at[2][0], at[3][0]);
+  return {{{_mm256_permute2f128_pd(a, c, 0x20)},
+           {_mm256_permute2f128_pd(b, d, 0x20)},
+           {_mm256_permute2f128_pd(a, c, 0x31)},
+           {_mm256_permute2f128_pd(b, d, 0x31)}}};
+#else
+  return {{{simd::Lanes{at[0][0][0], at[1][0][0]}}, {simd::Lanes{at[0][0][1], at[1][0][1]}}}};
+#endif
+}
 
 }  // namespace obsfilt::recursion
