@@ -19,14 +19,11 @@ from obsfilt._model.checks import Array
 from obsfilt._model.descriptor import without_e
 from obsfilt._model.observer import Observer
 from obsfilt._model.plant import Plant, signal_sizes
-from obsfilt._tolerances import LEAK, RANK
+from obsfilt._tolerances import ENTRYWISE, LEAK, RANK
 from obsfilt.geometry._balance import balance
 from obsfilt.geometry._rank import RankRule, size_of
 from obsfilt.geometry._region import Region, split_modes
 from obsfilt.geometry._staircase import unobservable_split
-
-# An identity between matrices holds if each entry misses by this fraction of its terms at most.
-_ENTRYWISE = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +76,7 @@ def _by_initial_map(plant: Plant, observer: Observer) -> ErrorDynamics | None:
         _miss(product(T, plant.A), product(observer.A, T), product(By, plant.C)),
         _miss(_with_size(plant.Cz), product(observer.C, T), product(Dy, plant.C)),
     ]
-    if not max(misses) <= _ENTRYWISE:
+    if not max(misses) <= ENTRYWISE:
         return None
     sizes = signal_sizes(plant)
     inputs = slices({name: sizes[name] for name in "uwd"} | {"free": 0})
@@ -92,7 +89,7 @@ def _by_initial_map(plant: Plant, observer: Observer) -> ErrorDynamics | None:
     others = _other_than_noise(inputs)
     ratios = np.vstack([_ratio(B, terms), _ratio(D, direct_terms)])
     leaks = ratios[:, others].max(axis=0, initial=0.0)
-    if not leaks.max(initial=0.0) <= _ENTRYWISE:
+    if not leaks.max(initial=0.0) <= ENTRYWISE:
         leaks = input_leaks(explicit_form(plant), observer, others)
     _drop_columns(others[leaks <= RANK], B, D)
     noise_terms = direct_terms[:, inputs["w"]].max(axis=1, keepdims=True, initial=0.0)
@@ -109,7 +106,7 @@ def _by_initial_map(plant: Plant, observer: Observer) -> ErrorDynamics | None:
         leak=float(max(*misses, *leaks)),
         minimal=True,
         rounding=np.broadcast_to(RANK * noise_terms, D.shape),
-        drive_rounding=10 * _ENTRYWISE * terms,
+        drive_rounding=10 * ENTRYWISE * terms,
     )
 
 
@@ -173,8 +170,13 @@ def _by_modes(form: ExplicitForm, observer: Observer, stable: bool) -> ErrorDyna
     joint_B[kept.shape[1] :] += fed
     others = _other_than_noise(form.inputs)
     leaks = input_leaks(form, observer, others)
-    if not form.lead:
-        _drop_columns(others[leaks <= RANK], joint_B, joint_D)
+    # An input that leaves no trace when given from step -lead on can only shift the start.
+    quiet = others[leaks <= RANK]
+    reached = joint_B[:, quiet]
+    for gains in preload[::-1]:
+        gains[:, quiet] -= reached
+        reached = joint_A @ reached
+    _drop_columns(quiet, joint_B, joint_D)
     return ErrorDynamics(
         A=joint_A,
         B=joint_B,
@@ -189,7 +191,7 @@ def _by_modes(form: ExplicitForm, observer: Observer, stable: bool) -> ErrorDyna
         minimal=False,
         rounding=RANK * direct_scales[:, None] / form.input_scales,
         drive_rounding=np.broadcast_to(
-            10 * _ENTRYWISE * form.rate / form.input_scales, joint_B.shape
+            10 * ENTRYWISE * form.rate / form.input_scales, joint_B.shape
         ),
     )
 

@@ -1,9 +1,28 @@
 """Why no observer exists, in the user's terms."""
 
-from obsfilt._errors import name_modes
+from obsfilt._errors import AccuracyError, InfeasibleError, ObsfiltError, name_modes
 from obsfilt._model.checks import ComplexArray
+from obsfilt._synthesis.general.table import Table
+from obsfilt.geometry._rank import RankRule
 
 _MOST_NAMED = 5
+# A refusal is certain if every rank cleared its threshold by this factor,
+_CLEAR_DECISION = 20.0
+# and small pivots have not raised the thresholds by more than this one.
+_WIDEST_GROWTH = 1e6
+
+
+def refusal(reason: str, table: Table, rule: RankRule) -> ObsfiltError:
+    """The error that gives the reason, as a doubt if rounding may have had a say in it."""
+    if table.size > _WIDEST_GROWTH:
+        doubt = f"the plant's scales span a factor of {table.size:.0e} that no units remove"
+    elif rule.margin < _CLEAR_DECISION:
+        doubt = f"a rank came within a factor of {rule.margin:.2g} of its threshold"
+    else:
+        return InfeasibleError(reason)
+    return AccuracyError(
+        f"{doubt}, so rounding may have decided whether an observer exists. As computed, {reason}"
+    )
 
 
 def _entries(signal: str, indices: list[int]) -> str:
@@ -52,13 +71,6 @@ def delay_too_short(delay: int, least: int, feedthrough: bool) -> str:
     return (
         f"no observer{form} is free of d at delay {delay}: what moves z shows in y only later. "
         f"The least delay is {least}; ask for that, or leave delay as None{option}"
-    )
-
-
-def too_close_to_call(margin: float, reason: str) -> str:
-    return (
-        f"a rank decision came within a factor of {margin:.2g} of its threshold, so rounding may "
-        f"have decided whether an observer exists. As decided, {reason}"
     )
 
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from obsfilt._errors import AccuracyError, InfeasibleError
+from obsfilt._errors import InfeasibleError
 from obsfilt._limits import require_memory
 from obsfilt._model.plant import Plant
 from obsfilt._synthesis.general import reasons
@@ -12,9 +12,6 @@ from obsfilt._synthesis.general.exact import split_exact
 from obsfilt._synthesis.general.table import Table
 from obsfilt._synthesis.general.unknowns import remove_unknowns
 from obsfilt.geometry._rank import RankRule
-
-# The factor by which every rank must clear its threshold for a refusal to be certain.
-_CLEAR_DECISION = 20.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,22 +30,13 @@ class Reduction:
 
 
 def least_delay(plant: Plant, rule: RankRule) -> int:
-    """The least delay of a stable observer that ignores d; else an InfeasibleError says why not."""
+    """The least delay of a stable observer that ignores d; else an error says why not."""
     equations = write_equations(plant, rule, feedthrough=True)
     return remove_unknowns(equations, rule).delay
 
 
 def reduce_plant(plant: Plant, delay: int | None, feedthrough: bool, rule: RankRule) -> Reduction:
-    """Reduce for the given delay, or for the least. A refusal that rests on a close call says so."""
-    try:
-        return _reduce(plant, delay, feedthrough, rule)
-    except InfeasibleError as error:
-        if rule.margin >= _CLEAR_DECISION:
-            raise
-        raise AccuracyError(reasons.too_close_to_call(rule.margin, str(error))) from None
-
-
-def _reduce(plant: Plant, delay: int | None, feedthrough: bool, rule: RankRule) -> Reduction:
+    """Reduce for the given delay, or for the least."""
     equations = write_equations(plant, rule, feedthrough=feedthrough)
     unbiased = remove_unknowns(equations, rule)
     feeds_through = feedthrough or equations.stores_y
@@ -57,7 +45,9 @@ def _reduce(plant: Plant, delay: int | None, feedthrough: bool, rule: RankRule) 
         raise InfeasibleError(reasons.NEEDS_FEEDTHROUGH)
     delay = least if delay is None else delay
     if delay < least:
-        raise InfeasibleError(reasons.delay_too_short(delay, least, feedthrough))
+        raise reasons.refusal(
+            reasons.delay_too_short(delay, least, feedthrough), unbiased.table, rule
+        )
 
     table = split_exact(unbiased.table, equations.discrete, rule)
     if not equations.discrete:

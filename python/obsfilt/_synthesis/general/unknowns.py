@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.linalg
 
-from obsfilt._errors import InfeasibleError
 from obsfilt._model.checks import Array
 from obsfilt._synthesis.general import reasons
 from obsfilt._synthesis.general.equations import Equations
@@ -32,7 +31,7 @@ def remove_unknowns(equations: Equations, rule: RankRule) -> Unbiased:
         reach = input_containing(*table.system(table.d), rule, table.size)
         delay = _least_delay(equations, reach, rule)
         if delay and not equations.discrete:
-            raise InfeasibleError(reasons.needs_differentiator("to cancel d"))
+            raise reasons.refusal(reasons.needs_differentiator("to cancel d"), table, rule)
         if delay:
             table = table.with_late_target(delay)
             reach = input_containing(*table.system(table.d), rule, table.size)
@@ -68,7 +67,7 @@ def _least_delay(equations: Equations, reach: InputContaining, rule: RankRule) -
         unseen = unseen @ staying
     moved = _rows_in_use(target @ unseen, rule.inclusion * table.size)
     movers = _rows_in_use(unseen[reach.dim :][: equations.named_unknowns], rule.inclusion)
-    raise InfeasibleError(reasons.unseen_motion(moved, movers))
+    raise reasons.refusal(reasons.unseen_motion(moved, movers), table, rule)
 
 
 def _rows_in_use(matrix: Array, threshold: float) -> list[int]:
@@ -107,4 +106,4 @@ def _detectable(table: Table, equations: Equations, rule: RankRule) -> Table:
     moved = _rows_in_use(shown, rule.inclusion * table.size)
     named = (modes if len(modes) else hidden.modes) * equations.units.rate
     by_d = masked and original.unknowns > 0 and equations.named_unknowns > 0
-    raise InfeasibleError(reasons.undetectable_modes(named, moved, masked_by_d=by_d))
+    raise reasons.refusal(reasons.undetectable_modes(named, moved, masked_by_d=by_d), table, rule)
