@@ -1,4 +1,9 @@
-// Riccati and Lyapunov equations.
+// Riccati and Lyapunov equations. At four states a call costs as much as its solution, so these
+// take the user's own arguments, and give None for any that Python must first convert or refuse.
+#include <pybind11/complex.h>
+
+#include <algorithm>
+
 #include "bindings/arrays.hpp"
 #include "equations/lyapunov.hpp"
 #include "equations/riccati.hpp"
@@ -6,26 +11,151 @@
 namespace obsfilt::bindings {
 namespace {
 
+// Without `threads`, Python has checked nothing: neither batches nor the memory for large problems.
+constexpr Index kLargestUnchecked = 400;
+
+PyTypeObject* plain_array_type = nullptr;
+double symmetry_tolerance = 0;
+
 Time to_time(bool discrete) { return discrete ? Time::kDiscrete : Time::kContinuous; }
 
-Array riccati(bool discrete, const Array& a, const Array& b, const Array& q, const Array& r,
-              const Array& e, const Array& s) {
-  const RiccatiProblem problem{to_time(discrete), to_matrix(a), to_matrix(b), to_matrix(q),
-                               to_matrix(r),      to_matrix(s), to_matrix(e)};
-  const auto solution = without_gil([&] { return solve_riccati(problem); });
-  if (!solution.solved()) throw InfeasibleError("the equation has no stabilizing solution");
-  return to_array(solution.x);
+// Reads arguments as matrices, or as stacks of one length.
+class Reader {
+ public:
+  explicit Reader(int threads) : checked_(threads > 0) {}
+
+  // A negative size is set from the argument.
+  Stack read(py::handle argument, Index& rows, Index& columns) {
+    fits_ = fits_ && Py_TYPE(argument.ptr()) == plain_array_type &&
+            py::isinstance<py::array_t<double>>(argument);
+    if (!fits_) return {};
+    const auto array = py::reinterpret_borrow<py::array>(argument);
+    const bool stacked = array.ndim() == 3;
+    fits_ = (array.ndim() == 2 || (stacked && checked_)) &&
+            (array.flags() & py::detail::npy_api::NPY_ARRAY_ALIGNED_);
+    if (!fits_) return {};
+    const auto *shape = array.shape() + stacked, *strides = array.strides() + stacked;
+    if (stacked) agree(count_, shape[-1]);
+    agree(rows, shape[0]);
+    agree(columns, shape[1]);
+    fits_ = fits_ && (checked_ || std::max(rows, columns) <= kLargestUnchecked);
+    constexpr Index kSize = sizeof(double);
+    return {static_cast<const double*>(array.data()), stacked ? strides[-1] / kSize : 0,
+            strides[0] / kSize, strides[1] / kSize};
+  }
+
+  Stack read_optional(py::handle argument, Index& rows, Index& columns) {
+    return argument.is_none() ? Stack{} : read(argument, rows, columns);
+  }
+
+  bool fits() const { return fits_; }
+  Index count() const { return count_ < 0 ? 1 : count_; }
+  Array make_result(Index n) const { return count_ < 0 ? Array({n, n}) : Array({count_, n, n}); }
+
+ private:
+  void agree(Index& size, Index found) {
+    if (size < 0) size = found;
+    fits_ = fits_ && size == found;
+  }
+
+  bool checked_, fits_ = true;
+  Index count_ = -1;
+};
+
+// Rounding is judged against the diagonal, whatever the units, or else against the largest entry.
+bool is_symmetric(const Stack& stack, Index problem, Index n) {
+  const auto at = [&](Index i, Index j) {
+    return stack.data[problem * stack.step + i * stack.down + j * stack.across];
+  };
+  double worst = 0;
+  for (Index j = 0; j < n; ++j) {
+    for (Index i = j + 1; i < n; ++i) {
+      if (at(i, j) == at(j, i)) continue;
+      const double gap = std::abs(at(i, j) - at(j, i));
+      const double size = std::sqrt(std::abs(at(i, i))) * std::sqrt(std::abs(at(j, j)));
+      if (gap > symmetry_tolerance * (size + std::abs(at(i, j)))) worst = std::max(worst, gap);
+    }
+  }
+  return worst == 0 ||
+         worst <= 100 * kEpsilon * n * stack.matrix(problem, n, n).lpNorm<Eigen::Infinity>();
 }
 
-Array lyapunov(bool discrete, const Array& a, const Array& q) {
-  const Matrix dynamics = to_matrix(a), source = to_matrix(q);
-  const auto solution =
-      without_gil([&] { return solve_lyapunov(to_time(discrete), dynamics, source); });
-  if (!solution.solved()) throw InfeasibleError("the equation has no unique solution");
-  return to_array(solution.x);
+// The first problem whose matrix is not symmetric, or -1.
+Index find_asymmetry(const Stack& stack, Index count, Index n) {
+  for (Index i = 0; i < (stack.step == 0 ? std::min<Index>(count, 1) : count); ++i) {
+    if (!is_symmetric(stack, i, n)) return i;
+  }
+  return -1;
+}
+
+const char* name(Outcome outcome) {
+  switch (outcome) {
+    case Outcome::kBoundaryModes:
+      return "boundary modes";
+    case Outcome::kNotStabilizable:
+      return "not stabilizable";
+    case Outcome::kSingularWeight:
+      return "singular weight";
+    case Outcome::kSingularDescriptor:
+      return "singular descriptor";
+    case Outcome::kSingularOperator:
+      return "singular operator";
+    default:
+      return "unverified";
+  }
+}
+
+py::object report(const char* reason, Index problem, const ComplexVector& modes = {}) {
+  py::list listed;
+  for (const auto mode : modes) listed.append(mode);
+  return py::make_tuple(reason, problem, listed);
+}
+
+py::object riccati(bool discrete, py::handle a, py::handle b, py::handle q, py::handle r,
+                   py::handle e, py::handle s, int threads) {
+  Reader reader(threads);
+  Index n = -1, m = -1;
+  RiccatiBatch batch{to_time(discrete),
+                     0,
+                     0,
+                     0,
+                     reader.read(a, n, n),
+                     reader.read(b, n, m),
+                     reader.read(q, n, n),
+                     reader.read(r, m, m),
+                     reader.read_optional(s, n, m),
+                     reader.read_optional(e, n, n)};
+  if (!reader.fits()) return py::none();
+  batch.count = reader.count();
+  batch.states = n;
+  batch.inputs = m;
+  if (const Index i = find_asymmetry(batch.q, batch.count, n); i >= 0) return report("q", i);
+  if (const Index i = find_asymmetry(batch.r, batch.count, m); i >= 0) return report("r", i);
+  Array x = reader.make_result(n);
+  const RiccatiResults results{x.mutable_data()};
+  const auto failure =
+      without_gil([&] { return solve_riccati_batch(batch, results, Effort::kFull, threads); });
+  return failure ? report(name(failure->outcome), failure->problem, failure->modes) : std::move(x);
+}
+
+py::object lyapunov(bool discrete, py::handle a, py::handle q, int threads) {
+  Reader reader(threads);
+  Index n = -1;
+  const Stack dynamics = reader.read(a, n, n), source = reader.read(q, n, n);
+  if (!reader.fits()) return py::none();
+  const LyapunovBatch batch{to_time(discrete), reader.count(), n, dynamics, source};
+  Array x = reader.make_result(n);
+  double* entries = x.mutable_data();
+  const auto failure = without_gil([&] { return solve_lyapunov_batch(batch, entries, threads); });
+  if (failure) return report(name(failure->outcome), failure->problem, failure->modes);
+  // SciPy's continuous equation has q on the other side. Subtracting leaves no negative zeros.
+  for (Index i = 0; !discrete && i < batch.count * n * n; ++i) entries[i] = 0 - entries[i];
+  return x;
 }
 
 const Submodule registered("equations", [](py::module_& module) {
+  plain_array_type = Py_TYPE(Array().ptr());
+  symmetry_tolerance = py::module_::import("obsfilt._tolerances").attr("COVARIANCE").cast<double>();
   module.def("riccati", riccati);
   module.def("lyapunov", lyapunov);
 });

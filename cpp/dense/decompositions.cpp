@@ -10,6 +10,9 @@
 namespace obsfilt {
 namespace {
 
+// Up to this order plain loops finish before LAPACK has set out.
+constexpr Index kLargestUnblocked = 12;
+
 void require_finite(const Matrix& a) {
   if (!a.allFinite()) throw AccuracyError("an intermediate matrix overflowed; rescale the problem");
 }
@@ -33,12 +36,68 @@ ComplexVector join(const Vector& real, const Vector& imaginary) {
   return values;
 }
 
+// As dgetrf; false if a pivot is zero.
+bool factor_unblocked(Matrix& a, std::vector<int>& pivots) {
+  const Index n = a.rows();
+  bool regular = true;
+  for (Index k = 0; k < n; ++k) {
+    Index best = k;
+    for (Index i = k + 1; i < n; ++i) best = std::abs(a(i, k)) > std::abs(a(best, k)) ? i : best;
+    pivots[k] = best + 1;
+    for (Index j = 0; j < n; ++j) std::swap(a(k, j), a(best, j));
+    regular &= a(k, k) != 0;
+    if (a(k, k) == 0) continue;
+    for (Index i = k + 1; i < n; ++i) {
+      const double multiplier = a(i, k) /= a(k, k);
+      for (Index j = k + 1; j < n; ++j) a(i, j) -= multiplier * a(k, j);
+    }
+  }
+  return regular;
+}
+
+// As dgetrs. Each step sweeps a row of b, so that its operations do not wait for one another.
+void solve_unblocked(const Matrix& factors, const std::vector<int>& pivots, Op op, Matrix& b) {
+  const Index n = factors.rows(), columns = b.cols();
+  const bool plain = op == Op::kPlain;
+  const auto exchange = [&](Index k) {
+    for (Index j = 0; j < columns; ++j) std::swap(b(k, j), b(pivots[k] - 1, j));
+  };
+  const auto substitute = [&](Index k, bool divide, Index first, Index end) {
+    for (Index j = 0; divide && j < columns; ++j) b(k, j) /= factors(k, k);
+    for (Index i = first; i < end; ++i) {
+      const double multiplier = plain ? factors(i, k) : factors(k, i);
+      for (Index j = 0; j < columns; ++j) b(i, j) -= multiplier * b(k, j);
+    }
+  };
+  for (Index k = 0; plain && k < n; ++k) exchange(k);
+  for (Index k = 0; k < n; ++k) substitute(k, !plain, k + 1, n);
+  for (Index k = n - 1; k >= 0; --k) substitute(k, plain, 0, k);
+  for (Index k = n - 1; !plain && k >= 0; --k) exchange(k);
+}
+
+// As dpotrf; false if a pivot is not positive.
+bool cholesky_unblocked(Ref& a) {
+  for (Index j = 0; j < a.rows(); ++j) {
+    for (Index i = j; i < a.rows(); ++i) {
+      double entry = a(i, j);
+      for (Index k = 0; k < j; ++k) entry -= a(i, k) * a(j, k);
+      if (i == j && !(entry > 0)) return false;
+      a(i, j) = i == j ? std::sqrt(entry) : entry / a(j, j);
+    }
+  }
+  return true;
+}
+
 }  // namespace
 
 Lu::Lu(Matrix a) : factors_(std::move(a)), pivots_(factors_.rows()) {
   const int n = factors_.rows();
   if (n == 0) return;
   norm_ = factors_.cwiseAbs().colwise().sum().maxCoeff();
+  if (n <= kLargestUnblocked) {
+    singular_ = !factor_unblocked(factors_, pivots_);
+    return;
+  }
   static const lapack::Routine dgetrf("dgetrf");
   int info = 0;
   dgetrf(&n, &n, factors_.data(), &n, pivots_.data(), &info);
@@ -58,7 +117,17 @@ double Lu::reciprocal_condition() const {
   return result;
 }
 
+double Lu::log_determinant() const {
+  double total = 0;
+  for (const double pivot : factors_.diagonal()) total += std::log(std::abs(pivot));
+  return total;
+}
+
 Matrix Lu::solve(Matrix b, Op op) const {
+  if (b.size() <= kLargestUnblocked * 4 && b.rows() <= kLargestUnblocked) {
+    solve_unblocked(factors_, pivots_, op, b);
+    return b;
+  }
   if (b.size() == 0) return b;
   static const lapack::Routine dgetrs("dgetrs");
   const int n = factors_.rows(), columns = b.cols();
@@ -72,10 +141,13 @@ Matrix Lu::solve(Matrix b, Op op) const {
 
 bool cholesky(Ref a) {
   const int n = a.rows(), lda = lapack::leading(a);
-  if (n == 0) return true;
   static const lapack::Routine dpotrf("dpotrf");
   int info = 0;
-  dpotrf("L", &n, a.data(), &lda, &info);
+  if (n <= kLargestUnblocked) {
+    info = !cholesky_unblocked(a);
+  } else {
+    dpotrf("L", &n, a.data(), &lda, &info);
+  }
   a.triangularView<Eigen::StrictlyUpper>().setZero();
   return info == 0 && a.diagonal().allFinite();
 }

@@ -17,6 +17,8 @@ class Lu {
   bool singular() const { return singular_; }
   // An estimate of 1 / cond(a) in the 1-norm.
   double reciprocal_condition() const;
+  // log |det a|.
+  double log_determinant() const;
   // inv(op(a)) b.
   Matrix solve(Matrix b, Op op = Op::kPlain) const;
 

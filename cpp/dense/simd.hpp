@@ -1,6 +1,7 @@
 // A vector register of doubles, as wide as this build's instruction set allows.
 #pragma once
 
+#include <cstddef>
 #include <cstdint>
 #include <cstring>
 
@@ -26,6 +27,21 @@ inline Lanes load(const double* source) {
 }
 
 inline void store(double* target, Lanes lanes) { std::memcpy(target, &lanes, sizeof lanes); }
+
+// As `load` and `store`, touching only the first `count` lanes, which are at least one.
+inline Lanes load(const double* source, std::ptrdiff_t count) {
+  if (count == kWidth) return load(source);
+  Lanes lanes{source[0]};
+  for (int lane = 1; lane < kWidth - 1; ++lane) lanes[lane] = lane < count ? source[lane] : 0;
+  return lanes;
+}
+
+inline void store(double* target, Lanes lanes, std::ptrdiff_t count) {
+  if (count == kWidth) return store(target, lanes);
+  for (int lane = 0; lane < kWidth - 1; ++lane) {
+    if (lane < count) target[lane] = lanes[lane];
+  }
+}
 
 inline Lanes abs(Lanes lanes) { return Lanes(Bits(lanes) & (~std::uint64_t{0} >> 1)); }
 

@@ -1,84 +1,114 @@
 #include "equations/lyapunov.hpp"
 
-#include "dense/decompositions.hpp"
-#include "dense/lapack.hpp"
+#include <utility>
+
+#include "dense/balance.hpp"
+#include "dense/extended.hpp"
+#include "equations/lyapunov_doubling.hpp"
+#include "equations/lyapunov_operator.hpp"
+#include "equations/rounding.hpp"
 #include "runtime/errors.hpp"
+#include "runtime/parallel.hpp"
 
 namespace obsfilt {
 namespace {
 
-Index split_point(const ConstRef& t) {
-  const Index half = t.rows() / 2;
-  return t(half, half - 1) == 0 ? half : half + 1;
-}
+constexpr int kMostRefinements = 30;
 
-// Overwrites c with the x of a x b' - x + c = 0 or a x + x b' + c = 0, for quasi-triangular a, b.
-void solve_triangular(Time time, const ConstRef& a, const ConstRef& b, Ref c) {
-  const Index m = a.rows(), n = b.rows();
-  const bool discrete = time == Time::kDiscrete;
-  if (m > 2 && m >= n) {
-    const Index k = split_point(a);
-    solve_triangular(time, a.bottomRightCorner(m - k, m - k), b, c.bottomRows(m - k));
-    const Matrix known = discrete ? times_transpose(c.bottomRows(m - k), b) : c.bottomRows(m - k);
-    c.topRows(k) += times(a.topRightCorner(k, m - k), known);
-    solve_triangular(time, a.topLeftCorner(k, k), b, c.topRows(k));
-  } else if (n > 2) {
-    const Index k = split_point(b);
-    solve_triangular(time, a, b.bottomRightCorner(n - k, n - k), c.rightCols(n - k));
-    const Matrix known = discrete ? times(a, c.rightCols(n - k)) : c.rightCols(n - k);
-    c.leftCols(k) += times_transpose(known, b.topRightCorner(k, n - k));
-    solve_triangular(time, a, b.topLeftCorner(k, k), c.leftCols(k));
+Matrix residual(Time time, const Extended& a, const Extended& x, const Matrix& q) {
+  Extended sum = x * a.transposed();
+  if (time == Time::kDiscrete) {
+    sum = a * sum;
+    sum -= x;
   } else {
-    Matrix system(m * n, m * n);
-    for (Index row = 0; row < m * n; ++row) {
-      for (Index column = 0; column < m * n; ++column) {
-        const Index i = row % m, j = row / m, k = column % m, l = column / m;
-        system(row, column) = discrete ? (row == column) - a(i, k) * b(j, l)
-                                       : -a(i, k) * (j == l) - (i == k) * b(j, l);
-      }
-    }
-    c = Lu(system).solve(c.reshaped()).reshaped(m, n);
+    sum += a * x;
   }
+  return std::move((sum += q).high);
 }
 
-LyapunovSolution solve_by_schur(Time time, Matrix a, const ConstRef& q, bool stable_only) {
-  const int n = a.rows();
-  if (n == 0) return {Outcome::kSolved};
-  if (!a.allFinite()) return {};
-  static const lapack::Routine dgebal("dgebal");
-  Vector scale(n);
-  int low = 0, high = 0, info = 0;
-  dgebal("S", &n, a.data(), &n, &low, &high, scale.data(), &info);
-  const Schur form = schur(a);
-  const bool discrete = time == Time::kDiscrete;
-  for (const auto first : form.eigenvalues) {
-    if (stable_only && (discrete ? std::abs(first) >= 1 : first.real() >= 0)) return {};
-    for (const auto second : form.eigenvalues) {
-      const double gap = std::abs(discrete ? first * second - 1.0 : first + second);
-      if (gap > 20 * kEpsilon * (discrete ? 1 : form.t.cwiseAbs().maxCoeff())) continue;
-      return {Outcome::kSingularOperator, {}, Eigen::Vector2cd(first, second)};
+// Iterative refinement, whose corrections also tell the error.
+std::optional<Matrix> solve_and_refine(Time time, const LyapunovOperator& lyapunov, const Matrix& a,
+                                       const Matrix& q) {
+  Extended x = lyapunov.solve(q);
+  Change previous{kInfinity, kInfinity};
+  for (int step = 0; step < kMostRefinements; ++step) {
+    poll_interrupt();
+    const Matrix correction = lyapunov.solve(residual(time, a, x, q));
+    x += correction;
+    const Change change = measure_change(correction, x.high, 0);
+    const bool stalled = !(change.entrywise < previous.entrywise / 2);
+    if (change.entrywise <= kSettledChange || (stalled && change.overall <= kWorstError)) {
+      return std::move(x.high);
     }
+    if (stalled && !(change.overall < previous.overall / 2)) break;
+    previous = change;
   }
-  const Matrix into = scale.cwiseInverse().asDiagonal() * form.u,
-               back = scale.asDiagonal() * form.u;
-  Matrix x = transpose_times(into, times(q, into));
-  solve_triangular(time, form.t, form.t, x);
-  x = times_transpose(times(back, x), back);
-  if (q == q.transpose()) x = (0.5 * (x + x.transpose())).eval();
-  if (!x.allFinite()) return {};
-  return {Outcome::kSolved, std::move(x)};
+  return std::nullopt;
+}
+
+LyapunovSolution solve_carefully(Time time, Matrix a, Matrix q, bool stable_only) {
+  if (!a.allFinite() || !q.allFinite()) return {};
+  const bool symmetric = q == q.transpose();
+  const Vector scales = balancing_scales(a, q.diagonal().cwiseAbs(), Vector::Zero(a.rows()));
+  const Vector inverse = scales.cwiseInverse();
+  a = inverse.asDiagonal() * a * scales.asDiagonal();
+  q = inverse.asDiagonal() * q * inverse.asDiagonal();
+  try {
+    const LyapunovOperator lyapunov(time, a);
+    if (stable_only && !(lyapunov.least_margin() > 0)) return {};
+    ComplexVector mirrored = lyapunov.mirrored_modes(a.cwiseAbs());
+    if (mirrored.size() > 0) return {Outcome::kSingularOperator, {}, std::move(mirrored)};
+    std::optional<Matrix> x = solve_and_refine(time, lyapunov, a, q);
+    if (!x) return {};
+    if (symmetric) symmetrize(*x);
+    *x = scales.asDiagonal() * *x * scales.asDiagonal();
+    if (x->allFinite()) return {Outcome::kSolved, std::move(*x)};
+  } catch (const AccuracyError&) {
+    // The decomposition failed, which leaves the equation unverified.
+  }
+  return {};
+}
+
+LyapunovSolution solve(Time time, const ConstRef& a, const ConstRef& q, bool stable_only) {
+  Matrix x(a.rows(), a.rows());
+  bool verified = x.size() == 0;
+  const LyapunovBatch batch{time, 1, a.rows(), Stack::shared(a), Stack::shared(q)};
+  if (!verified) double_lyapunov(batch, 0, 1, x.data(), &verified);
+  if (verified) return {Outcome::kSolved, std::move(x)};
+  return solve_carefully(time, a, q, stable_only);
+}
+
+std::optional<Failure> solve_range(const LyapunovBatch& batch, Index first, Index count,
+                                   double* x) {
+  const Index n = batch.states;
+  bool verified[kTaskSize];
+  double_lyapunov(batch, first, count, x, verified);
+  for (Index i = first; i < first + count; ++i) {
+    if (verified[i - first]) continue;
+    LyapunovSolution solution =
+        solve_carefully(batch.time, batch.a.matrix(i, n, n), batch.q.matrix(i, n, n), false);
+    if (!solution.solved()) return Failure{i, solution.outcome, std::move(solution.modes)};
+    Eigen::Map<RowMajorMatrix>(x + i * n * n, n, n) = solution.x;
+  }
+  return std::nullopt;
 }
 
 }  // namespace
 
 LyapunovSolution solve_lyapunov(Time time, const ConstRef& a, const ConstRef& q) {
-  return solve_by_schur(time, a, q, false);
+  return solve(time, a, q, false);
 }
 
 std::optional<Matrix> solve_stable_lyapunov(Time time, const ConstRef& a, const ConstRef& q) {
-  LyapunovSolution solution = solve_by_schur(time, a, q, true);
+  LyapunovSolution solution = solve(time, a, q, true);
   if (!solution.solved()) return std::nullopt;
   return std::move(solution.x);
+}
+
+std::optional<Failure> solve_lyapunov_batch(const LyapunovBatch& batch, double* x, int threads) {
+  if (batch.states == 0) return std::nullopt;
+  return share_out(batch.count, batch.states, threads,
+                   [&](Index first, Index count) { return solve_range(batch, first, count, x); });
 }
 
 }  // namespace obsfilt

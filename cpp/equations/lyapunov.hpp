@@ -9,6 +9,7 @@
 #include <optional>
 
 #include "dense/matrix.hpp"
+#include "equations/batch.hpp"
 #include "equations/outcome.hpp"
 
 namespace obsfilt {
@@ -25,5 +26,14 @@ LyapunovSolution solve_lyapunov(Time time, const ConstRef& a, const ConstRef& q)
 
 // The solution if a is stable by more than rounding; otherwise nothing.
 std::optional<Matrix> solve_stable_lyapunov(Time time, const ConstRef& a, const ConstRef& q);
+
+struct LyapunovBatch {
+  Time time;
+  Index count, states;
+  Stack a, q;
+};
+
+// As `solve_lyapunov` on each problem, into a C-ordered array; stops at the first failure.
+std::optional<Failure> solve_lyapunov_batch(const LyapunovBatch& batch, double* x, int threads);
 
 }  // namespace obsfilt

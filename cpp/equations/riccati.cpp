@@ -1,100 +1,227 @@
+// Fast, then checked, then careful. Doubling, doubling from a shifted start and the extended pencil
+// each offer a solution in turn, and Newton's method judges it.
 #include "equations/riccati.hpp"
 
+#include <algorithm>
+#include <utility>
+
 #include "dense/decompositions.hpp"
-#include "dense/lapack.hpp"
-#include "equations/lyapunov.hpp"
+#include "equations/riccati_doubling.hpp"
+#include "equations/riccati_newton.hpp"
+#include "equations/riccati_pencil.hpp"
+#include "equations/rounding.hpp"
 #include "runtime/errors.hpp"
+#include "subspaces/hidden_modes.hpp"
 
 namespace obsfilt {
 namespace {
 
-int inside_circle(double* real, double* imaginary, double* beta) {
-  return std::hypot(*real, *imaginary) < std::abs(*beta);
+// Beyond this the QZ algorithm takes minutes, during which it cannot be interrupted.
+constexpr Index kMostStatesInPencil = 600;
+// Any positive number serves; a round one would more often cancel an indefinite r.
+constexpr double kShift = 0.73;
+
+struct Attempt {
+  Progress progress = Progress::kBrokeDown;
+  Matrix x = {}, gain = {};
+};
+
+// Doubling on one problem, without its e.
+Attempt attempt_doubling(const RiccatiProblem& p) {
+  const Index n = p.a.rows(), m = p.b.cols();
+  const RiccatiBatch batch{p.time,
+                           1,
+                           n,
+                           m,
+                           Stack::shared(p.a),
+                           Stack::shared(p.b),
+                           Stack::shared(p.q),
+                           Stack::shared(p.r),
+                           Stack::shared(p.s)};
+  Attempt attempt{{}, Matrix(n, n), Matrix(n, m)};
+  double_riccati(batch, 0, 1, attempt.x.data(), attempt.gain.data(), &attempt.progress);
+  attempt.gain =
+      attempt.progress == Progress::kVerified ? Matrix(attempt.gain.transpose()) : Matrix();
+  return attempt;
 }
 
-int left_of_axis(double* real, double*, double* beta) { return *real * *beta < 0; }
-
-// x from the stable deflating subspace of the balanced extended pencil.
-Matrix solve_by_pencil(const RiccatiProblem& p) {
-  const int n = p.a.rows(), m = p.b.cols(), order = 2 * n, all = order + m;
-  const bool discrete = p.time == Time::kDiscrete;
-  const Matrix eye = Matrix::Identity(n, n), zero = Matrix::Zero(n, n);
-  Matrix left(all, all), right = Matrix::Zero(all, all);
-  left << p.a, zero, p.b, -p.q, (discrete ? eye : Matrix(-p.a.transpose())), -p.s, p.s.transpose(),
-      (discrete ? Matrix::Zero(m, n) : Matrix(p.b.transpose())), p.r;
-  right.topLeftCorner(n, n) = eye;
-  right.block(n, n, n, n) = discrete ? Matrix(p.a.transpose()) : eye;
-  if (discrete) right.block(order, n, m, n) = -p.b.transpose();
-
-  static const lapack::Routine dgebal("dgebal"), dgges("dgges");
-  Matrix sizes = left.cwiseAbs() + right.cwiseAbs();
-  sizes.diagonal().setZero();
-  Vector scale(all);
-  int low = 0, high = 0, info = 0, count = 0;
-  dgebal("S", &all, sizes.data(), &all, &low, &high, scale.data(), &info);
-  left = scale.cwiseInverse().asDiagonal() * left * scale.asDiagonal();
-  right = scale.cwiseInverse().asDiagonal() * right * scale.asDiagonal();
-
-  const Matrix free = svd(left.rightCols(m), Vectors::kFull).u.rightCols(order);
-  Matrix first = transpose_times(free, left.leftCols(order));
-  Matrix second = transpose_times(free, right.leftCols(order)), z(order, order);
-  const int size = 64 * order + 64;
-  Vector real(order), imaginary(order), beta(order), work(size);
-  std::vector<int> flags(order);
-  dgges("N", "V", "S", discrete ? inside_circle : left_of_axis, &order, first.data(), &order,
-        second.data(), &order, &count, real.data(), imaginary.data(), beta.data(), z.data(), &order,
-        z.data(), &order, work.data(), &size, flags.data(), &info);
-  const Matrix x = scale.segment(n, n).asDiagonal() *
-                   Lu(z.topLeftCorner(n, n))
-                       .solve(z.bottomLeftCorner(n, n).transpose(), Op::kTransposed)
-                       .transpose() *
-                   scale.head(n).cwiseInverse().asDiagonal();
-  return 0.5 * (x + x.transpose());
-}
-
-RiccatiSolution refine(const RiccatiProblem& p, Matrix x) {
-  const bool discrete = p.time == Time::kDiscrete;
-  for (int step = 0; step < 30; ++step) {
-    const Matrix xa = times(x, p.a), xb = times(x, p.b);
-    const Matrix cross = (discrete ? transpose_times(p.a, xb) : xb) + p.s;
-    const Matrix gain =
-        Lu(discrete ? Matrix(p.r + transpose_times(p.b, xb)) : p.r).solve(cross.transpose());
-    const Matrix linear = discrete ? transpose_times(p.a, xa) : Matrix(xa + xa.transpose());
-    const Matrix quadratic = times(cross, gain), closed = p.a - times(p.b, gain);
-    Matrix residual = linear - quadratic + p.q - double(discrete) * x;
-    residual = (0.5 * (residual + residual.transpose())).eval();
-    const double size = (discrete ? linear.norm() + x.norm() : xa.norm()) + quadratic.norm();
-    const auto change = solve_stable_lyapunov(p.time, closed.transpose(), residual);
-    if (!change) break;
-    if (step > 1 && residual.norm() <= (step > 8 ? 1e-9 : 1e-12) * (size + p.q.norm())) {
-      if (change->norm() > 1e-5 * x.norm()) continue;
-      return {Outcome::kSolved, x, gain};
-    }
-    x += *change;
+// Solves for x - kShift I. Unlike the plain iteration, this one needs no inverse of a discrete r,
+// and finds the stabilizing solution even if q misses an unstable mode.
+Attempt attempt_shifted_doubling(RiccatiProblem p) {
+  if (p.time == Time::kDiscrete) {
+    symmetric_gemm(kShift, p.a, Op::kTransposed, p.a, Op::kPlain, 1, p.q);
+    symmetric_gemm(kShift, p.b, Op::kTransposed, p.b, Op::kPlain, 1, p.r);
+    gemm(kShift, p.a, Op::kTransposed, p.b, Op::kPlain, 1, p.s);
+    p.q.diagonal().array() -= kShift;
+  } else {
+    p.q += kShift * (p.a + p.a.transpose());
+    p.s += kShift * p.b;
   }
-  return {Outcome::kBoundaryModes};
+  Attempt attempt = attempt_doubling(p);
+  attempt.x.diagonal().array() += kShift;
+  return attempt;
+}
+
+// The modes that b cannot move, of those that are not clearly stable.
+ComplexVector fixed_unstable_modes(const BalancedRiccati& equation) {
+  constexpr double kRankTolerance = 1e-12;
+  const Time time = equation.problem().time;
+  const Matrix a = equation.divide(equation.problem().a).transpose();
+  const Matrix b = equation.divide(equation.problem().b);
+  const double size = a.isZero(0) ? 1 : a.lpNorm<Eigen::Infinity>();
+  subspaces::System dual{Matrix(a.rows() + b.cols(), a.rows()), a.rows(), a.rows()};
+  dual.table.topRows(a.rows()) = a / size;
+  for (Index j = 0; j < b.cols(); ++j) dual.table.row(a.rows() + j) = b.col(j).normalized();
+  subspaces::RankRule rule{kRankTolerance};
+  const subspaces::Split hidden = subspaces::hidden_modes(dual, rule);
+  const auto basis = hidden.basis.leftCols(hidden.dim);
+  ComplexVector modes = eigenvalues(transpose_times(basis, times(a, basis)));
+  const auto end = std::remove_if(modes.begin(), modes.end(), [&](Complex mode) {
+    return stability_margin(time, mode) > kDataRounding * a.rows() * size;
+  });
+  return modes.head(end - modes.begin());
+}
+
+class CarefulSolver {
+ public:
+  CarefulSolver(RiccatiProblem problem, Effort effort)
+      : equation_(std::move(problem)), thorough_(effort == Effort::kFull) {}
+
+  // `first` is what doubling made of the problem as it was given, if that has no e.
+  RiccatiSolution solve(Attempt first) {
+    if (equation_.singular_descriptor()) return {Outcome::kSingularDescriptor};
+    if (has_singular_continuous_weight()) return {Outcome::kSingularWeight};
+    if (equation_.has_descriptor()) {
+      first = from_explicit(attempt_doubling(equation_.explicit_form()));
+    } else {
+      first.x = equation_.to_balanced(first.x);
+    }
+    if (first.progress == Progress::kStalled && !thorough_) return {};
+    judge(std::move(first));
+    if (!verdict_.final) judge(from_explicit(attempt_shifted_doubling(equation_.explicit_form())));
+    if (!verdict_.solution.solved()) {
+      if (!thorough_) return verdict_.final ? std::move(verdict_.solution) : RiccatiSolution{};
+      follow_up();
+    }
+    return equation_.to_original(std::move(verdict_.solution));
+  }
+
+ private:
+  bool has_singular_continuous_weight() const {
+    const RiccatiProblem& p = equation_.problem();
+    return p.time == Time::kContinuous &&
+           is_singular(Lu(p.r).solve(Matrix::Identity(p.r.rows(), p.r.rows())), p.r.cwiseAbs());
+  }
+
+  Attempt from_explicit(Attempt attempt) const {
+    attempt.x = equation_.from_explicit(std::move(attempt.x));
+    return attempt;
+  }
+
+  // Keeps the verdict that tells most.
+  void judge(Attempt attempt) {
+    if (attempt.progress == Progress::kBrokeDown) return;
+    if (attempt.progress == Progress::kStalled && !thorough_) return;
+    Verdict verdict = refine_riccati(equation_, std::move(attempt.x));
+    if (verdict.final || verdict_.solution.outcome == Outcome::kUnverified) {
+      verdict_ = std::move(verdict);
+    }
+  }
+
+  void follow_up() {
+    try {
+      if (!verdict_.final && equation_.problem().a.rows() <= kMostStatesInPencil) use_pencil();
+      if (verdict_.solution.solved()) return;
+      ComplexVector fixed = fixed_unstable_modes(equation_);
+      if (fixed.size() > 0)
+        verdict_.solution = {Outcome::kNotStabilizable, {}, {}, std::move(fixed)};
+    } catch (const AccuracyError&) {
+      // A decomposition failed, which leaves the verdict as it was.
+    }
+  }
+
+  void use_pencil() {
+    RiccatiPencil pencil(equation_.problem());
+    judge({Progress::kConverged, pencil.solve()});
+    if (verdict_.final) return;
+    // What Newton's method met on its way from a poor start says nothing about the equation.
+    if (pencil.singular()) {
+      verdict_.solution = {Outcome::kSingularWeight};
+    } else if (ComplexVector modes = pencil.boundary_modes(); modes.size() > 0) {
+      verdict_.solution = {Outcome::kBoundaryModes, {}, {}, std::move(modes)};
+    } else {
+      verdict_.solution = {};
+    }
+  }
+
+  const BalancedRiccati equation_;
+  const bool thorough_;
+  Verdict verdict_;
+};
+
+RiccatiSolution solve_carefully(RiccatiProblem p, Attempt first, Effort effort) {
+  for (const Matrix* matrix : {&p.a, &p.b, &p.q, &p.r, &p.s, &p.e}) {
+    if (!matrix->allFinite()) return {};
+  }
+  return CarefulSolver(std::move(p), effort).solve(std::move(first));
+}
+
+RiccatiProblem problem_of(const RiccatiBatch& batch, Index i) {
+  const Index n = batch.states, m = batch.inputs;
+  return {batch.time,
+          batch.a.matrix(i, n, n),
+          batch.b.matrix(i, n, m),
+          batch.q.matrix(i, n, n),
+          batch.r.matrix(i, m, m),
+          batch.s.matrix(i, n, m),
+          batch.e.matrix(i, n, n)};
+}
+
+std::optional<Failure> solve_range(const RiccatiBatch& batch, const RiccatiResults& results,
+                                   Effort effort, Index first, Index count) {
+  const Index n = batch.states, m = batch.inputs;
+  const bool is_explicit = batch.e.data == nullptr;
+  Progress progress[kTaskSize] = {};
+  if (is_explicit) double_riccati(batch, first, count, results.x, results.gain, progress);
+  for (Index i = first; i < first + count; ++i) {
+    if (results.outcomes != nullptr) results.outcomes[i] = Outcome::kSolved;
+    if (progress[i - first] == Progress::kVerified) continue;
+    Eigen::Map<Matrix> x(results.x + i * n * n, n, n);
+    Attempt attempt{progress[i - first], is_explicit ? Matrix(x) : Matrix()};
+    RiccatiSolution solution = solve_carefully(problem_of(batch, i), std::move(attempt), effort);
+    if (solution.solved()) {
+      x = solution.x;
+      if (results.gain == nullptr) continue;
+      Eigen::Map<RowMajorMatrix>(results.gain + i * m * n, m, n) = solution.gain;
+    } else if (results.outcomes != nullptr) {
+      results.outcomes[i] = solution.outcome;
+    } else {
+      return Failure{i, solution.outcome, std::move(solution.modes)};
+    }
+  }
+  return std::nullopt;
 }
 
 }  // namespace
 
-RiccatiSolution solve_riccati(const RiccatiProblem& problem, Effort) {
-  RiccatiProblem p = problem;
-  const Index n = p.a.rows(), m = p.b.cols();
-  if (n == 0) return {Outcome::kSolved, Matrix(0, 0), Matrix(m, 0)};
-  if (p.s.size() == 0) p.s.setZero(n, m);
-  try {
-    if (p.e.size() == 0) return refine(p, solve_by_pencil(p));
-    const Lu e(p.e);
-    if (e.singular()) return {Outcome::kSingularDescriptor};
-    p.a = e.solve(p.a);
-    p.b = e.solve(p.b);
-    RiccatiSolution solution = refine(p, solve_by_pencil(p));
-    if (!solution.solved()) return solution;
-    solution.x = e.solve(e.solve(solution.x, Op::kTransposed).transpose(), Op::kTransposed);
-    return solution;
-  } catch (const AccuracyError&) {
-    return {};
+RiccatiSolution solve_riccati(const RiccatiProblem& problem, Effort effort) {
+  if (problem.a.size() == 0) return {Outcome::kSolved, {}, Matrix(problem.b.cols(), 0)};
+  Attempt first = problem.e.size() == 0 ? attempt_doubling(problem) : Attempt{};
+  if (first.progress != Progress::kVerified)
+    return solve_carefully(problem, std::move(first), effort);
+  return {Outcome::kSolved, std::move(first.x), std::move(first.gain)};
+}
+
+std::optional<Failure> solve_riccati_batch(const RiccatiBatch& batch, const RiccatiResults& results,
+                                           Effort effort, int threads) {
+  if (batch.states == 0) {
+    if (results.outcomes != nullptr) std::fill_n(results.outcomes, batch.count, Outcome::kSolved);
+    return std::nullopt;
   }
+  const auto solve = [&](Index first, Index count) {
+    return solve_range(batch, results, effort, first, count);
+  };
+  return share_out(batch.count, batch.states, threads, std::cref(solve));
 }
 
 }  // namespace obsfilt

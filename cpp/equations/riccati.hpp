@@ -7,6 +7,7 @@
 #pragma once
 
 #include "dense/matrix.hpp"
+#include "equations/batch.hpp"
 #include "equations/outcome.hpp"
 
 namespace obsfilt {
@@ -29,13 +30,34 @@ struct RiccatiSolution {
 };
 
 enum class Effort {
-  // Doubling and its check alone. A failure is kUnverified, and proves nothing.
+  // Doubling, its check and, if it converges, refinement. kUnverified then proves nothing.
   kFast,
-  // Then Newton's method, the extended pencil, and a diagnosis of failure.
+  // Also the extended pencil, and a diagnosis of failure.
   kFull,
 };
 
-// Throws only when interrupted or out of memory.
+// The solvers throw only when interrupted or out of memory.
 RiccatiSolution solve_riccati(const RiccatiProblem& problem, Effort effort = Effort::kFull);
+
+// As RiccatiProblem, `count` times; s and e may be absent.
+struct RiccatiBatch {
+  Time time;
+  Index count, states, inputs;
+  Stack a, b, q, r;
+  Stack s = {};
+  Stack e = {};
+};
+
+// Where a batch's results go, as C-ordered arrays. The entries of an unsolved problem mean nothing.
+struct RiccatiResults {
+  double* x;                    // (count, states, states)
+  double* gain = nullptr;       // (count, inputs, states), if wanted
+  Outcome* outcomes = nullptr;  // (count); without it, the work stops at the first failure
+};
+
+// Each problem gets the same bits as from `solve_riccati`, whatever its neighbours and `threads`.
+// Gives the failure at which the work stopped.
+std::optional<Failure> solve_riccati_batch(const RiccatiBatch& batch, const RiccatiResults& results,
+                                           Effort effort, int threads);
 
 }  // namespace obsfilt

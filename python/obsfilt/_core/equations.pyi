@@ -1,6 +1,19 @@
+from typing import TypeAlias
+
 from obsfilt._model.checks import Array
 
+# The reason, the index of the problem, and the modes at fault.
+Failure: TypeAlias = tuple[str, int, list[complex]]
+
 def riccati(
-    discrete: bool, a: Array, b: Array, q: Array, r: Array, e: Array, s: Array, /
-) -> Array: ...
-def lyapunov(discrete: bool, a: Array, q: Array, /) -> Array: ...
+    discrete: bool,
+    a: object,
+    b: object,
+    q: object,
+    r: object,
+    e: object,
+    s: object,
+    threads: int,
+    /,
+) -> Array | Failure | None: ...
+def lyapunov(discrete: bool, a: object, q: object, threads: int, /) -> Array | Failure | None: ...

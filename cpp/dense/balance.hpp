@@ -1,0 +1,19 @@
+// Diagonal scaling that takes the units of the states out of a matrix equation.
+#pragma once
+
+#include "dense/matrix.hpp"
+
+namespace obsfilt {
+
+// The nearest power of two to a positive number, by which scaling is exact; otherwise 1.
+double power_of_two(double value);
+
+// Powers of two d that even out the rows and columns of the Hamiltonian matrix
+//
+//   [ inv(D) a D    inv(D) G inv(D) ]
+//   [ D H D         -D a' inv(D)    ]
+//
+// where g and h, which may be zero, are the sizes of the diagonals of G and H.
+Vector balancing_scales(const ConstRef& a, Vector g, Vector h);
+
+}  // namespace obsfilt

@@ -1,0 +1,85 @@
+#include "equations/lyapunov_doubling.hpp"
+
+#include "equations/doubling.hpp"
+
+namespace obsfilt {
+namespace {
+
+using namespace tile;
+
+// Whether q differs from its transpose by no more than the rounding of a product such as b w b'.
+template <class Number, class Size>
+Truth<Number> is_symmetric(Tile<Number, Size> q) {
+  Truth<Number> symmetric = !Truth<Number>{};
+  for (Index j = 0; j < q.rows; ++j) {
+    for (Index i = j + 1; i < q.rows; ++i) {
+      const Number gap = q(i, j) - q(j, i);
+      if (!any(gap != 0)) continue;
+      symmetric = symmetric && (gap == 0 || abs(gap / q(i, i) * (gap / q(j, j))) <= 1e-30);
+    }
+  }
+  return symmetric;
+}
+
+// Overwrites q with the residual.
+template <class Square, class Number>
+void find_residual(Time time, Square a, Square x, Square q, Scratch<Number> scratch) {
+  const auto product = scratch.square(a.rows);
+  multiply(a, x, product);
+  if (time == Time::kDiscrete) {
+    for (Index i = 0; i < q.size(); ++i) q[i] -= x[i];
+    multiply<kAdd | kTransposeRight | kSymmetric>(product, a, q);
+  } else {
+    add_transpose(product, 1);
+    for (Index i = 0; i < q.size(); ++i) q[i] += product[i];
+  }
+}
+
+template <class Square, class Number>
+Truth<Number> solve_group(const LyapunovBatch& batch, Group group, Square x,
+                          Scratch<Number> scratch) {
+  const auto n = x.rows;
+  const auto a = scratch.square(n), q = scratch.square(n), s = scratch.square(n);
+  const auto reach = scratch.column(n), d = scratch.column(n);
+  group.load(batch.a, a);
+  group.load(batch.q, q);
+  Truth<Number> sound = is_symmetric(q);
+  if (!any(sound)) return sound;
+  add_transpose(q, 0.5);
+  copy(q, x);
+  copy(a, s);
+  Number time_scale = Number{} + 1;
+  if (batch.time == Time::kContinuous) {
+    Scratch<Number> local = scratch;
+    const auto resolvent = local.square(n);
+    copy(a, resolvent);
+    const Number shift = cayley_shift(resolvent);
+    transform_dynamics(s, shift, resolvent);
+    transform_source(x, shift, resolvent, local);
+    time_scale = 1 / shift;
+  }
+  sound = sound && sum_series(s, x, reach, scratch);
+  if (!any(sound)) return sound;
+  for (Index i = 0; i < n; ++i) d[i] = x(i, i) == 0 ? Number{} + kTiny : abs(x(i, i));
+  find_residual(batch.time, a, x, q, scratch);
+  return sound && is_accurate(q, d, largest_magnification(reach, d), time_scale, scratch);
+}
+
+}  // namespace
+
+void double_lyapunov(const LyapunovBatch& batch, Index first, Index count, double* x,
+                     bool* verified) {
+  with_best_types(batch.states, true, [&]<class Number>(Number, auto n) {
+    const Block<Number> block(6 * n * n + 4 * n);
+    Scratch<Number> scratch = block.scratch();
+    const auto solution = scratch.square(n);
+    for (Index done = 0; done < count; done += kProblems<Number>) {
+      const Group group{first + done, std::min(kProblems<Number>, count - done)};
+      const auto sound = solve_group(batch, group, solution, scratch);
+      if (any(sound)) group.store(solution, x);
+      for (Index k = 0; k < group.count; ++k) verified[done + k] = lane(sound, k);
+    }
+  });
+}
+
+}  // namespace obsfilt

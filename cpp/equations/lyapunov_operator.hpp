@@ -1,0 +1,35 @@
+// The Bartels-Stewart method: one Schur decomposition serves any number of Lyapunov equations.
+#pragma once
+
+#include "dense/decompositions.hpp"
+#include "equations/outcome.hpp"
+
+namespace obsfilt {
+
+class LyapunovOperator {
+ public:
+  // Throws AccuracyError if a is not finite, or its decomposition fails.
+  LyapunovOperator(Time time, const Matrix& a);
+
+  // The x of op(a) x op(a)' - x + q = 0 or op(a) x + x op(a)' + q = 0, unchecked.
+  Matrix solve(const Matrix& q, Op op = Op::kPlain) const;
+
+  const ComplexVector& modes() const { return form_.eigenvalues; }
+  // About the least error in those modes.
+  double resolution() const { return kEpsilon * form_.t.lpNorm<Eigen::Infinity>(); }
+  double least_margin() const;
+
+  // Pairs of modes that are mirror images in the stability boundary, or would be if the entries of
+  // a were rounded relative to `sizes`. Unless there are none, no equation has a unique solution.
+  ComplexVector mirrored_modes(const Matrix& sizes) const;
+
+ private:
+  bool is_clearly_regular(const Matrix& balanced_sizes) const;
+
+  Time time_;
+  Vector scales_;
+  Matrix balanced_;
+  Schur form_;
+};
+
+}  // namespace obsfilt

@@ -1,0 +1,45 @@
+// A Riccati equation in units that suit the careful solver.
+#pragma once
+
+#include "equations/riccati.hpp"
+
+namespace obsfilt {
+
+class BalancedRiccati {
+ public:
+  // The problem is finite, and has at least one state.
+  explicit BalancedRiccati(RiccatiProblem problem);
+
+  // Its s is never empty for being zero.
+  const RiccatiProblem& problem() const { return problem_; }
+  bool has_descriptor() const { return problem_.e.size() > 0; }
+  bool singular_descriptor() const { return singular_descriptor_; }
+
+  // inv(e) m, and the same with the sizes of the entries of inv(e).
+  Matrix divide(Matrix m) const;
+  Matrix divide_sizes(Matrix sizes) const;
+  // The equation without e whose solution is e' x e, and the x of that solution.
+  RiccatiProblem explicit_form() const;
+  Matrix from_explicit(Matrix solution) const;
+
+  Matrix to_balanced(const Matrix& x) const;
+  RiccatiSolution to_original(RiccatiSolution solution) const;
+
+ private:
+  void rescale(const Vector& equations, const Vector& states, const Vector& inputs);
+  void equilibrate_descriptor();
+  void invert_descriptor();
+  void balance_states();
+  void balance_inputs();
+
+  RiccatiProblem problem_;
+  // The factors of the rows of a, of its columns, and of the columns of b.
+  Vector equations_, states_, inputs_;
+  Matrix e_inverse_;
+  bool singular_descriptor_ = false;
+};
+
+// Whether rounding entries of the given sizes could make a matrix singular, given its inverse.
+bool is_singular(const Matrix& inverse, const Matrix& sizes);
+
+}  // namespace obsfilt

@@ -1,0 +1,23 @@
+// The fast Riccati solver: structure-preserving doubling and its check. It ignores e.
+#pragma once
+
+#include "equations/riccati.hpp"
+
+namespace obsfilt {
+
+enum class Progress {
+  // A matrix was singular or overflowed, and x is of no use.
+  kBrokeDown,
+  // The steps ran out, as they do if the closed loop has modes on the stability boundary.
+  kStalled,
+  // x may be near the solution, but failed the check.
+  kConverged,
+  kVerified,
+};
+
+// Tries `count` problems from `first` on. Writes to their places in x and, unless it is null, in
+// gain, which are for the whole batch, and to the first `count` entries of `progress`.
+void double_riccati(const RiccatiBatch& batch, Index first, Index count, double* x, double* gain,
+                    Progress* progress);
+
+}  // namespace obsfilt

@@ -1,0 +1,43 @@
+// What the careful solvers ask about rounding. No answer depends on the units of the states.
+#pragma once
+
+#include <complex>
+#include <functional>
+#include <vector>
+
+#include "dense/matrix.hpp"
+#include "equations/outcome.hpp"
+
+namespace obsfilt {
+
+using Complex = std::complex<double>;
+
+// Data that have been through a change of coordinates may be off by this much, entry by entry.
+constexpr double kDataRounding = 64 * kEpsilon;
+// Refinement stops at a correction this small, and fails if it stalls above kWorstError.
+constexpr double kSettledChange = 1e-11;
+constexpr double kWorstError = 1e-9;
+
+// The distance from a mode to the stability boundary; negative for an unstable one.
+double stability_margin(Time time, Complex mode);
+Complex nearest_boundary_point(Time time, Complex mode);
+
+// The relative change in entries of the given sizes that would make m - z n singular, to first
+// order. An empty n is the identity.
+double distance_to_eigenvalue(const Matrix& m, const Matrix& n, const Matrix& sizes, Complex z);
+
+// Of the points with the least `gaps`, those that pass `test`. As a test costs a factorization,
+// only a few are made, and none within its gap of an earlier one or of that one's conjugate.
+std::vector<Index> test_likeliest(const ComplexVector& points, const Vector& gaps,
+                                  const std::function<bool(Complex)>& test);
+
+// The size of a correction to x.
+struct Change {
+  // Against the largest entry of x or, if that is less, `floor`.
+  double overall;
+  // With entry (i, j) against sqrt |x(i, i) x(j, j)|.
+  double entrywise;
+};
+Change measure_change(const Matrix& correction, const Matrix& x, double floor);
+
+}  // namespace obsfilt
