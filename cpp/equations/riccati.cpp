@@ -21,30 +21,6 @@ constexpr Index kMostStatesInPencil = 600;
 // Any positive number serves; a round one would more often cancel an indefinite r.
 constexpr double kShift = 0.73;
 
-struct Attempt {
-  Progress progress = Progress::kBrokeDown;
-  Matrix x = {}, gain = {};
-};
-
-// Doubling on one problem, without its e.
-Attempt attempt_doubling(const RiccatiProblem& p) {
-  const Index n = p.a.rows(), m = p.b.cols();
-  const RiccatiBatch batch{p.time,
-                           1,
-                           n,
-                           m,
-                           Stack::shared(p.a),
-                           Stack::shared(p.b),
-                           Stack::shared(p.q),
-                           Stack::shared(p.r),
-                           Stack::shared(p.s)};
-  Attempt attempt{{}, Matrix(n, n), Matrix(n, m)};
-  double_riccati(batch, 0, 1, attempt.x.data(), attempt.gain.data(), &attempt.progress);
-  attempt.gain =
-      attempt.progress == Progress::kVerified ? Matrix(attempt.gain.transpose()) : Matrix();
-  return attempt;
-}
-
 // Solves for x - kShift I. Unlike the plain iteration, this one needs no inverse of a discrete r,
 // and finds the stabilizing solution even if q misses an unstable mode.
 Attempt attempt_shifted_doubling(RiccatiProblem p) {
@@ -209,7 +185,7 @@ RiccatiSolution solve_riccati(const RiccatiProblem& problem, Effort effort) {
   Attempt first = problem.e.size() == 0 ? attempt_doubling(problem) : Attempt{};
   if (first.progress != Progress::kVerified)
     return solve_carefully(problem, std::move(first), effort);
-  return {Outcome::kSolved, std::move(first.x), std::move(first.gain)};
+  return {Outcome::kSolved, std::move(first.x), std::move(first.gain), {}, true};
 }
 
 std::optional<Failure> solve_riccati_batch(const RiccatiBatch& batch, const RiccatiResults& results,

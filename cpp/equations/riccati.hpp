@@ -26,6 +26,8 @@ struct RiccatiSolution {
   Matrix x = {};
   Matrix gain = {};  // k
   ComplexVector modes = {};
+  // Whether plain doubling passed its check, which it does only far from the stability boundary.
+  bool routine = false;
   bool solved() const { return outcome == Outcome::kSolved; }
 };
 

@@ -268,4 +268,22 @@ void double_riccati(const RiccatiBatch& batch, Index first, Index count, double*
   });
 }
 
+Attempt attempt_doubling(const RiccatiProblem& p) {
+  const Index n = p.a.rows(), m = p.b.cols();
+  const RiccatiBatch batch{p.time,
+                           1,
+                           n,
+                           m,
+                           Stack::shared(p.a),
+                           Stack::shared(p.b),
+                           Stack::shared(p.q),
+                           Stack::shared(p.r),
+                           Stack::shared(p.s)};
+  Attempt attempt{{}, Matrix(n, n), Matrix(n, m)};
+  double_riccati(batch, 0, 1, attempt.x.data(), attempt.gain.data(), &attempt.progress);
+  attempt.gain =
+      attempt.progress == Progress::kVerified ? Matrix(attempt.gain.transpose()) : Matrix();
+  return attempt;
+}
+
 }  // namespace obsfilt

@@ -20,4 +20,11 @@ enum class Progress {
 void double_riccati(const RiccatiBatch& batch, Index first, Index count, double* x, double* gain,
                     Progress* progress);
 
+// The same for one problem with at least one state. The gain is empty unless x is verified.
+struct Attempt {
+  Progress progress = Progress::kBrokeDown;
+  Matrix x = {}, gain = {};
+};
+Attempt attempt_doubling(const RiccatiProblem& problem);
+
 }  // namespace obsfilt
