@@ -118,6 +118,14 @@ def test_in_a_lone_column_a_blank_line_is_missing():
         assert_array_equal(read('flow\n1\n\n""\n2\n\n', ["flow"]), [[1], [np.nan], [np.nan], [2]])
 
 
+def test_in_a_lone_column_a_bad_first_sample_is_not_silently_a_header():
+    for cell in ("about 3", "inf"):
+        with pytest.raises(of.InputError, match="row 2, column 'flow'"):
+            read(f"flow\n{cell}\n2\n", ["flow"], hints=False)
+    with pytest.warns(UserWarning, match="row 2 is taken as the header"):
+        assert read("Nile\nflow\n2\n", ["flow"], hints=False) == 2
+
+
 @pytest.mark.parametrize("hints", [True, False])
 @pytest.mark.parametrize("cells", ["1,5\n2\n3,25\n", '"1,5"\n2\n"3,25"\n', "1.5\n2\n3.25\n"])
 def test_a_lone_column_may_have_decimal_commas(cells, hints):
@@ -130,7 +138,9 @@ def test_a_mark_that_could_group_thousands_is_never_settled_silently():
     with pytest.warns(UserWarning, match="1,120 is read as 1.120"):
         assert read("t;flow\n0;1,120\n1;963\n", ["flow"])[0] == 1.12
     with pytest.warns(UserWarning, match="1.120 is read as 1.120"):
-        assert read("t;flow\n0;1.120\n1;963\n", ["flow"])[0] == 1.12
+        assert read("t;flow\n0;1.120\n1;2.963\n", ["flow"])[0] == 1.12
+    with pytest.raises(of.InputError, match="thousands separator"):
+        read("t\tflow\n0\t1.120\n1\t963\n", ["flow"])
     assert read("t\tflow\n0\t1,120\n", ["flow"], decimal=".") == 1120
     assert read("t\tflow\n0\t1,120\n", ["flow"], decimal=",") == 1.12
     assert read("t\tflow\n0,5\t1,120\n", ["flow"]) == 1.12
@@ -147,6 +157,8 @@ def test_a_mark_that_could_group_thousands_is_never_settled_silently():
         (CLEAN.replace("7", "1e999"), "too large"),
         (CLEAN.replace("7", "1_0"), "not a number"),
         (CLEAN.replace("7", "10²"), "not a number"),
+        (CLEAN.replace("7", "+-7"), "not a number"),
+        (CLEAN.replace("7", "0x7"), "not a number"),
         (CLEAN.replace("7", "(7)"), "not a number"),
         (CLEAN.replace(".", ","), "row 2 has 4 cells, but the header has 3.*decimal comma"),
         (CLEAN.replace("2.25,", ""), "row 3 has 2 cells"),
@@ -308,6 +320,7 @@ def test_a_time_column_with_the_right_step_is_found_and_passes(header, times, dt
         ([0, 1, 2, 2, 3], "between rows 4 and 5"),
         (["10:00:00", "10:01:00", "10:02:00"], "advances by 60 s"),
         (["Mon", "Tue"], "cannot be read"),
+        ([0, 1, "#REF!", 3], "row 4, column 'time': '#REF!' cannot be read"),
         ([*range(50_000), *range(50_001, 60_000)], "between rows 50001 and 50002"),
         (np.delete(np.datetime64("2024-01-01T00:00:00") + np.arange(3000), 2000), "between rows"),
     ],
@@ -315,6 +328,11 @@ def test_a_time_column_with_the_right_step_is_found_and_passes(header, times, dt
 def test_a_wrong_step_gives_one_warning(times, message):
     (warning,) = check_times("time", times, 1)[1]
     assert message in warning
+
+
+def test_a_row_of_totals_is_refused():
+    with pytest.raises(of.InputError, match="row 5, 'Total', is not a sample"):
+        check_times("year", [1871, 1872, 1873, "Total"], 1)
 
 
 def test_a_temperature_named_t_is_no_time():

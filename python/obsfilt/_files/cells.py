@@ -3,17 +3,21 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from obsfilt._errors import warn
+from obsfilt._core import tables
+from obsfilt._errors import InputError, warn
 from obsfilt._model.checks import Array
 
 _MISSING = frozenset(["", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "null", "none", "missing"])
 _OTHER_MARK = {".": ",", ",": "."}
 _LOOKALIKES = str.maketrans({"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\u2019": "'"})
+_AMBIGUOUS = (
+    "could have a decimal mark or a thousands separator; "
+    "name the decimal mark with --decimal . or --decimal ,"
+)
 
 
 def _number_pattern(mark: str) -> re.Pattern[str]:
@@ -73,19 +77,12 @@ def plain_number(cell: str, mark: str) -> str | None:
     return re.sub(f"[{_OTHER_MARK[mark]} ']", "", tidy).replace(",", ".").lower().replace("d", "e")
 
 
-def plain_numbers(cells: Sequence[str], mark: str) -> Array | None:
-    """The fast path: the values, if every cell is empty or an ungrouped finite number."""
-    text = "\n".join(cells)
-    if "_" in text or _OTHER_MARK[mark] in text or not text.isascii():
-        return None
-    if mark == ",":
-        cells = [cell.replace(",", ".") for cell in cells]
-    if "" in cells:
-        cells = [cell or "nan" for cell in cells]
-    with suppress(ValueError):
-        values = np.fromiter(map(float, cells), float, len(cells))
-        return None if np.isinf(values).any() else values
-    return None
+def read_numbers(cells: Sequence[str], mark: str, careful: Callable[[int], float]) -> Array:
+    """The values of the cells; `careful` is asked, by index, for those that are not plain."""
+    values = tables.parse_numbers(list(cells), mark)
+    for index in np.flatnonzero(np.isinf(values)).tolist():
+        values[index] = careful(index)
+    return values
 
 
 class NumberReader:
@@ -105,13 +102,15 @@ class NumberReader:
         """Fix the mark once a cell of `columns` has one; `others` speak if those are ambiguous."""
         if self._mark is not None:
             return
-        marked = [cell for cells in columns for cell in cells if "." in cell or "," in cell]
-        if not marked:
+        if not any(mark in text for text in map("".join, columns) for mark in ".,"):
             return
+        marked = [cell for cells in columns for cell in cells if "." in cell or "," in cell]
         self._mark = _first_proof(marked) or _first_proof(others)
         example = next(filter(is_number, marked), None)
         if self._mark is not None or example is None:
             return
+        if any(map(_mixes_formats, columns)):
+            raise InputError(f"{example.strip()!r} {_AMBIGUOUS}")
         if self._separator == ";":
             self._mark = "." if "." in example else ","
             warn(
@@ -123,10 +122,7 @@ class NumberReader:
 
     def read(self, cells: Sequence[str]) -> Array:
         """The values of a column, with NaN where one is missing. Raises `CellError`."""
-        values = plain_numbers(cells, self.mark)
-        if values is None:
-            values = np.array([self._read_cell(index, cell) for index, cell in enumerate(cells)])
-        return values
+        return read_numbers(cells, self.mark, lambda index: self._read_cell(index, cells[index]))
 
     def _read_cell(self, index: int, cell: str) -> float:
         if is_missing(cell):
@@ -137,14 +133,18 @@ class NumberReader:
         if plain is None:
             raise CellError(index, f"{shown} is not a number")
         if _OTHER_MARK[self.mark] in cell and len(_marks(cell)) > 1 and not self._stated:
-            raise CellError(
-                index,
-                f"{shown} could have a decimal mark or a thousands separator; "
-                "name the decimal mark with --decimal . or --decimal ,",
-            )
+            raise CellError(index, f"{shown} {_AMBIGUOUS}")
         if math.isinf(float(plain)):
             raise CellError(index, f"{shown} is too large")
         return float(plain)
+
+
+def _mixes_formats(cells: Sequence[str]) -> bool:
+    """Whether 1.120 stands beside 963, which no format of decimals gives but grouping does."""
+    text = "\n".join(cells)
+    return all(
+        re.search(pattern, text, re.MULTILINE) for pattern in (r"\.\d\d0 *$", r"^ *-?\d{3} *$")
+    )
 
 
 def _first_proof(cells: Iterable[str]) -> str | None:

@@ -15,6 +15,7 @@ from obsfilt._files.dates import is_date
 _SEPARATORS = ("\t", ";", ",", "|", None)
 _SAMPLED_CELLS = 2000
 _UNIT = re.compile(r"[(\[]([^()\[\]]*)[)\]]$")
+_GARBLED_NUMBER = re.compile(r"(?<!\w)(\d|inf$|infinity$)")
 _SPACED_CELL = re.compile(r'"([^"]*)"|(\S+)')
 
 
@@ -195,7 +196,7 @@ class _Table:
         above = [k for k in range(self.first_sample()) if not self._is_title(self.rows[k])]
         worded = [k for k in above if self.is_words(self.rows[k])]
         if worded:
-            return max(worded, key=lambda k: (self._count_names(self.rows[k]), k))
+            return self._best_names(worded)
         # Names such as "t,1,2". A first sample with a bad cell looks the same, hence the warning.
         if above and len(self.rows[above[-1]]) == self.width:
             warn(f"row {self.ends[above[-1]]} is taken as the header, though it holds numbers")
@@ -206,9 +207,18 @@ class _Table:
         several = sum(kind != "empty" for kind in self.kinds) > 1
         return several and not any(map(str.strip, row[1:]))
 
-    def _count_names(self, row: Sequence[str]) -> int:
-        """How many distinct names a row has; a row of units has few, or has them in brackets."""
-        return min(len({split_unit(cell)[0] for cell in row} - {""}), self.width)
+    def _best_names(self, candidates: Sequence[int]) -> int:
+        """The last row with the most distinct names; units repeat, or are in brackets."""
+
+        def merit(k: int) -> tuple[int, bool]:
+            names = {split_unit(cell)[0] for cell in self.rows[k]} - {""}
+            return min(len(names), self.width), not any(map(_GARBLED_NUMBER.search, names))
+
+        best = max(reversed(candidates), key=merit)
+        adjacent = best - 1 in candidates and self.ends[best - 1] == self.ends[best] - 1
+        if self.width == 1 and adjacent and merit(best - 1) == merit(best):
+            warn(f"row {self.ends[best]} is taken as the header, and what is above it as a title")
+        return best
 
     def is_one_column_with_commas(self) -> bool:
         """Whether one name stands above cells such as "1,5"."""

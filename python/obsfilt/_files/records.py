@@ -175,7 +175,11 @@ class Record:
                 for start in range(0, len(gap), _GAP_ROWS):
                     rows = gap[start : start + _GAP_ROWS]
                     yield _Cells(rows, [""] * (len(rows) * self._width), self._width)
-                if self._width == 1 and not warned and (gap or "" in block.cells[:end]):
+                if (
+                    self._width == 1
+                    and not warned
+                    and (gap or "" in map(str.strip, block.cells[:end]))
+                ):
                     warned = True
                     warn("in a record of one column, a blank line is a missing sample")
                 yield _Cells(block.rows[:kept], block.cells[: kept * self._width], self._width)

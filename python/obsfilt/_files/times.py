@@ -6,34 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from obsfilt._errors import warn
-from obsfilt._files.cells import is_number, plain_number, plain_numbers
+from obsfilt._errors import InputError, warn
+from obsfilt._files.cells import is_missing, is_number, plain_number, read_numbers
 from obsfilt._files.dates import DAY, seconds
 from obsfilt._files.layout import TableLayout, split_unit
 from obsfilt._model.checks import Array
 
 _TIME_WORDS = frozenset(
-    [
-        "time",
-        "times",
-        "timestamp",
-        "datetime",
-        "date",
-        "elapsed",
-        "epoch",
-        "zeit",
-        "datum",
-        "temps",
-        "tiempo",
-        "fecha",
-        "tempo",
-        "tijd",
-        "время",
-        "時間",
-        "時刻",
-        "时间",
-    ]
-)
+    ["time", "times", "stamp", "timestamp", "datetime", "date", "elapsed", "epoch"]
+) | {"zeit", "datum", "temps", "tiempo", "fecha", "tempo", "tijd", "время", "時間", "時刻", "时间"}
 _SECONDS_IN = {
     word: size
     for words, size in {
@@ -54,11 +35,17 @@ _SECONDS_IN = {
 # Short names that may as well stand for a signal: they count only above rising numbers.
 _COUNTERS = frozenset(["k", "n", "step", "sample", "index", ""])
 _DOUBTFUL = _COUNTERS | {"t"} | {word for word in _SECONDS_IN if len(word) > 1}
+# What a spreadsheet has in place of a time in the rows that sum up a table.
+_SUMMARY = re.compile(r" *(grand |sub)?(totals?|sum|summe|gesamt|mean|average)\b", re.IGNORECASE)
 
 # How far the step may be from dt; months differ from their mean by about this much.
 _STEP_TOLERANCE = 0.03
 # Dates are slow to read, so of a long block only every so many are. A lost row still shows.
 _DATE_STRIDE = 8
+
+# A fault is one of these and a message. The lower it is, the further its reading of the dates got.
+_GAP, _WRONG_STEP, _BAD_CELL = range(3)
+_Fault = tuple[int, str]
 
 
 def _words(name: str) -> tuple[str, str]:
@@ -96,9 +83,7 @@ def _rises(layout: TableLayout, column: int) -> bool:
 
 def as_times(cells: Sequence[str], mark: str) -> Array:
     """The numbers in a time column, with NaN for anything else."""
-    times = plain_numbers(cells, mark)
-    if times is None:
-        times = np.array([float(plain_time(cell, mark) or "nan") for cell in cells])
+    times = read_numbers(cells, mark, lambda k: float(plain_time(cells[k], mark) or "nan"))
     return np.where(np.abs(times) < 1e300, times, np.nan)
 
 
@@ -140,22 +125,29 @@ class StepCheck:
 
     def add(self, rows: Sequence[int], columns: Sequence[Sequence[str]], mark: str) -> None:
         """Check the next block, given the text of its time columns."""
+        for row, cell in zip(rows[-5:], columns[0][-5:], strict=True):
+            if _SUMMARY.match(cell):
+                raise InputError(f"row {row}, {cell.strip()!r:.40}, is not a sample; delete it")
         if not self._readings:
             return
         stride = _DATE_STRIDE if self.has_dates and len(rows) > 1000 else 1
         picked = np.r_[0 : len(rows) - 1 : stride, len(rows) - 1]
-        texts = columns if stride == 1 else [[cells[k] for k in picked] for cells in columns]
-        faults = [
-            self._fault(reading, self._read(texts, mark, reading.american), picked, rows)
-            for reading in self._readings
-        ]
+        if stride > 1:
+            columns = [[cells[k] for k in picked] for cells in columns]
+        places = np.column_stack([picked + self._count, np.asarray(rows)[picked]])
+        faults = []
+        for reading in self._readings:
+            times = self._read(columns, mark, reading.american)
+            faults.append(
+                self._bad_cell(times, columns[-1], places)
+                or self._bad_step(reading, np.column_stack([times, places])[np.isfinite(times)])
+            )
         self._readings = [r for r, fault in zip(self._readings, faults, strict=True) if not fault]
         self._count += len(rows)
         if self._readings:
             self._american = self._readings[0].american
         else:
-            # The reading that found the right step knows best what else is wrong.
-            warn(max(filter(None, faults), key=lambda fault: fault.startswith("between")))
+            warn(min(filter(None, faults))[1])
 
     def read(self, columns: Sequence[Sequence[str]], mark: str) -> Array:
         """The times as numbers, with dates in seconds, in the reading that has fitted so far."""
@@ -167,13 +159,17 @@ class StepCheck:
         texts = (" ".join(map(str.strip, cells)) for cells in zip(*columns, strict=True))
         return np.array([seconds(text, american=american) for text in texts], dtype=float)
 
-    def _fault(
-        self, reading: _Reading, times: Array, picked: Array, rows: Sequence[int]
-    ) -> str | None:
-        known = np.isfinite(times)
-        if not known.any() and len(times) > 1 and not self._count:
-            return f"the times in column {self._name!r} cannot be read, so their step is unchecked"
-        points = np.column_stack([times, picked + self._count, np.asarray(rows)[picked]])[known]
+    def _bad_cell(self, times: Array, cells: Sequence[str], places: Array) -> _Fault | None:
+        for k in np.flatnonzero(np.isnan(times)).tolist():
+            if not is_missing(cells[k]):
+                return _BAD_CELL, (
+                    f"row {places[k, 1]}, column {self._name!r}: {cells[k].strip()!r:.40} cannot "
+                    "be read as a time; the row is used, but the step is not checked"
+                )
+        return None
+
+    def _bad_step(self, reading: _Reading, points: Array) -> _Fault | None:
+        """What is wrong with the next times; each point is a time, its sample's index and row."""
         if reading.last is not None:
             points = np.vstack([reading.last, points])
         if len(points):
@@ -188,7 +184,7 @@ class StepCheck:
             usual = np.median(spans / counts)
             reading.step = self._matching_step([usual, spans.sum() / counts.sum()])
             if reading.step is None:
-                return (
+                return _WRONG_STEP, (
                     f"column {self._name!r} advances by {usual:.6g}{unit} a row, "
                     f"but the model has dt = {self._dt:g}"
                 )
@@ -197,7 +193,7 @@ class StepCheck:
         if not off.any():
             return None
         k = np.argmax(off)
-        return (
+        return _GAP, (
             f"between rows {points[k, 2]:.0f} and {points[k + 1, 2]:.0f}, column {self._name!r} "
             f"advances by {spans[k]:.6g}{unit} where dt = {self._dt:g} gives {expected[k]:.6g}"
             f"{unit}; every row is taken as one step"
