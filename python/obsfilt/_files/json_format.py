@@ -48,10 +48,18 @@ def _encode(value: Any) -> str:
     if scipy.sparse.issparse(value):
         value = {part: array.tolist() for part, array in sparse_parts(value).items()}
     elif isinstance(value, np.ndarray):
+        if not np.isfinite(value).all():  # in a batch, where a plant has no observer
+            value = _spelled_out(value)
         value = value.tolist() if value.size else {"shape": value.shape}
     elif value == math.inf:
         value = "inf"
     return json.dumps(value, allow_nan=False)
+
+
+def _spelled_out(array: Any) -> Any:
+    spelled = array.astype(object)
+    spelled[np.isnan(array)], spelled[array == math.inf] = None, "inf"
+    return spelled
 
 
 def read(stream: BinaryIO) -> Contents:

@@ -9,16 +9,33 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from obsfilt._certificate import Certificate, require_matching
 from obsfilt._files.entries import Contents, Entries, as_scalar, damaged
-from obsfilt._model.checks import as_matrix, as_number, frozen
+from obsfilt._limits import MAX_STEPS, MAX_TRIALS
+from obsfilt._model.checks import (
+    Array,
+    as_array,
+    as_count,
+    as_matrix,
+    as_number,
+    as_period,
+    fit_matrices,
+    frozen,
+)
+from obsfilt._model.controller import Controller
 from obsfilt._model.names import Names
-from obsfilt._model.observer import KalmanGains, Observer, with_details
+from obsfilt._model.observer import LAYOUT, KalmanGains, Observer, with_details
 from obsfilt._model.plant import Plant
+from obsfilt._model.plant_batch import PlantBatch
 from obsfilt._model.sampled_data_observer import SampledDataObserver
-from obsfilt._model.stacks import compact
+from obsfilt._model.stacks import compact, repeated
 from obsfilt._model.varying_observer import TimeVaryingObserver
 from obsfilt._model.varying_plant import TimeVaryingPlant
+from obsfilt._synthesis.functional.family import FilterFamily
+from obsfilt._synthesis.observer_batch import ObserverBatch, observer_batch
+from obsfilt._synthesis.unknown_inputs.differentiating import DifferentiatingObserver
 
 _VARYING_PLANT = ("A", "C", "Bu", "Du", "Bw", "Dw", "Cz", "Dzu", "Dzw")
 _PLANT = (*_VARYING_PLANT, "Bd", "Dd", "Dzd", "E")
@@ -39,6 +56,17 @@ _SAMPLED = (
     "initial_map",
 )
 _SAMPLED_SCALARS = ("h", "cost", "cost_floor", "zero_order_hold_cost", "stationary")
+# For each figure of an ObserverBatch, its type and the attribute that holds it.
+_FIGURES = {
+    "ok": (bool, "ok"),
+    "order": (np.int64, "order"),
+    "delay": (np.int64, "delay"),
+    "h2": (float, "h2"),
+    "gamma": (float, "gamma"),
+    "bound": (float, "bound"),
+    "unverified": (bool, "_unverified"),
+    "kalman": (bool, "_kalman"),
+}
 
 
 class Stored:
@@ -59,11 +87,12 @@ class Stored:
         self._read.add(key)
         return value
 
-    def part(self, prefix: str) -> Stored | None:
-        """The entries with a further prefix, if there are any."""
-        prefix = self._prefix + prefix
-        found = any(key.startswith(prefix) for key in self._contents)
-        return Stored(self._contents, prefix, self._read) if found else None
+    def __bool__(self) -> bool:
+        return any(key.startswith(self._prefix) for key in self._contents)
+
+    def under(self, prefix: str) -> Stored:
+        """The entries with a further prefix."""
+        return Stored(self._contents, self._prefix + prefix, self._read)
 
     def matrices(self, names: Iterable[str]) -> dict[str, Any]:
         """Entries that must be there."""
@@ -72,6 +101,14 @@ class Stored:
     def scalars(self, names: Iterable[str]) -> dict[str, Any]:
         """Numbers that must be there."""
         return {name: as_scalar(self[name]) for name in names}
+
+    def figures(self, name: str) -> Array:
+        """An array that may hold NaN and infinity, which JSON spells null and "inf"."""
+        value = self[name]
+        try:
+            return np.array(value, dtype=float, order="C")
+        except (TypeError, ValueError, OverflowError):
+            raise damaged(f"{name} is not an array of numbers") from None
 
     def present(self, names: Iterable[str]) -> list[str]:
         """Those of the names that the file has."""
@@ -117,6 +154,9 @@ def _observer_entries(observer: Observer) -> Entries:
     entries |= _attributes(observer, (*_OBSERVER, "gain"))
     if observer.gains is not None:
         entries |= _prefixed("gains_", _attributes(observer.gains, _GAINS))
+    if (family := observer.family) is not None:
+        parts = {"center": family._center, "left": family._left, "right": family._right}
+        entries |= _prefixed("family_", parts | {"gamma": family._gamma, "floor": family._floor})
     if observer.certificate is not None:
         entries |= _prefixed("plant_", _plant_entries(observer.certificate._plant))
     return entries
@@ -125,21 +165,34 @@ def _observer_entries(observer: Observer) -> Entries:
 def _observer(stored: Stored) -> Observer:
     scalars = stored.scalars(["dt", "delay"])
     observer = Observer(**stored.matrices(_OBSERVER), **scalars, names=stored.names())
-    details: dict[str, Any] = {
-        name: as_number(level, name, infinite=True)
-        for name, level in stored.scalars(stored.present(_LEVELS)).items()
-    }
+    details: dict[str, Any] = _levels(stored, stored.present(_LEVELS))
     sensors = observer.By.shape[1]
     if "gain" in stored:
         details["gain"] = frozen(as_matrix(stored["gain"], "gain", columns=sensors))
-    if gains := stored.part("gains_"):
+    if gains := stored.under("gains_"):
         matrices = {name: frozen(as_matrix(gains[name], f"gains_{name}")) for name in _GAINS}
         details["gains"] = KalmanGains(**matrices)
-    if part := stored.part("plant_"):
+    if part := stored.under("plant_"):
         plant = _plant(part)
         require_matching(plant, observer)
         details["certificate"] = Certificate(plant, observer)
+        if family := stored.under("family_"):
+            details["family"] = _family(family, plant)
     return with_details(observer, **details)
+
+
+def _family(stored: Stored, plant: Plant) -> FilterFamily:
+    rows = plant.Cz.shape[0]
+    columns = rows + plant.A.shape[0] + 2 * plant.C.shape[0]
+    shapes = {"center": (rows, columns), "left": (rows, rows), "right": (None, columns)}
+    center, left, right = (
+        frozen(as_matrix(stored[name], f"family_{name}", *shape)) for name, shape in shapes.items()
+    )
+    return FilterFamily(plant, center, left, right, **_levels(stored, ("gamma", "floor")))
+
+
+def _levels(stored: Stored, names: Iterable[str]) -> dict[str, float]:
+    return {name: as_number(as_scalar(stored[name]), name, infinite=True) for name in names}
 
 
 def plain_observer(stored: Stored) -> Observer:
@@ -147,6 +200,50 @@ def plain_observer(stored: Stored) -> Observer:
     matrices = stored.matrices({"A", "By", "C", *stored.present(_OBSERVER)})
     scalars = stored.scalars(["dt", *stored.present(["delay"])])
     return Observer(**matrices, **scalars, names=stored.names())
+
+
+def _plant_batch_entries(batch: PlantBatch) -> Entries:
+    scalars = {"dt": batch.dt, "plants": len(batch)}
+    return scalars | _name_entries(batch.names) | _stack_entries(batch, _PLANT)
+
+
+def _plant_batch(stored: Stored) -> PlantBatch:
+    count = as_count(as_scalar(stored["plants"]), "plants", most=MAX_TRIALS)
+    matrices = stored.matrices(_PLANT)
+    matrices["A"] = _as_stack(as_array(matrices["A"], "A"), "A", count)
+    return PlantBatch(**matrices, **stored.scalars(["dt"]), names=stored.names())
+
+
+def _as_stack(array: Array, name: str, count: int) -> Array:
+    if array.ndim < 2 or array.shape[:-2] not in ((), (count,)):
+        raise damaged(f"{name} has the shape {array.shape} in a batch of {count}")
+    return repeated(array, count)
+
+
+def _observer_batch_entries(batch: ObserverBatch) -> Entries:
+    entries = {name: getattr(batch, attribute) for name, (_, attribute) in _FIGURES.items()}
+    if not batch.ok.all():
+        entries["reasons"] = [batch.reason(index) for index in np.flatnonzero(~batch.ok).tolist()]
+    plants = _prefixed("plant_", _plant_batch_entries(batch._plants))
+    return entries | _stack_entries(batch, _OBSERVER) | plants
+
+
+def _observer_batch(stored: Stored) -> ObserverBatch:
+    plants = _plant_batch(stored.under("plant_"))
+    arrays = {name: _as_stack(stored.figures(name), name, len(plants)) for name in _OBSERVER}
+    order = fit_matrices(arrays, LAYOUT, stacked=True)[1]["s"]
+    for name, (kind, attribute) in _FIGURES.items():
+        values = stored.figures(name).ravel()
+        most = order if name == "order" else MAX_STEPS
+        is_count = (values >= 0) & (values <= most) & (values == np.round(values))
+        if len(values) != len(plants) or not (kind is float or is_count.all()):
+            raise damaged(f"{name} does not have a proper entry for each plant")
+        arrays[attribute] = values.astype(kind)
+    failed = np.flatnonzero(arrays["ok"] == 0).tolist()
+    reasons = stored["reasons"] if failed else []
+    if not isinstance(reasons, list) or len(reasons) != len(failed):
+        raise damaged("each plant without an observer needs a reason")
+    return observer_batch(plants, arrays, dict(zip(failed, map(str, reasons), strict=True)))
 
 
 def _varying_plant_entries(plant: TimeVaryingPlant) -> Entries:
@@ -175,6 +272,25 @@ def _sampled(stored: Stored) -> SampledDataObserver:
     return SampledDataObserver(**stored.matrices(_SAMPLED), **scalars)
 
 
+def _differentiating_entries(observer: DifferentiatingObserver) -> Entries:
+    return _attributes(observer, ("dt", "Ky", "Ku"))
+
+
+def _differentiating(stored: Stored) -> DifferentiatingObserver:
+    Ky, Ku = (frozen(as_array(stored[name], name)) for name in ("Ky", "Ku"))
+    if not Ky.ndim == Ku.ndim == 3 or Ky.shape[:2] != Ku.shape[:2]:
+        raise damaged(f"Ky has the shape {Ky.shape}, but Ku {Ku.shape}")
+    return DifferentiatingObserver(Ky, Ku, as_period(as_scalar(stored["dt"])))
+
+
+def _controller_entries(controller: Controller) -> Entries:
+    return _attributes(controller, ("dt", "feedback", "A", "B", "C", "D"))
+
+
+def _controller(stored: Stored) -> Controller:
+    return Controller(**stored.matrices("ABCD"), **stored.scalars(["dt", "feedback"]))
+
+
 @dataclass(frozen=True)
 class Kind:
     """A class of model, and the ways to its entries and back."""
@@ -186,8 +302,14 @@ class Kind:
 
 KINDS = {
     "Plant": Kind(Plant, _plant_entries, _plant),
+    "PlantBatch": Kind(PlantBatch, _plant_batch_entries, _plant_batch),
     "TimeVaryingPlant": Kind(TimeVaryingPlant, _varying_plant_entries, _varying_plant),
     "Observer": Kind(Observer, _observer_entries, _observer),
+    "ObserverBatch": Kind(ObserverBatch, _observer_batch_entries, _observer_batch),
     "TimeVaryingObserver": Kind(TimeVaryingObserver, _varying_observer_entries, _varying_observer),
     "SampledDataObserver": Kind(SampledDataObserver, _sampled_entries, _sampled),
+    "Controller": Kind(Controller, _controller_entries, _controller),
+    "DifferentiatingObserver": Kind(
+        DifferentiatingObserver, _differentiating_entries, _differentiating
+    ),
 }

@@ -72,8 +72,9 @@ def file_format(path: Path) -> ModuleType:
     """The module that reads and writes files with this one's extension."""
     if path.suffix.lower() not in _FORMATS:
         raise InputError(
-            f"{path}: a model's file must end in .json, .npz or .mat. These come from obsfilt.save, "
-            "numpy.savez(path, A=A, C=C, ...) or MATLAB's save(path, 'A', 'C', ..., '-v7')"
+            f"{path}: a model's file must end in .json, .npz or .mat. Write one with "
+            "obsfilt.save, numpy.savez(path, A=A, C=C, ...) or MATLAB's "
+            "save(path, 'A', 'C', ..., '-v7')"
         )
     return _FORMATS[path.suffix.lower()]
 

@@ -57,8 +57,8 @@ def _from_covariances(given: dict[str, Any], covariances: dict[str, Any]) -> Pla
     sources, _, sensors = system_sizes(given)
     if "G" in covariances:
         sources = as_matrix(covariances["G"], "G", sources).shape[1]
-    covariances["Q"] = as_covariance(covariances["Q"], "Q", sources)
-    covariances["R"] = as_covariance(covariances["R"], "R", sensors)
+    covariances["Q"] = _as_covariance(covariances["Q"], "Q", sources)
+    covariances["R"] = _as_covariance(covariances["R"], "R", sensors)
     return Plant.from_covariances(**given, **covariances)
 
 
@@ -68,8 +68,8 @@ def _with_covariances(plant: Plant, Q: Any = 1, R: Any = 0, S: Any = None, G: An
         raise InputError("G and the noise inputs both say where the process noise enters; drop one")
     sources, sensors = plant.Bw.shape[1], plant.C.shape[0]
     process, sensor = noise_matrices(
-        as_matrix(as_covariance(Q, "Q", sources), "Q", sources, sources),
-        as_matrix(as_covariance(R, "R", sensors), "R", sensors, sensors),
+        as_matrix(_as_covariance(Q, "Q", sources), "Q", sources, sources),
+        as_matrix(_as_covariance(R, "R", sensors), "R", sensors, sensors),
         None if S is None else as_matrix(S, "S", sources, sensors),
     )
     return replace_matrices(
@@ -81,7 +81,7 @@ def _with_covariances(plant: Plant, Q: Any = 1, R: Any = 0, S: Any = None, G: An
     )
 
 
-def as_covariance(value: Any, name: str, size: int) -> Array:
+def _as_covariance(value: Any, name: str, size: int) -> Array:
     """A covariance that is given in full, by its diagonal, or as one variance for every entry."""
     array = as_array(value, name)
     if array.shape not in ((), (1,), (size,)):
