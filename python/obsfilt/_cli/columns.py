@@ -1,0 +1,106 @@
+"""Which columns of a record are y, u and the time. Any choice that no flag makes is announced."""
+
+from argparse import Namespace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from obsfilt._cli.terminal import say
+from obsfilt._errors import InputError, warn
+from obsfilt._files.layout import TableLayout
+from obsfilt._files.times import find_time_columns
+from obsfilt._model.names import Names
+
+_MEANINGS = {"y": "measurement", "u": "known input"}
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Indices into the record's header."""
+
+    y: list[int]
+    u: list[int]
+    time: list[int]
+
+
+def choose_columns(
+    layout: TableLayout, options: Namespace, sizes: Mapping[str, int], names: Names
+) -> Columns:
+    """The columns for a model with the given `sizes` and `names` of y and u."""
+    flagged = {signal: getattr(options, signal) for signal in _MEANINGS}
+    chosen = {}
+    for signal, listed in flagged.items():
+        if listed is not None:
+            _require_count(signal, listed, sizes[signal])
+            chosen[signal] = [layout.column(name) for name in listed]
+        elif (found := _by_name(layout, signal, sizes[signal], names)) is not None:
+            chosen[signal] = found
+    used = [column for columns in chosen.values() for column in columns]
+    if options.time is None:
+        time = find_time_columns(layout, used)
+    else:
+        time = [layout.column(name) for name in options.time]
+    if pending := [signal for signal in _MEANINGS if signal not in chosen]:
+        chosen[pending[0]] = _remaining(layout, used + time, pending, sizes)
+    for signal, columns in chosen.items():
+        if columns and flagged[signal] is None:
+            say(f"taking {_listed(layout, columns)} as {signal}; --{signal} chooses other columns")
+    if repeated := [column for column in set(used) if used.count(column) > 1]:
+        warn(f"{_listed(layout, repeated)} is used more than once")
+    return Columns(chosen["y"], chosen["u"], time)
+
+
+def _counted(size: int, signal: str) -> str:
+    return f"{size} {_MEANINGS[signal]}{'s' * (size != 1)}"
+
+
+def _listed(layout: TableLayout, columns: Sequence[int]) -> str:
+    shown = [layout.header[column] or f"column {column + 1}" for column in columns[:20]]
+    return ", ".join(shown) + (", ..." if len(columns) > 20 else "")
+
+
+def _require_count(signal: str, listed: Sequence[str], size: int) -> None:
+    if len(listed) != size:
+        raise InputError(
+            f"--{signal} names {len(listed)} column{'s' * (len(listed) != 1)}, "
+            f"but the model has {_counted(size, signal)}"
+        )
+
+
+def _by_name(layout: TableLayout, signal: str, size: int, names: Names) -> list[int] | None:
+    """The columns named as in the model, or else like y, y0 y1, y1 y2 or y[0] y[1]."""
+    if not size:
+        return []
+    spellings = [list(names[signal])] if signal in names else []
+    if size == 1:
+        spellings.append([signal])
+    for form in (signal + "{}", signal + "[{}]"):
+        # With y0, y1 and y2 at hand for two sensors, either pair could be meant.
+        run = [form.format(k) for k in range(size + 2) if layout.matches(form.format(k))]
+        if run in ([form.format(k + first) for k in range(size)] for first in (0, 1)):
+            spellings.append(run)
+    for spelling in spellings:
+        found = [layout.matches(name) for name in spelling]
+        if all(len(columns) == 1 for columns in found):
+            return [columns[0] for columns in found]
+    return None
+
+
+def _remaining(
+    layout: TableLayout, taken: Sequence[int], pending: Sequence[str], sizes: Mapping[str, int]
+) -> list[int]:
+    """The other columns of numbers, if there are just enough for the one signal left."""
+    free = [
+        column
+        for column, (name, kind) in enumerate(zip(layout.header, layout.kinds, strict=True))
+        # A named column that starts empty may be a sensor; an unnamed one is a row index.
+        if column not in taken and name and kind in ("number", "empty")
+    ]
+    filled = [column for column in free if layout.kinds[column] == "number"]
+    for columns in (free, filled):
+        if len(pending) == 1 and len(columns) == sizes[pending[0]]:
+            return columns
+    needs = " and ".join(f"{_counted(sizes[signal], signal)} (--{signal})" for signal in pending)
+    raise InputError(
+        f"say which columns hold the model's {needs}; "
+        f"the columns are {_listed(layout, range(len(layout.header)))}"
+    )

@@ -1,0 +1,103 @@
+"""The three ways to turn blocks of samples into blocks of estimates."""
+
+from types import SimpleNamespace
+from typing import Any, Protocol
+
+import numpy as np
+
+from obsfilt._errors import InputError
+from obsfilt._limits import require_memory
+from obsfilt._model.checks import Array
+from obsfilt._model.running import advance
+from obsfilt._model.signals import as_record, start_states
+from obsfilt._model.varying_observer import LAYOUT as STACKS
+from obsfilt._synthesis.varying.kalman import RunningFilter
+
+# Estimates (N, nz), and their variances where the method knows them.
+Estimates = tuple[Array, Array | None]
+
+
+class Estimator(Protocol):
+    """Gives the estimates of z(0), z(1), ... in order, each as soon as the samples allow."""
+
+    takes_gaps: bool
+
+    def advance(self, y: Array, u: Array) -> Estimates | None:
+        """The estimates that these next samples complete."""
+
+    def finish(self) -> Estimates | None:
+        """The estimates that had to wait for the end of the record."""
+
+
+class Observing:
+    """A constant or time-varying observer."""
+
+    takes_gaps = False
+
+    def __init__(self, observer: Any, x0: object) -> None:
+        self._observer, self._count = observer, 0
+        self._state = start_states(x0, observer.initial_map, 1)
+
+    def advance(self, y: Array, u: Array) -> Estimates:
+        observer, start = self._observer, self._count
+        self._count += len(y)
+        if observer.A.ndim == 3:
+            if self._count > observer.steps:
+                raise InputError(f"the record is longer than the observer's {observer.steps} steps")
+            stacks = {name: getattr(observer, name)[start : self._count] for name in STACKS}
+            observer = SimpleNamespace(**stacks)
+        record = as_record(y, u, y.shape[1], u.shape[1], scan=False)
+        outputs = advance(observer, record, self._state, start)[0]
+        return outputs[max(self._observer.delay - start, 0) :], None
+
+    def finish(self) -> None:
+        if self._count <= self._observer.delay:
+            raise InputError(
+                f"the record has {self._count} samples, too few for an observer "
+                f"with a delay of {self._observer.delay}"
+            )
+
+
+def _with_variances(result: Any) -> Estimates:
+    return result.estimate, np.diagonal(result.covariance, axis1=1, axis2=2)
+
+
+class Filtering:
+    """The recursive Kalman filter."""
+
+    takes_gaps = True
+
+    def __init__(self, plant: Any, x0: Any, P0: Any) -> None:
+        self._running = RunningFilter(plant, x0=x0, P0=P0)
+
+    def advance(self, y: Array, u: Array) -> Estimates:
+        return _with_variances(self._running.advance(y, u))
+
+    def finish(self) -> None:
+        return None
+
+
+class Smoothing:
+    """The fixed-interval smoother, which has to hold the whole record."""
+
+    takes_gaps = True
+
+    def __init__(self, plant: Any, x0: Any, P0: Any) -> None:
+        self._running = RunningFilter(plant, x0=x0, P0=P0)
+        self._size = plant.Cz.shape[-2]
+        self._y, self._u, self._count = list[Array](), list[Array](), 0
+
+    def advance(self, y: Array, u: Array) -> None:
+        self._count += len(y)
+        # A lower bound that stops the reading early; the smoother checks its whole need.
+        require_memory(
+            8 * self._count * (self._size**2 + self._size + 2 * y.shape[1] + u.shape[1]),
+            f"smoothing {self._count:,} rows",
+            "split the record, or leave out --smooth",
+        )
+        self._y.append(y)
+        self._u.append(u)
+
+    def finish(self) -> Estimates:
+        y, u = np.vstack(self._y), np.vstack(self._u)
+        return _with_variances(self._running.advance(y, u, smooth=True))

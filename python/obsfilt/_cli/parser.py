@@ -1,0 +1,166 @@
+"""The commands' arguments and their help."""
+
+import argparse
+import csv
+import json
+from collections.abc import Callable
+from importlib.metadata import version
+from typing import Any
+
+from obsfilt._cli import designing, estimating
+
+_EXIT_CODES = """exit codes:
+  0  done
+  2  a mistake in the command or in a file
+  3  no such observer exists
+  4  an answer could not be verified
+  5  the system refused: permission, disk, memory, or a missing extra"""
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """The parser, whose result has the function to run as its `command`."""
+    parser = argparse.ArgumentParser(
+        prog="obsfilt",
+        description="Design, check and run optimal observers and filters for linear plants.",
+        epilog=_EXIT_CODES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"obsfilt {version('obsfilt')}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+
+    def add(name: str, command: Callable[..., Any], summary: str) -> argparse.ArgumentParser:
+        child = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        child.set_defaults(command=command)
+        return child
+
+    _add_plant(add("check", designing.check, "report what can be estimated of a plant"))
+    _add_design(add("design", designing.design, "design an observer, certify it and save it"))
+    _add_run(add("run", estimating.run, "run a saved observer over a record"))
+    _add_filter(add("filter", estimating.filter_record, "filter or smooth a record with gaps"))
+    _add_study(add("montecarlo", designing.study, "measure an observer's error by simulation"))
+    return parser
+
+
+def _add_plant(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("plant", metavar="PLANT", help="a .json, .npz or .mat file")
+    add = parser.add_argument_group("what the plant file leaves out").add_argument
+    add("--dt", type=float, help="the file's sampling period, or 0 for continuous time")
+    for role, meaning in (("known", "u"), ("noise", "w"), ("unknown", "d")):
+        add(
+            f"--{role}",
+            type=_inputs,
+            metavar="INPUTS",
+            help=f"the columns of B that are {meaning}: indices from 0, names, or all",
+        )
+    add("--Q", type=_value, metavar="VARIANCE", help="of the noise inputs, or else of each state")
+    add("--R", type=_value, metavar="VARIANCE", help="of the noise added to each sensor")
+    add(
+        "--set",
+        type=_assignment,
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="any matrix, as a list or a variable of the file: Cz=[[1,0]], Bw=B1, C=B.T",
+    )
+    add("--discretize", type=float, metavar="H", help="sample a continuous plant with period H")
+
+
+def _add_design(parser: argparse.ArgumentParser) -> None:
+    _add_plant(parser)
+    add = parser.add_argument
+    add("-o", "--output", required=True, metavar="OBSERVER", help="a .json, .npz or .mat file")
+    add(
+        "--objective",
+        type=str.lower,
+        choices=("h2", "hinf", "mixed"),
+        default="h2",
+        help="default: h2",
+    )
+    add("--gamma", type=float, metavar="G", help="the H-infinity level (default: the least)")
+    add("--delay", type=_count, metavar="K", help="estimate z(k - K) (default: the least delay)")
+    add("--method", choices=("auto", "riccati", "lmi"), default="auto", help="default: auto")
+    add("--no-feedthrough", action="store_true", help="the predictor form, with Dy = 0")
+    add("--low-rank", action="store_true", help="a small filter for a large sparse plant")
+
+
+def _add_record(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("data", metavar="DATA.csv", help="the record, or - for standard input")
+    add("--y", type=_names, metavar="COLUMNS", help="the measurements: header names, with commas")
+    add("--u", type=_names, metavar="COLUMNS", help="the known inputs, likewise")
+    add("--x0", type=_value, metavar="STATE", help="the plant's state at the start, as in 1,0")
+    add("-o", "--output", metavar="OUT.csv", help="default: standard output")
+    add("--plot", metavar="FILE", help="draw the estimates into a .png, .svg or .pdf file")
+    add = parser.add_argument_group("what the record leaves in doubt").add_argument
+    add("--time", type=_names, metavar="COLUMNS", help="the time column to carry, or '' for none")
+    add("--decimal", choices=".,", metavar="MARK", help="the decimal mark: . or ,")
+    add("--encoding", metavar="NAME", help="such as cp1251")
+
+
+def _add_run(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("observer", metavar="OBSERVER", help="a file from obsfilt design")
+    _add_record(parser)
+    parser.add_argument(
+        "--discretize", type=float, metavar="H", help="run a continuous observer with period H"
+    )
+
+
+def _add_filter(parser: argparse.ArgumentParser) -> None:
+    _add_plant(parser)
+    _add_record(parser)
+    add = parser.add_argument
+    add("--P0", type=_value, metavar="VARIANCE", help="of that state (default: a diffuse start)")
+    add("--smooth", action="store_true", help="use the whole record for each estimate")
+
+
+def _add_study(parser: argparse.ArgumentParser) -> None:
+    _add_plant(parser)
+    add = parser.add_argument
+    add("observer", metavar="OBSERVER", help="a file from obsfilt design")
+    add("--trials", type=_count, required=True, metavar="N", help="the number of trials")
+    add("--steps", type=_count, required=True, metavar="K", help="the length of each")
+    add("--seed", type=_count, metavar="S", help="default: a fresh one, which is printed")
+    add("--threads", type=_count, metavar="N", help="default: every core")
+    add("--progress", action="store_true", help="show a progress bar")
+    add("--plot", metavar="FILE", help="draw the error's spread into a .png, .svg or .pdf file")
+
+
+def _names(text: str) -> list[str]:
+    cells = next(csv.reader([" ".join(text.splitlines())], skipinitialspace=True), [])
+    return [cell.strip() for cell in cells if cell.strip()]
+
+
+def _inputs(text: str) -> str | list[int | str]:
+    return text if text == "all" else [int(n) if n.isdecimal() else n for n in _names(text)]
+
+
+def _count(text: str) -> int:
+    """A whole number, which may be written as 1e6."""
+    try:
+        if text.isdecimal() or float(text).is_integer():
+            return int(text) if text.isdecimal() else int(float(text))
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not a whole number")
+
+
+def _value(text: str) -> Any:
+    """A number, numbers with commas between, a JSON list, None, or else a variable's name."""
+    try:
+        if text.lstrip().startswith("["):
+            return json.loads(text)
+        numbers = [float(part) for part in text.split(",")]
+    except ValueError:
+        if text[:1].isalpha():
+            return None if text in ("None", "none", "null") else text
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not a number or a list such as 1,2 or [[1,0],[0,2]]"
+        ) from None
+    return numbers if len(numbers) > 1 else numbers[0]
+
+
+def _assignment(text: str) -> tuple[str, Any]:
+    key, equals, value = text.partition("=")
+    if not equals or not key.strip().isidentifier():
+        raise argparse.ArgumentTypeError(f"{text!r} is not of the form KEY=VALUE")
+    return key.strip(), _value(value.strip())
