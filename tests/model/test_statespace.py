@@ -5,6 +5,7 @@ import sys
 
 import control
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.signal
 from numpy.testing import assert_allclose, assert_array_equal
@@ -142,6 +143,33 @@ def test_an_estimate_named_like_an_input_gets_a_suffix():
     observer = of.Observer(0.5, 1, [1, 2], dt=1, Bu=1, names={"y": "a.b", "z": ["a.b", "c"]})
     system = observer.to_statespace()
     assert (system.input_labels, system.output_labels) == (["a_b", "u[0]"], ["a_b_hat", "c"])
+
+
+def test_names_last_through_discretizing_designing_and_saving(tmp_path):
+    plant = of.Plant.from_statespace(cart(0), known=[0], noise=[1, 2], R=1).discretize(0.1)
+    of.save(of.design(plant), tmp_path / "observer.mat")
+    system = pickle.loads(pickle.dumps(of.load(tmp_path / "observer.mat"))).to_statespace()
+    assert (system.input_labels, system.output_labels) == (["laser", "force"], ["place", "speed"])
+
+
+def test_the_observer_closes_a_loop_in_python_control():
+    system = cart()
+    observer = of.design(of.Plant.from_statespace(system, known=[0], noise=[1, 2], R=0.01))
+    gain, _, regulator_poles = control.dlqr(A, B[:, :1], np.eye(2), 1)
+    regulator = control.ss([], [], [], -gain, 0.1, inputs=["place", "speed"], outputs="force")
+    loop = control.interconnect(
+        [system, observer.to_statespace(), regulator], inplist=["gust", "load"], outlist=["laser"]
+    )
+    separated = np.concatenate([regulator_poles, observer.certificate.poles])
+    assert_allclose(np.poly(loop.poles()), np.poly(separated), atol=1e-9)
+    assert np.abs(loop.poles()).max() < 1
+
+
+def test_pandas_objects_are_signals():
+    observer = of.Observer(0.5, [[1, 2]], 1, dt=1, Bu=3)
+    frame = pd.DataFrame({"a": [1, 2, 3], "b": [0.5, 1, 2], "u": pd.array([1, 0, 1])})
+    expected = observer.run(frame[["a", "b"]].to_numpy(), [1, 0, 1])
+    assert_array_equal(observer.run(frame[["a", "b"]], frame.u), expected)
 
 
 def test_a_missing_extra_says_what_to_install(monkeypatch):
