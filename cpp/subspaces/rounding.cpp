@@ -5,6 +5,9 @@
 namespace obsfilt::subspaces {
 namespace {
 
+constexpr double kLikeSize = 1e-6;
+constexpr double kFloorDepth = 1e-8;
+
 double largest(const ConstRef& sizes) { return sizes.size() ? sizes.maxCoeff() : 0; }
 
 // For each entry, the lesser of the largest in its row and the largest in its column.
@@ -20,6 +23,16 @@ Matrix neighbours(const ConstRef& sizes) {
 double fastest_cycle(const ConstRef& sizes) {
   const Matrix roots = sizes.cwiseSqrt();
   return largest(roots.cwiseProduct(roots.transpose()));
+}
+
+// Whether a few entries of like size stand on an even floor of rounding. Units cannot mimic that:
+// they leave exact zeros, or spread the entries over the sizes between and below.
+bool has_noise_floor(const ConstRef& sizes, double rounding) {
+  const double top = largest(sizes), ceiling = rounding * top;
+  const auto entries = sizes.array();
+  const Index small = (entries < ceiling).count();
+  const Index on_floor = (entries < ceiling && entries > kFloorDepth * ceiling).count();
+  return 3 * on_floor > 2 * small && (entries < kLikeSize * top).count() == small;
 }
 
 }  // namespace
@@ -49,7 +62,9 @@ Noise find_noise(const System& system, const std::optional<Matrix>& e, bool disc
     reference_of_a = neighbours(a.cwiseMax(rate * sizes_of_e));
     noise.e = rate * sizes_of_e.array() < rounding * reference_of_a.array();
   } else {
-    const double rate = std::max(fastest_cycle(a), discrete ? 1.0 : 0.0);
+    // The cycles of a chain of integrators are themselves made of rounding.
+    const double own_rate = has_noise_floor(a, rounding) ? largest(a) : fastest_cycle(a);
+    const double rate = std::max(own_rate, discrete ? 1.0 : 0.0);
     reference_of_a = neighbours(a).cwiseMax(rate);
     reference_of_a.diagonal().setConstant(rate);
   }

@@ -21,6 +21,9 @@ LEVEL = 1e-6
 # An entry below this fraction of its neighbours is rounding, which balancing must not enlarge.
 ROUNDING = 1e-14
 
+# A rank decision that clears its threshold by a smaller factor is pointed out to the user.
+CLOSE_MARGIN = 1e3
+
 # A mode this close to the edge of a region, relative to the size of its matrix, is outside it.
 BOUNDARY = 1e-10
 

@@ -117,6 +117,19 @@ def test_rounding_in_place_of_zeros_hides_nothing_and_reveals_nothing():
     assert geo.unobservable(Q.T @ (Q @ A @ Q.T) @ Q, C @ Q.T @ Q) == geo.image(np.eye(4)[:, 2:])
 
 
+def test_integrators_on_a_floor_of_rounding_gain_no_zeros():
+    rng = np.random.default_rng(0)
+    A, axes = (np.eye(3, k=k) + 1e-16 * rng.standard_normal((3, 3)) for k in (1, 0))
+    assert geo.invariant_zeros(A, axes[:, 2], axes[0]).size == 0
+    assert geo.unobservable(A, axes[2]).dim == 2
+
+
+def test_extreme_units_are_not_taken_for_a_floor_of_rounding():
+    for A in ([[1, 1e16], [1e-16, 2]], [[1, 1e16], [0, 2]], [[0, 1], [-1e18, -1e3]]):
+        assert geo.unobservable(A, [1, 0]).dim == 0
+    assert geo.unobservable([[1, 1e16], [1e-16, 2]], [0, 1]).dim == 0
+
+
 @settings(max_examples=100)
 @given(seeds)
 def test_v_star_matches_exact_arithmetic_in_any_units(seed):

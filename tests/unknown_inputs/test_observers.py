@@ -218,6 +218,12 @@ def test_a_gain_beyond_floating_point_is_an_accuracy_error():
         of.unknown_input_observer(of.Plant(A, C, dt=0, Bd=rng.standard_normal((100, 2))))
 
 
+def test_a_refusal_on_a_close_call_says_so():
+    twins = of.Plant(np.diag([1, 1 + 1e-11]), [1, 1], dt=0)
+    with pytest.raises(of.InfeasibleError, match="a rank decision was close"):
+        of.unknown_input_observer(twins)
+
+
 def test_a_static_observer_has_no_state():
     observer = of.unknown_input_observer(of.Plant(3, 2, dt=0, Bd=1))
     assert (observer.order, observer.Dy) == (0, pytest.approx(0.5))

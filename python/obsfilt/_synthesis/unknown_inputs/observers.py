@@ -21,6 +21,7 @@ from obsfilt._synthesis.unknown_inputs.problem import (
     explicit_problem,
     require_explicit,
 )
+from obsfilt._tolerances import CLOSE_MARGIN
 from obsfilt.geometry._placement import as_poles, placement_error
 from obsfilt.geometry._rank import RankRule
 from obsfilt.geometry._region import Region, as_region, modes_of
@@ -262,4 +263,6 @@ def _refusal(problem: Problem, request: _Request) -> Exception:
     elif obstacle.kind == "modes" and obstacles.lag(problem) is None:
         advice += ", and so would known_start=True if x(0) is known exactly"
     reason = obstacles.explain(problem, obstacle, request.outside)
+    if problem.rule.margin < CLOSE_MARGIN:
+        advice += " (a rank decision was close, so another tol may give another verdict)"
     return InfeasibleError(f"no such observer exists: {reason}; {advice}")

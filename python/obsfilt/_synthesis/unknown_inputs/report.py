@@ -8,13 +8,12 @@ from obsfilt._model.checks import ComplexArray
 from obsfilt._model.plant import Plant, is_descriptor, signal_sizes
 from obsfilt._synthesis.unknown_inputs import obstacles
 from obsfilt._synthesis.unknown_inputs.problem import Problem
+from obsfilt._tolerances import CLOSE_MARGIN
 from obsfilt.geometry._region import Region, tidy_modes
 from obsfilt.geometry._subspace import Subspace, split_in
 
 _WIDTH = 100
 _MOST_ZEROS = 10
-# Errors in a model's data seldom leave a decision with less room than this standing.
-_CLOSE_MARGIN = 1e3
 
 _SIGNALS = {
     "x": "state",
@@ -95,7 +94,7 @@ def margin(factor: float, tol: float) -> str:
     if factor == math.inf:
         return "Margin: every rank decision was exact."
     text = f"Margin: the closest rank decision cleared its threshold by a factor of {factor:.2g}"
-    if factor >= _CLOSE_MARGIN:
+    if factor >= CLOSE_MARGIN:
         return f"{text}."
     return _paragraphs(
         f"{text}. That is close: a slight change of the plant, or of tol (now {tol:g}), could "
