@@ -83,6 +83,7 @@ def _search(
     search.run(None if gamma is None else gamma / unit)
     if gamma is not None:
         _require_met(gamma, unit * search.level, unit * search.floor)
+        search.prefer_faster(gamma / unit)
     return search.Z, unit * search.floor
 
 

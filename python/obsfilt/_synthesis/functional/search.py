@@ -138,13 +138,6 @@ class LevelSearch:
 
     def run(self, gamma: float | None) -> None:
         """Search until the floor is met or, with a `gamma`, half the way from it to the floor."""
-        if gamma is not None and gamma > self.floor:
-            # Where there is room, a central filter is tamer than the best one.
-            central = self._with_best_gain(self.Z, self._goal(gamma))
-            level = self._cost(central)[0]
-            if level <= self._goal(gamma):
-                self.Z, self.level = central, level
-                return
         confirmations = 0
         for start in self._starts():
             before = self.level
@@ -155,6 +148,16 @@ class LevelSearch:
             confirmations += level <= self.level * (1 + _NEAR_FLOOR)
             if confirmations == _CONFIRMATIONS:
                 return
+
+    def prefer_faster(self, gamma: float) -> None:
+        """Give up level for speed where the best filter is needlessly slow for this `gamma`."""
+        goal = self._goal(gamma)
+        central = self._with_best_gain(np.zeros_like(self.Z), goal)
+        level = self._cost(central)[0]
+        if level <= goal and 1 - self._spectral_radius(central) > 2 * (
+            1 - self._spectral_radius(self.Z)
+        ):
+            self.Z, self.level = central, level
 
     def _goal(self, gamma: float | None, gap: float = _SAME_LEVEL) -> float:
         if gamma is None or gamma < self.floor:
