@@ -103,8 +103,9 @@ std::optional<Assessment> SubspaceCost::assess(const ConstRef& gain) const {
   Matrix gradient = times(p11, times_transpose(closed, q.topRows(l)));
   gradient += times(p12, times_transpose(problem_.a.bottomRows(r), q.topRows(l)));
   const double doubt = rounding_in_cost(a11, q.leftCols(m), source, p11);
-  return Assessment{cost,          -2 * gradient,  std::move(correction),
-                    q.leftCols(m), std::move(p11), doubt};
+  const int memory = powers->size();
+  return Assessment{cost,  -2 * gradient, std::move(correction), q.leftCols(m), std::move(p11),
+                    doubt, memory};
 }
 
 }  // namespace obsfilt

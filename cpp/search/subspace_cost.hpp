@@ -34,6 +34,8 @@ struct Assessment {
   Matrix adjoint;
   // An estimate of the rounding error in the cost. It grows with the gain and near instability.
   double doubt;
+  // The observer forgets its start, to rounding, within 2^memory steps.
+  int memory;
 };
 
 class SubspaceCost {

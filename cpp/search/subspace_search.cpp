@@ -17,13 +17,15 @@ struct Round {
   int steps;
   double share;
 };
-constexpr Round kRounds[] = {{60, 1}, {200, 1}, {600, 0.5}, {2000, 0.2}};
+constexpr Round kRounds[] = {{40, 1}, {80, 1}, {200, 0.5}, {600, 0.2}, {2000, 0.06}};
 constexpr int kNewtonRounds = 4;
 constexpr int kStepsAfterNewton = 400;
 
-// Fractions of the cost: what a stationary gain may still promise, and a step worth taking.
+// Fractions of the cost: what a stationary gain may still promise, and a step worth taking in a
+// round and in the polish.
 constexpr double kStationary = 1e-8;
-constexpr double kNegligible = 1e-14;
+constexpr double kRoughStep = 1e-10;
+constexpr double kFineStep = 1e-14;
 // In the coordinates of a Chart: the step of differences, and the curvature that they resolve.
 constexpr double kDifference = 1e-5;
 constexpr double kFlat = 1e-5;
@@ -32,6 +34,10 @@ constexpr double kFlat = 1e-5;
 // doubt is below this fraction of the cost, or not many times what it was at the outset.
 constexpr double kUsualDoubt = 1e-9;
 constexpr double kDoubtGrowth = 10;
+// Where the noise misses a lasting mode, the cost falls all the way to instability. So a run keeps
+// the observer's memory within 2^20 steps, or 2^4 times that of its start.
+constexpr int kUsualMemory = 20;
+constexpr int kMemoryGrowth = 4;
 
 // vectors f(values), for a symmetric matrix.
 template <class Function>
@@ -46,11 +52,12 @@ Matrix scaled_eigenvectors(const Matrix& symmetric, Function f) {
 // with Sigma the innovation's covariance; P alone is often singular.
 class Chart {
  public:
-  Chart(const SubspaceCost& cost, Matrix centre, const Assessment& there)
+  Chart(const SubspaceCost& cost, Matrix centre, const Assessment& there, int most_memory)
       : cost_(cost),
         centre_(std::move(centre)),
         unit_(there.cost),
-        most_doubt_(std::max(kUsualDoubt, kDoubtGrowth * there.doubt / unit_)) {
+        most_doubt_(std::max(kUsualDoubt, kDoubtGrowth * there.doubt / unit_)),
+        most_memory_(most_memory) {
     const auto root = [](double value) { return std::sqrt(std::max(value, 0.0)); };
     const Matrix spread = scaled_eigenvectors(there.covariance, root);
     const Matrix adjoint = transpose_times(spread, times(there.adjoint, spread)) / unit_;
@@ -75,7 +82,8 @@ class Chart {
 
   double operator()(const Vector& point, Vector& gradient) const {
     const auto there = cost_.assess(gain(point));
-    if (!there || there->cost <= 0 || there->doubt > most_doubt_ * there->cost) return kInfinity;
+    if (!there || there->cost <= 0 || there->memory > most_memory_) return kInfinity;
+    if (there->doubt > most_doubt_ * there->cost) return kInfinity;
     gradient = slope(*there);
     return there->cost / unit_;
   }
@@ -97,13 +105,16 @@ class Chart {
   const SubspaceCost& cost_;
   Matrix centre_, left_, right_;
   double unit_, most_doubt_;
+  int most_memory_;
 };
 
 // One start's way downhill.
 class Run {
  public:
   Run(const SubspaceCost& cost, Matrix start)
-      : cost_(&cost), gain_(std::move(start)), here_(cost.assess(gain_)) {}
+      : cost_(&cost), gain_(std::move(start)), here_(cost.assess(gain_)) {
+    if (here_) most_memory_ = std::max(kUsualMemory, here_->memory + kMemoryGrowth);
+  }
 
   double safe_cost() const { return here_ ? here_->cost + kDoubtGrowth * here_->doubt : kInfinity; }
 
@@ -119,7 +130,7 @@ class Run {
   void descend(int steps) {
     if (!here_ || is_free() || settled_) return;
     const Chart local = chart();
-    settled_ = advance(local, Matrix::Identity(local.size(), local.size()), steps) == 0;
+    settled_ = advance(local, Matrix::Identity(local.size(), local.size()), steps, kRoughStep) == 0;
   }
 
   // Restarts BFGS from the true curvature, until that shows a minimum; says whether it did.
@@ -135,7 +146,7 @@ class Run {
         return 1 / std::sqrt(std::max(std::abs(curvature), kFlat));
       });
       const double promise = transpose_times(root, local.slope(*here_)).squaredNorm();
-      const int steps = advance(local, times_transpose(root, root), kStepsAfterNewton);
+      const int steps = advance(local, times_transpose(root, root), kStepsAfterNewton, kFineStep);
       if (convex && promise <= kStationary && steps < kStepsAfterNewton) return true;
       if (steps == 0) break;
     }
@@ -145,11 +156,11 @@ class Run {
  private:
   bool is_free() const { return here_->cost <= 0 || gain_.size() == 0; }
 
-  Chart chart() const { return {*cost_, gain_, *here_}; }
+  Chart chart() const { return {*cost_, gain_, *here_, most_memory_}; }
 
-  int advance(const Chart& local, Matrix inverse_hessian, int steps) {
+  int advance(const Chart& local, Matrix inverse_hessian, int steps, double tolerance) {
     const Minimum found = minimize_bfgs(std::cref(local), Vector::Zero(local.size()),
-                                        {steps, kNegligible, 0, std::move(inverse_hessian)});
+                                        {steps, tolerance, 0, std::move(inverse_hessian)});
     gain_ = local.gain(found.point);
     here_ = cost_->assess(gain_);
     return found.steps;
@@ -158,6 +169,7 @@ class Run {
   const SubspaceCost* cost_;
   Matrix gain_;
   std::optional<Assessment> here_;
+  int most_memory_ = 0;
   bool settled_ = false;
 };
 

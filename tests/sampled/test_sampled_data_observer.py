@@ -261,10 +261,15 @@ def test_a_period_that_hides_a_mode(h):
     assert of.sampled_data_observer(OSCILLATOR, 0.97 * h).cost < np.inf
 
 
-def test_a_bias_without_noise_has_no_attained_optimum():
-    plant = of.Plant(np.diag([0, -1]), [1, 1], dt=0, Bw=[[0, 0], [1, 0]], Dw=[0, 1])
+@pytest.mark.parametrize("reduced", [False, True])
+@pytest.mark.parametrize("bias", [[[0]], [[0, 1], [0, 0]], [[0, 1], [-1, 0]]])
+def test_a_bias_without_noise_has_no_attained_optimum(bias, reduced):
+    A, k = scipy.linalg.block_diag(-1, bias), len(bias)
+    plant = of.Plant(A, [1, 1, 0][: k + 1], dt=0, Bw=np.eye(k + 1, 2) * [1, 0], Dw=[0, 1])
     with pytest.warns(of.NotAttainedWarning, match="mode at"):
-        observer = of.sampled_data_observer(plant, 0.5)
+        observer = of.sampled_data_observer(plant, 0.5, observed=k if reduced else None, starts=8)
+    unbiased = of.sampled_data_observer(of.Plant(-1, 1, dt=0, Bw=[1, 0], Dw=[0, 1]), 0.5)
+    assert unbiased.cost < observer.cost < 1.13 * unbiased.cost
     assert np.abs(np.linalg.eigvals(observer.A)).max() < 1
     assert not observer.stationary
     assert "not stationary" in repr(observer)

@@ -53,7 +53,8 @@ def candidate_gains(
         random = np.random.default_rng(seed)
         gains = [whitened(gain) for gain in (full, *_starts(model, projector, starts - 1, random))]
         gains[3::2] = [_shaken(gain, cost, random) for gain in gains[3::2]]
-        found = cost.search(gains, threads)
+        # The last resort, should every run end too near instability to pass its check.
+        found = [*cost.search(gains, threads), (*cost.judge(gains[0])[:3], False)]
     whitening = inward[:sensors, :sensors]
     return [
         Candidate(outward[:order, :order] @ B @ whitening, outward @ K @ whitening, value, level)
