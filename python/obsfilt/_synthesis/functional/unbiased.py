@@ -12,13 +12,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from obsfilt import _tolerances
 from obsfilt._errors import InfeasibleError, name_modes
 from obsfilt._model.checks import Array
 from obsfilt._model.observer import Observer
 from obsfilt._model.plant import Plant
 from obsfilt._synthesis.functional.errors import ErrorClass
 from obsfilt._synthesis.kernel import with_fewest_noises
-from obsfilt.geometry._balance import balance
+from obsfilt._synthesis.plant_units import balance_plant
 from obsfilt.geometry._rank import RankRule, size_of
 from obsfilt.geometry._region import Region, undetectable
 
@@ -57,8 +58,9 @@ class UnbiasedFilters:
         They are those of the error and of the residuals G e + G1 w + G2 q w.
         """
         errors, scales = self.errors, np.sqrt(np.diag(covariance))[:, None]
+        padding = _tolerances.RANK * np.diag(np.diag(innovation))
         # A triangular mixture leaves the directions that keep Gamma2 in front.
-        mixing = np.tril(np.linalg.inv(np.linalg.cholesky(innovation)))
+        mixing = np.tril(np.linalg.inv(np.linalg.cholesky(innovation + padding)))
         unit = float(np.linalg.norm(errors.W * scales.T))
         N, gamma1, gamma2 = errors.at(Z)
         moved = ErrorClass(
@@ -78,16 +80,11 @@ class UnbiasedFilters:
 def unbiased_filters(plant: Plant, *, uncorrelated: bool) -> UnbiasedFilters:
     """Every unbiased filter; `InfeasibleError` names the condition if none of them is stable."""
     p, r, nd = len(plant.C), len(plant.Cz), plant.Bd.shape[1]
-    units = balance(
-        plant.A,
-        np.hstack([plant.Bd, plant.Bw]),
-        np.vstack([plant.C, plant.Cz]),
-        np.block([[plant.Dd, plant.Dw], [plant.Dzd, plant.Dzw]]),
-        E=plant.E,
-        discrete=True,
+    units = balance_plant(plant)
+    E, A = (
+        np.pad(plant.E if units.E is None else units.E, ((0, 0), (0, nd))),
+        np.hstack([units.A, units.B[:, :nd]]),
     )
-    assert units.E is not None
-    E, A = np.pad(units.E, ((0, 0), (0, nd))), np.hstack([units.A, units.B[:, :nd]])
     C, L = np.split(np.hstack([units.C, units.D[:, :nd]]), [p])
     B, (D, Dzw) = units.B[:, nd:], np.split(units.D[:, nd:], [p])
 

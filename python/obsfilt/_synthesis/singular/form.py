@@ -14,7 +14,8 @@ from obsfilt._model.checks import Array
 from obsfilt._model.descriptor import without_e
 from obsfilt._model.plant import Plant, signal_sizes
 from obsfilt._synthesis.kernel import Kernel
-from obsfilt.geometry._balance import Balanced, balance
+from obsfilt._synthesis.plant_units import balance_plant
+from obsfilt.geometry._balance import Balanced
 from obsfilt.geometry._rank import RankRule
 from obsfilt.geometry._staircase import OutputNulling, output_nulling
 
@@ -76,13 +77,7 @@ class _Table:
         self.discrete, self.rule, self.ny, self.nm = plant.dt > 0, RankRule(), ny, ny + nu
         self.x, self.d, self.w = slice(0, n), slice(n, n + nd), slice(n + nd, n + nd + nw)
         self.m = slice(n + nd + nw, None)
-        self.units = units = balance(
-            plant.A,
-            np.hstack([plant.Bd, plant.Bw]),
-            np.vstack([plant.C, plant.Cz]),
-            np.block([[plant.Dd, plant.Dw], [plant.Dzd, plant.Dzw]]),
-            discrete=self.discrete,
-        )
+        self.units = units = balance_plant(plant)
         self.size, self.steps = units.size, 0
         self.split = output_nulling(
             units.A, units.B, units.C[:ny], units.D[:ny], self.rule, self.size
