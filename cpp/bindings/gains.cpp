@@ -60,9 +60,9 @@ py::object hinf(const Filters& filters, const py::object& gamma, double least, d
   if (!gamma.is_none()) level = gamma.cast<double>();
   const HinfFilter filter = without_gil(
       [&] { return hinf_filter(filters.scaled, filters.kalman.gains, level, {least, met}); });
-  if (filter.feasibility == Feasibility::kUnknown) return py::none();
-  return py::make_tuple(filter.feasibility == Feasibility::kFeasible, filter.level,
-                        filters.to_arrays(filter.gains), filter.solves);
+  py::object gains = py::none();
+  if (filter.feasibility == Feasibility::kFeasible) gains = filters.to_arrays(filter.gains);
+  return py::make_tuple(gains, filter.level, filter.feasibility == Feasibility::kInfeasible);
 }
 
 Array state_scales(const Array& a, const Array& b, const Array& c, bool discrete) {

@@ -5,11 +5,15 @@
 
 #include "dense/decompositions.hpp"
 #include "dense/lapack.hpp"
-#include "equations/lyapunov.hpp"
+#include "equations/lyapunov_doubling.hpp"
+#include "equations/riccati_doubling.hpp"
+#include "equations/triangular_system.hpp"
 #include "runtime/errors.hpp"
 
 namespace obsfilt {
 namespace {
+
+constexpr double kResidual = 1e-9;
 
 // Of a symmetric matrix; 0 if that is greater.
 double largest_eigenvalue(Matrix m) {
@@ -36,15 +40,45 @@ Matrix congruence(const Matrix& m, const Matrix& p) {
   return symmetric_part(times_transpose(times(m, p), m));
 }
 
+// Close to the least level the solution grows, and no check of its forward error passes. There a
+// small residual is enough, since the filter that is finally chosen is measured.
+RiccatiSolution solve_by_doubling(const RiccatiProblem& p) {
+  if (p.a.size() == 0) return solve_riccati(p);
+  Attempt attempt = attempt_doubling(p);
+  Matrix& x = attempt.x;
+  if (attempt.progress == Progress::kVerified) {
+    return {Outcome::kSolved, std::move(x), std::move(attempt.gain)};
+  }
+  if (attempt.progress != Progress::kConverged) return {};
+  const bool discrete = p.time == Time::kDiscrete;
+  const Matrix xa = times(x, p.a), xb = times(x, p.b);
+  const Matrix cross = p.s + (discrete ? transpose_times(p.a, xb) : xb);
+  Matrix gain = Lu(discrete ? p.r + transpose_times(p.b, xb) : p.r).solve(cross.transpose());
+  const Matrix first = discrete ? transpose_times(p.a, xa) : xa;
+  const Matrix second = discrete ? Matrix(-x) : Matrix(xa.transpose());
+  const double terms = first.norm() + second.norm() + cross.norm() * gain.norm();
+  if (!((first + second - times(cross, gain)).norm() <= kResidual * terms)) return {};
+  return {Outcome::kSolved, std::move(x), std::move(gain)};
+}
+
 bool is_stable(Time time, const Matrix& a) {
-  return solve_stable_lyapunov(time, a, Matrix::Identity(a.rows(), a.rows())).has_value();
+  const Index n = a.rows();
+  if (n == 0) return true;
+  const Matrix identity = Matrix::Identity(n, n);
+  Matrix sum(n, n);
+  bool summed = false;
+  double_lyapunov({time, 1, n, Stack::shared(a), Stack::shared(identity)}, 0, 1, sum.data(),
+                  &summed);
+  if (summed) return true;
+  const System free{a, Matrix(n, 0), Matrix(0, n), {}, time == Time::kDiscrete};
+  return TriangularSystem(rescaled(free, balancing_scales(free))).stable();
 }
 
 }  // namespace
 
 CentralFilters::CentralFilters(const Kernel& kernel, const Gains& kalman, bool whiten)
-    : kalman_(kalman), rest_(under_gains(kernel, kalman.l, kalman.j)) {
-  find_covariance();
+    : kalman_(kalman), rest_(under_gains(kernel, kalman.l, kalman.j)), covariance_(kalman.p) {
+  refine_covariance();
   if (whiten && rest_.a.size() > 0) whiten_states();
 
   const Index n = rest_.a.rows(), nz = rest_.z.rows();
@@ -66,11 +100,10 @@ CentralFilters::CentralFilters(const Kernel& kernel, const Gains& kalman, bool w
 
 // Recomputed from the error system, so that the excess obeys its equation to full relative
 // accuracy.
-void CentralFilters::find_covariance() {
+void CentralFilters::refine_covariance() {
   const Matrix noise = symmetric_part(times_transpose(rest_.b, rest_.b));
-  auto covariance = solve_stable_lyapunov(rest_.time(), rest_.a, noise);
-  if (!covariance) throw AccuracyError("the Kalman filter is not stable by more than rounding");
-  covariance_ = symmetric_part(*covariance);
+  const auto covariance = solve_stable_lyapunov(rest_.time(), rest_.a, noise);
+  if (covariance) covariance_ = symmetric_part(*covariance);
 }
 
 void CentralFilters::whiten_states() {
@@ -86,7 +119,8 @@ void CentralFilters::whiten_states() {
   rest_.b = transpose_times(dual, rest_.b);
   rest_.c = times(rest_.c, basis_);
   rest_.z = times(rest_.z, basis_);
-  find_covariance();
+  covariance_ = congruence(dual.transpose(), covariance_);
+  refine_covariance();
 }
 
 double CentralFilters::rough_level() const {
@@ -127,7 +161,8 @@ CentralFilter CentralFilters::at(double level, Effort effort) const {
   problem.r.diagonal().tail(nz).array() -= 1;
   if (!(problem.b.allFinite() && problem.s.allFinite())) return {Feasibility::kUnknown, level};
 
-  const RiccatiSolution solution = solve_riccati(problem, effort);
+  RiccatiSolution solution = solve_by_doubling(problem);
+  if (!solution.solved() && effort == Effort::kFull) solution = solve_riccati(problem);
   if (solution.outcome == Outcome::kBoundaryModes && solution.modes.size() > 0) return infeasible;
   if (!solution.solved()) return {Feasibility::kUnknown, level};
 

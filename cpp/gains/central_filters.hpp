@@ -42,7 +42,7 @@ class CentralFilters {
   Gains gains(const CentralFilter& filter) const;
 
  private:
-  void find_covariance();
+  void refine_covariance();
   void whiten_states();
   double discrete_slack(const Matrix& weight, const Matrix& j) const;
   double continuous_slack(const Matrix& p, double level) const;

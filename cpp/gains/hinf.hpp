@@ -15,13 +15,12 @@ struct LevelTolerances {
 };
 
 struct HinfFilter {
-  // kInfeasible comes with the filter of the least level; kUnknown with nothing.
   Feasibility feasibility = Feasibility::kUnknown;
   Gains gains = {};
-  // A level that the measured norm of the error meets.
+  // A level that the filter meets. Without a filter: the least level, or 0 if that is unknown.
   double level = 0;
-  // The Riccati equations that were solved, or tried.
-  int solves = 0;
+  // The measured norm of the error.
+  double norm = 0;
 };
 
 // The central filter at `level`, or without one at the least level. `kalman` is the Kalman filter

@@ -10,6 +10,8 @@ struct KalmanFilter {
   Gains gains = {};
   // Of a failure: the modes at fault.
   ComplexVector modes = {};
+  // Whether the equation is well-conditioned, which shows that the kernel is regular.
+  bool routine = false;
   // Whether rounding may be all that keeps a pole off the stability boundary. Only the zeros of the
   // kernel can tell.
   bool fragile = false;
@@ -21,9 +23,5 @@ struct KalmanFilter {
 
 // The gains are in the scaled kernel's units.
 KalmanFilter kalman_filter(const ScaledKernel& scaled);
-
-// A filter is fragile if noise that reached each state on its own would raise the variance of the
-// predicted outputs by more than this factor.
-constexpr double kFragileAmplification = 1e5;
 
 }  // namespace obsfilt

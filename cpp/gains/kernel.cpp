@@ -49,11 +49,6 @@ System error_system(const Kernel& kernel, const Gains& gains) {
           kernel.discrete};
 }
 
-Vector uncancelled_noise(const Kernel& kernel, const Matrix& l) {
-  const Vector sensor_noise = kernel.d.rowwise().norm();
-  return kernel.b.rowwise().norm() + times(l.cwiseAbs(), sensor_noise);
-}
-
 ScaledKernel::ScaledKernel(const Kernel& kernel)
     : kernel_(kernel), sensors_(Matrix::Identity(kernel.c.rows(), kernel.c.rows())) {
   const Vector noise = largest_in_rows(kernel_.d);

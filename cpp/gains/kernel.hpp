@@ -28,9 +28,6 @@ Kernel under_gains(const Kernel& kernel, const Matrix& l, const Matrix& j);
 
 System error_system(const Kernel& kernel, const Gains& gains);
 
-// The sizes of the rows of b - l d, were nothing to cancel.
-Vector uncancelled_noise(const Kernel& kernel, const Matrix& l);
-
 // A kernel in units of its own: balanced states, z of unit size, and sensors of unit size that are
 // far from dependent. Sensors that repeat others exactly are left out.
 class ScaledKernel {

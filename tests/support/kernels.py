@@ -18,7 +18,7 @@ def kernel_of(A, B, C, D, Z=None, Zw=None, *, discrete=True):
 
 def random_kernel(rng, discrete, *, direct=False, exact_sensor=False):
     """Unstable as often as not, with correlated noise of any rank above that of the sensors."""
-    n, ny, nz = rng.integers(1, 7), rng.integers(1, 4), rng.integers(1, 4)
+    n, ny, nz = rng.integers(1 + exact_sensor, 7), rng.integers(1, 4), rng.integers(1, 4)
     nw = ny + rng.integers(1, n + 1)
     shapes = (n, n), (n, nw), (ny, n), (ny, nw), (nz, n), (nz, nw)
     A, B, C, D, Z, Zw = (rng.standard_normal(shape) for shape in shapes)
@@ -49,8 +49,12 @@ def error_hinf(kernel, gains):
 
 
 def scipy_gains(k, gamma, feedthrough):
-    """(L, J) of the central filter by SciPy's solvers; None if it does not meet the level."""
+    """(L, J) of the central filter by SciPy's solvers; None if it does not meet the level.
+
+    Without a level it is the Kalman filter.
+    """
     ny, nz = len(k.C), len(k.Z)
+    gamma = 2.0**100 if gamma is None else gamma
     Ct, Dt = np.vstack([k.C, k.Z / gamma]), np.vstack([k.D, k.Zw / gamma])
     R, X = Dt @ Dt.T - np.diag([0.0] * ny + [1.0] * nz), k.B @ Dt.T
     solve = scipy.linalg.solve_discrete_are if k.discrete else scipy.linalg.solve_continuous_are

@@ -1,8 +1,10 @@
 """The one gain solver, which every method calls once it has reduced its plant to a kernel."""
 
+from contextlib import suppress
+
 from obsfilt._errors import AccuracyError, InputError, NotAttainedWarning, name_modes, warn
 from obsfilt._model.checks import as_choice, as_flag, as_number
-from obsfilt._synthesis.fictitious_noise import approach_optimum
+from obsfilt._synthesis.fictitious_noise import Approach, Step
 from obsfilt._synthesis.kernel import Kernel, KernelGains
 from obsfilt._synthesis.lmi_gains import lmi_gains
 from obsfilt._synthesis.noise_zeros import boundary_zeros
@@ -45,8 +47,8 @@ def choose_gains(
     """
     level = check_options(objective, gamma, method)
     exact = RiccatiGains(kernel, feedthrough=as_flag(feedthrough, "feedthrough"))
-    solvers, modes = _solvable(exact)
-    gains = _first_verified(solvers, objective, level, method)
+    steps, modes = _solvable(exact)
+    gains = _first_verified(steps, objective, level, method)
     if modes:
         warn(
             f"no stable observer attains the optimum, because the noise does not excite "
@@ -57,22 +59,22 @@ def choose_gains(
     return gains
 
 
-def _solvable(exact: RiccatiGains) -> tuple[list[RiccatiGains], list[complex]]:
+def _solvable(exact: RiccatiGains) -> tuple[list[Step], list[complex]]:
     """Kernels that have a Kalman filter, the closest first, and the modes that need a warning."""
     outcome = exact.filters.outcome
     if outcome == "solved" and not exact.filters.fragile:
-        return [exact], []
+        return [Step(exact)], []
     if outcome == "singular noise":
         raise exact.failure()
     modes = boundary_zeros(exact.kernel)
     if outcome == "solved" and not modes:
-        return [exact], []
+        return [Step(exact)], []
 
-    tolerance = _NEAR_INFIMUM if modes else _AT_OPTIMUM
-    approach = approach_optimum(exact.kernel, feedthrough=exact.feedthrough, tolerance=tolerance)
+    approach = Approach(exact.kernel, feedthrough=exact.feedthrough)
+    approach.descend(_NEAR_INFIMUM if modes else _AT_OPTIMUM)
     if not approach.steps:
         raise exact.failure()
-    if approach.attained or (not modes and approach.last_fall <= _AT_OPTIMUM):
+    if approach.attained if modes else (approach.finish() or approach.last_fall <= _AT_OPTIMUM):
         return approach.steps[-1:], []
     # Noise too weak to move a pole by more than rounding is as good as none.
     if not modes and outcome == "boundary":
@@ -83,14 +85,13 @@ def _solvable(exact: RiccatiGains) -> tuple[list[RiccatiGains], list[complex]]:
 
 
 def _first_verified(
-    solvers: list[RiccatiGains], objective: str, gamma: float | None, method: str
+    steps: list[Step], objective: str, gamma: float | None, method: str
 ) -> KernelGains:
-    for solver in solvers[:-1]:
-        try:
-            return _solve(solver, objective, gamma, method)
-        except AccuracyError:
-            continue
-    return _solve(solvers[-1], objective, gamma, method)
+    *closer, last = steps
+    for step in closer:
+        with suppress(AccuracyError):
+            return step.restored(_solve(step.solver, objective, gamma, method))
+    return last.restored(_solve(last.solver, objective, gamma, method))
 
 
 def _solve(solver: RiccatiGains, objective: str, gamma: float | None, method: str) -> KernelGains:

@@ -37,21 +37,19 @@ class RiccatiGains:
         self._require_kalman()
         if gamma == math.inf:
             return KernelGains(*self.filters.kalman(), gamma=gamma)
-        found = self.filters.hinf(gamma, within, _tolerances.LEVEL)
-        if found is None:
-            wanted = "the least level" if gamma is None else f"gamma = {gamma:.7g}"
-            raise AccuracyError(
-                f"no H-infinity filter could be verified at {wanted}, because the plant is too "
-                'ill-conditioned; try a larger gamma, or the objective "h2"'
-            )
-        feasible, level, gains, _ = found
-        if not feasible:
-            advice = "" if self.feedthrough else "; feedthrough=True may lower it"
-            raise InfeasibleError(
-                f"gamma = {gamma:.7g} is too small: the least level is {level:.7g}, "
-                f"which gamma=None gives{advice}"
-            )
-        return KernelGains(*gains, gamma=level)
+        gains, level, too_low = self.filters.hinf(gamma, within, _tolerances.LEVEL)
+        if gains is not None:
+            return KernelGains(*gains, gamma=level)
+        if too_low:
+            raise InfeasibleError(level_too_low(gamma, level, self.feedthrough))
+        wanted = "the least level" if gamma is None else f"gamma = {gamma:.7g}"
+        cause = (
+            f"the least level is about {level:.6g}, and near it the gain is too large for double "
+            "precision; try a gamma a few percent above that"
+            if level
+            else 'the plant is too ill-conditioned; try a larger gamma, or the objective "h2"'
+        )
+        raise AccuracyError(f"no H-infinity filter could be verified at {wanted}: {cause}")
 
     def require_finite_h2(self) -> None:
         """Refuse a continuous kernel in which white noise reaches every filter's error."""
@@ -91,3 +89,12 @@ class RiccatiGains:
             else "the plant is too ill-conditioned, or nearly undetectable"
         )
         return AccuracyError(f"no Kalman filter could be verified: {cause}")
+
+
+def level_too_low(gamma: float | None, least: float, feedthrough: bool) -> str:
+    """The reason why no filter meets `gamma`."""
+    advice = "" if feedthrough else "; feedthrough=True may lower it"
+    return (
+        f"gamma = {gamma:.7g} is too small: the least level is {least:.7g}, "
+        f"which gamma=None gives{advice}"
+    )

@@ -1,0 +1,95 @@
+#include "gains/level_search.hpp"
+
+#include <cmath>
+
+#include "runtime/parallel.hpp"
+
+namespace obsfilt {
+namespace {
+
+constexpr int kMostProbes = 120;
+// After so many, bisection finishes the search.
+constexpr int kMostExtrapolations = 12;
+
+}  // namespace
+
+bool LeastLevelSearch::probe(double level) {
+  poll_interrupt();
+  CentralFilter filter = family_.at(level, effort_);
+  if (filter.feasible()) {
+    if (points_.size() == 1) unit_ = level;
+    points_.push_back({filter.slack, (unit_ / level) * (unit_ / level)});
+    best_ = std::move(filter);
+    return true;
+  }
+  double& bound = filter.feasibility == Feasibility::kInfeasible ? proved_ : suspected_;
+  bound = std::max(bound, level);
+  return false;
+}
+
+void LeastLevelSearch::take_care() {
+  effort_ = Effort::kFull;
+  suspected_ = 0;
+}
+
+// Doubling also fails where there is no solution. Such a failure is believed if the extrapolation
+// expects it, which spares the careful solver in most searches.
+bool LeastLevelSearch::close_in() {
+  bool failed = false;
+  int extrapolations = 0;
+  for (int count = 0; count < kMostProbes; ++count) {
+    const bool closed = best_.level <= floor() * (1 + width_) * (1 + 4 * kEpsilon);
+    if (closed && (proved_ >= suspected_ || extrapolated() >= suspected_ * (1 - width_ / 2))) {
+      return true;
+    }
+    if (closed && effort_ == Effort::kFull) return false;
+    if (closed || (effort_ == Effort::kFast && failure_is_spurious())) {
+      const double doubtful = suspected_;
+      take_care();
+      extrapolations = 0;
+      failed = !probe(doubtful);
+    } else {
+      failed = !probe(next_level(!failed && ++extrapolations <= kMostExtrapolations));
+    }
+  }
+  return false;
+}
+
+bool LeastLevelSearch::failure_is_spurious() const {
+  const double guess = extrapolated();
+  return suspected_ > proved_ && guess > 0 && guess < suspected_ * (1 - width_) &&
+         std::abs(guess - extrapolated(1)) < (suspected_ - guess) / 100;
+}
+
+// The load is a smooth function of the slack. It is greatest where the slack is zero, or at a
+// fold, where the Riccati equation ceases to have a solution; one parabola finds either.
+double LeastLevelSearch::extrapolated(std::size_t skipped) const {
+  const std::size_t count = points_.size() - skipped;
+  if (count < 2) return 0;
+  const Point &last = points_[count - 1], &second = points_[count - 2];
+  const double chord = (last.load - second.load) / (second.slack - last.slack);
+  double slope = chord, bend = 0;
+  if (count > 2) {
+    const Point& third = points_[count - 3];
+    const double earlier = (second.load - third.load) / (third.slack - second.slack);
+    bend = (chord - earlier) / (third.slack - last.slack);
+    slope += bend * (second.slack - last.slack);
+  }
+  if (!(chord > 0 && std::isfinite(slope))) return 0;
+  const double reach = bend < 0 ? std::min(last.slack, -slope / (2 * bend)) : last.slack;
+  const double load = last.load + reach * (slope + bend * reach);
+  return load > 0 ? unit_ / std::sqrt(load) : 0;
+}
+
+double LeastLevelSearch::next_level(bool extrapolate) const {
+  const double high = best_.level, low = std::max(floor(), high / 64);
+  const double closing = high / (1 + width_), halfway = std::sqrt(low) * std::sqrt(high);
+  const double guess = extrapolated();
+  if (!extrapolate || guess < low * (1 - width_)) return std::min(halfway, closing);
+  // Stay on the feasible side, where a probe is cheaper and adds a point.
+  const double doubt = std::min(std::abs(guess - extrapolated(1)) / 2, (high - guess) / 5);
+  const double level = std::max(guess, low) + std::max(doubt, width_ / 2 * guess);
+  return std::min(level, closing);
+}
+
+}  // namespace obsfilt
