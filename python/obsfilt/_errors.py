@@ -5,7 +5,9 @@ import importlib
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType, ModuleType
 
 import numpy as np
@@ -35,8 +37,26 @@ class NotAttainedWarning(UserWarning):
     """No stable observer attains the optimum; the one returned comes close."""
 
 
+_collected: ContextVar[list[Warning] | None] = ContextVar("collected", default=None)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[Warning]]:
+    """Hold back what `warn` is given, in this thread alone, unlike `warnings.catch_warnings`."""
+    held: list[Warning] = []
+    token = _collected.set(held)
+    try:
+        yield held
+    finally:
+        _collected.reset(token)
+
+
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the line of the user's program that called into the package."""
+    held = _collected.get()
+    if held is not None:
+        held.append(category(message))
+        return
     package = os.path.dirname(__file__) + os.sep
     frame: FrameType | None = sys._getframe()
     level = 1

@@ -2,20 +2,25 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any, overload
 
 import numpy as np
 
 from obsfilt._certificate import certified
 from obsfilt._errors import InfeasibleError, InputError
-from obsfilt._model.checks import as_count, as_flag
+from obsfilt._executor import require_executor
+from obsfilt._model.checks import as_count, as_flag, as_threads, require_type
 from obsfilt._model.descriptor import without_e
 from obsfilt._model.observer import Observer
 from obsfilt._model.plant import Plant, dense_plant, is_descriptor
+from obsfilt._model.plant_batch import PlantBatch
+from obsfilt._synthesis.batch import BatchOptions, design_batch
 from obsfilt._synthesis.gains import check_options, choose_gains
 from obsfilt._synthesis.general import reasons
 from obsfilt._synthesis.general.lift import kernel_of, lift
 from obsfilt._synthesis.general.reduction import Reduction, reduce_plant
 from obsfilt._synthesis.kernel import Kernel, KernelGains
+from obsfilt._synthesis.observer_batch import ObserverBatch
 from obsfilt._synthesis.regular import kalman_gains, regular_kernel, regular_observer
 from obsfilt.geometry._rank import RankRule
 
@@ -37,15 +42,21 @@ class _Goal:
         )
 
 
-def design(
-    plant: Plant,
+@overload
+def design(plant: Plant, objective: str = ..., **options: Any) -> Observer: ...
+@overload
+def design(plant: PlantBatch, objective: str = ..., **options: Any) -> ObserverBatch: ...
+def design(  # type: ignore[misc]
+    plant: Plant | PlantBatch,
     objective: str = "h2",
     *,
     gamma: float | None = None,
     delay: int | None = None,
     feedthrough: bool = True,
     method: str = "auto",
-) -> Observer:
+    threads: int | None = None,
+    executor: Any = None,
+) -> Observer | ObserverBatch:
     """The best observer, of any order, whose error is free of u and d.
 
     It covers every discrete plant, and every continuous one that needs no differentiator. The
@@ -59,6 +70,11 @@ def design(
         a greater one smooths.
     feedthrough: False keeps y(k) out of the estimate made at step k.
     method: "riccati", "lmi", or "auto", which takes the Riccati path for all but "mixed".
+    threads, executor: share out a `PlantBatch`, among threads (by default, every core) or through a
+        `concurrent.futures.Executor` or a Dask client. A single plant has no use for them.
+
+    For a `PlantBatch` the result is an `ObserverBatch`, which records each failure in place of
+    raising it.
 
     Raises InfeasibleError, naming the cause, if there is no such observer, and AccuracyError if
     none could be verified. If no stable observer attains the optimum, one that comes close is
@@ -68,7 +84,7 @@ def design(
     >>> round(design(level).certificate.h2, 5)
     63.49928
     """
-    plant = dense_plant(plant, "design")
+    require_type(plant, "plant", Plant, PlantBatch)
     goal = _Goal(objective, check_options(objective, gamma, method), method)
     feedthrough = as_flag(feedthrough, "feedthrough")
     delay = None if delay is None else as_count(delay, "delay")
@@ -76,6 +92,15 @@ def design(
         raise InputError(
             f"delay is {delay}, but the plant is continuous; design for plant.discretize(h) instead"
         )
+    threads = None if threads is None else as_threads(threads)
+    require_executor(executor)
+    if isinstance(plant, PlantBatch):
+        options = BatchOptions(objective, goal.gamma, delay, feedthrough, method)
+        return design_batch(plant, options, design, threads=threads, executor=executor)
+    return _design_one(dense_plant(plant, "design"), goal, delay, feedthrough)
+
+
+def _design_one(plant: Plant, goal: _Goal, delay: int | None, feedthrough: bool) -> Observer:
     solved = without_e(plant) or plant
 
     # Most plants are regular, and a well-behaved Kalman filter proves it sooner than a staircase.

@@ -12,9 +12,13 @@ from numpy.typing import NDArray
 from obsfilt._certificate import certified
 from obsfilt._errors import AccuracyError, InfeasibleError, InputError
 from obsfilt._model.checks import Array
+from obsfilt._model.descriptor import without_e
 from obsfilt._model.immutable import Immutable
-from obsfilt._model.observer import LAYOUT, Observer
+from obsfilt._model.observer import LAYOUT, KalmanGains, Observer
+from obsfilt._model.plant import Plant
 from obsfilt._model.plant_batch import PlantBatch, Selection, as_selection, select
+from obsfilt._synthesis.regular import kalman_gains
+from obsfilt.linalg import solve_continuous_lyapunov, solve_discrete_lyapunov
 
 # What is known of each plant's design beside its matrices, and the value where there is none.
 FIGURES: Mapping[str, float] = {
@@ -105,12 +109,25 @@ class ObserverBatch(Immutable):
         gamma, bound = (
             None if np.isnan(x[index]) else float(x[index]) for x in (self.gamma, self.bound)
         )
-        return certified(self._plants[index], observer, gamma=gamma, bound=bound)
+        plant = self._plants[index]
+        gains = _kalman_gains(plant, observer) if self._kalman[index] else None
+        return certified(plant, observer, gamma=gamma, bound=bound, gains=gains)
 
     def __repr__(self) -> str:
         time = f"dt={self.dt:g}" if self.dt else "continuous"
         sizes = f"y: {self.By.shape[2]}, u: {self.Bu.shape[2]}, z: {self.C.shape[1]}"
         return f"<ObserverBatch of {len(self):,}, {int(self.ok.sum()):,} ok, {time}; {sizes}>"
+
+
+def _kalman_gains(plant: Plant, observer: Observer) -> KalmanGains:
+    """Covariances would double the size of a batch, so each is found again when it is wanted."""
+    plant = without_e(plant) or plant
+    noise = plant.Bw - observer.By @ plant.Dw
+    if plant.dt:
+        covariance = solve_discrete_lyapunov(observer.A, noise @ noise.T)
+    else:
+        covariance = solve_continuous_lyapunov(observer.A, -noise @ noise.T)
+    return kalman_gains(plant, observer.By, covariance)
 
 
 def observer_batch(
