@@ -30,6 +30,7 @@ from obsfilt._synthesis.decoupling.mport import MPort as MPort
 from obsfilt._synthesis.design import design as design
 from obsfilt._synthesis.functional.family import FilterFamily as FilterFamily
 from obsfilt._synthesis.functional.filter import functional_filter as functional_filter
+from obsfilt._synthesis.low_rank import low_rank_filter as low_rank_filter
 from obsfilt._synthesis.observer_batch import ObserverBatch as ObserverBatch
 from obsfilt._synthesis.sampled.design import sampled_data_observer as sampled_data_observer
 from obsfilt._synthesis.singular.decomposition import Decomposition as Decomposition

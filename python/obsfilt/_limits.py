@@ -13,6 +13,9 @@ MAX_DENSIFIED_STATES = 3_000
 # Beyond these, SCS takes minutes.
 MAX_LMI_STATES = 60
 MAX_LMI_UNKNOWNS = 6_000
+# The columns of a low-rank factor, before it is truncated.
+MAX_LOW_RANK_COLUMNS = 4_000
+MAX_LOW_RANK_SIGNALS = 200
 MAX_STEPS = 10**10
 MAX_TRIALS = 10**10
 MAX_THREADS = 1024

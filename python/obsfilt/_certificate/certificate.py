@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from obsfilt._certificate.compact import CompactPair, compact_pair
 from obsfilt._certificate.error import ErrorDynamics, error_dynamics
 from obsfilt._certificate.noise import System, noise_response, output_covariance
 from obsfilt._certificate.stability import is_clearly_stable, is_stable
@@ -18,6 +19,9 @@ from obsfilt._model.plant import Plant, dense_plant, signal_sizes
 from obsfilt._tolerances import LEAK, LEVEL
 from obsfilt.geometry._region import Region
 from obsfilt.linalg._norms import peak_gain
+
+# Working results, which are not worth pickling.
+_BULKY = ("_compact", "_error", "_noise")
 
 
 class Certificate(Immutable):
@@ -54,16 +58,12 @@ class Certificate(Immutable):
     @cached_property
     def covariance(self) -> Array:
         """The stationary covariance of the error under white noise w, (nz, nz)."""
-        if self._noise is None:
-            return _read_only(np.full((len(self._observer.C),) * 2, math.inf))
-        return _read_only(
-            output_covariance(self._noise, self._discrete, minimal=self._error.minimal)
-        )
+        return _read_only(self._compact.for_all_of_z(self._compact_covariance))
 
     @cached_property
     def h2(self) -> float:
         """The root mean square of the error under white noise w."""
-        return math.sqrt(self.covariance.trace())
+        return math.sqrt(self._compact_covariance.trace())
 
     @cached_property
     def hinf(self) -> float:
@@ -81,15 +81,26 @@ class Certificate(Immutable):
         return is_clearly_stable(self._observer.A, discrete=self._discrete)
 
     @cached_property
+    def _compact(self) -> CompactPair:
+        return compact_pair(self._plant, self._observer)
+
+    @cached_property
+    def _compact_covariance(self) -> Array:
+        if self._noise is None:
+            return np.full((len(self._compact.observer.C),) * 2, math.inf)
+        return output_covariance(self._noise, self._discrete, minimal=self._error.minimal)
+
+    @cached_property
     def _error(self) -> ErrorDynamics:
-        return error_dynamics(self._plant, self._observer, stable=self.stable)
+        plant, observer, _ = self._compact
+        return error_dynamics(plant, observer, stable=self.stable)
 
     @cached_property
     def _noise(self) -> System | None:
         return noise_response(self._error, self._discrete) if self.stable else None
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: kept for name, kept in vars(self).items() if name not in ("_error", "_noise")}
+        return {name: kept for name, kept in vars(self).items() if name not in _BULKY}
 
     def __repr__(self) -> str:
         norms = [f"{name} {vars(self)[name]:.7g}" for name in ("h2", "hinf") if name in vars(self)]

@@ -1,0 +1,1 @@
+"""Large sparse pencils: the Riccati equation and frequency responses, both in low-rank form."""
