@@ -48,7 +48,7 @@ def test_run(race, peers, n, slow, target):
     ("n", "slow", "target"), [(4, False, 5), (7, True, None), (16, False, 3.5)]
 )
 def test_monte_carlo(race, peers, n, slow, target):
-    """The peer simulates plant and predictor from n + ny normals a step; we need only n."""
+    """The peer draws n + ny normals a step for plant and predictor; the error needs only n."""
     plant = plant_of(n, slow)
     observer = kalman_observer(plant, feedthrough=False)
     blocks = np.block([[plant.A, plant.Bw], [plant.C, plant.Dw]]), np.c_[observer.A, observer.By]

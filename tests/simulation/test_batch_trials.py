@@ -111,7 +111,55 @@ def test_overflow_names_the_trial():
         of.monte_carlo(batch, of.Observer(0, 0.5, 1, dt=1), trials=3, steps=1000)
 
 
+def test_a_delay_beyond_the_memory_is_refused():
+    plants, observer = of.PlantBatch([[[0.5]]], 1, dt=1), of.Observer(0, 1, 1, dt=1, delay=10**6)
+    with pytest.raises(of.InputError, match="use a shorter delay"):
+        of.monte_carlo(plants, observer, trials=1, steps=10**6 + 1)
+
+
 def test_trials_must_be_the_length_of_the_batch():
     batch = of.PlantBatch.from_plants([NOMINAL] * 3)
     with pytest.raises(of.InputError, match="trials is 4, but the batch of plants has 3"):
         of.monte_carlo(batch, kalman_observer(NOMINAL), trials=4, steps=5)
+
+
+@pytest.mark.parametrize("radius", [0.9, 1.4])
+def test_each_plant_meets_its_own_observer(radius):
+    plants = of.PlantBatch.from_plants(
+        random_plant(i, radius=radius, full=False) for i in range(21)
+    )
+    observers, inputs = of.design(plants), random_inputs(8000, size=1e20) | {"d": None}
+    result = of.monte_carlo(plants, observers, trials=21, steps=8000, seed=0, **inputs)
+    late = [np.square(result.replay(i)[1000:]).sum(axis=1).mean() for i in range(21)]
+    assert_allclose(late, observers.h2**2, rtol=0.15)
+
+
+def test_one_plant_meets_each_observer():
+    plant, inputs = silenced(random_plant(full=False)), random_inputs(9) | {"d": None}
+    observers = of.design(of.PlantBatch.from_plants(random_plant(i, full=False) for i in range(3)))
+    result = of.monte_carlo(plant, observers, trials=3, steps=9, **inputs)
+    for trial, observer in enumerate(observers):
+        expected = exact_moments(plant, observer, 9, **inputs)[0]
+        assert_allclose(result.replay(trial), expected, atol=1e-10)
+
+
+def chains(sensors):
+    """d drives x1, which drives x2. Seeing only x2 costs a step of delay."""
+    C = np.reshape(sensors, (-1, 1, 2))
+    return of.PlantBatch([[0.5, 0], [1, 0]], C, Bd=[1, 0], Dw=0.5, Cz=[1, 0], dt=1)
+
+
+@pytest.mark.parametrize("size", [1, 1e20])
+def test_observers_may_differ_in_their_delay(size):
+    plants = chains([[1, 0], [0, 1], [2, 0], [0, 2]])
+    observers, d = of.design(plants), size * np.random.default_rng(0).standard_normal(9000)
+    assert observers.delay.tolist() == [0, 1, 0, 1]
+    result = of.monte_carlo(plants, observers, trials=4, steps=9000, d=d, seed=0)
+    assert result.mean.shape == (8999, 1)
+    assert_allclose(result.mse, observers.h2**2, rtol=0.1)
+
+
+def test_a_plant_without_an_observer_is_named():
+    plants = chains([[1, 0], [0, 0]])
+    with pytest.raises(of.InputError, match=r"observer\.ok.*plant 1"):
+        of.monte_carlo(plants, of.design(plants), trials=2, steps=5)

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import obsfilt as of
 from support.coordinates import changed, hidden, in_other_units
+from support.structures import STRUCTURES, tall
 from support.trials import (
     assert_moments,
     assert_replays,
@@ -147,6 +148,17 @@ def test_a_huge_mean_leaves_the_variance_exact():
     assert_array_equal(driven.variance, calm.variance)
 
 
+@pytest.mark.parametrize(("Bw", "x0"), [(np.eye(2), None), (None, [1, 1])])
+def test_an_error_lost_to_rounding_is_refused(Bw, x0):
+    # The observer is not stable, and its initial_map does not say that its state is 0.3 x.
+    plant = of.Plant(np.diag([1.7, 1]), np.eye(2), Bw=Bw, dt=1)
+    matrices = np.diag([0, 1]), np.diag([0.51, 0]), np.eye(2) / 0.3
+    with pytest.raises(of.AccuracyError, match=r"lost to rounding.*initial_map"):
+        of.monte_carlo(plant, of.Observer(*matrices, dt=1), trials=5, steps=200, x0=x0)
+    mended = of.Observer(*matrices, dt=1, initial_map=0.3 * np.eye(2))
+    assert of.monte_carlo(plant, mended, trials=5, steps=200, x0=x0).peak.max() < 100
+
+
 def test_empty_dimensions():
     static = of.Observer([], np.zeros((0, 1)), np.zeros((1, 0)), dt=1)
     result = of.monte_carlo(of.Plant(0.5, 1, dt=1), static, trials=3, steps=3, x0=4)
@@ -195,3 +207,28 @@ def test_bad_arguments_are_named(arguments, message):
     good = {"plant": of.Plant(0.5, 1, dt=1), "observer": of.Observer(0, 1, 1, dt=1)}
     with pytest.raises(of.InputError, match=message):
         of.monte_carlo(**good | {"trials": 5, "steps": 5} | arguments)
+
+
+@pytest.mark.parametrize("structure", STRUCTURES, ids=lambda structure: structure.__name__)
+def test_every_structure_agrees_with_its_certificate_and_with_a_run(structure):
+    rng = np.random.default_rng(1)
+    plant = hidden(structure(rng), rng)
+    try:
+        observer = of.design(plant)
+    except of.InfeasibleError:
+        observer = of.design(plant := changed(plant, Cz=plant.C, Dzu=None, Dzw=None, Dzd=plant.Dd))
+    widths = {"u": plant.Bu.shape[1], "d": plant.Bd.shape[1]} if structure is not tall else {}
+    inputs = {name: rng.standard_normal((2000, width)) for name, width in widths.items()}
+    x0 = rng.standard_normal(plant.A.shape[1])
+
+    huge = {name: 1e20 * value for name, value in (inputs | {"x0": x0}).items()}
+    result = of.monte_carlo(plant, observer, trials=64, steps=2000, seed=0, **huge)
+    squares = (result.variance + result.mean**2)[-500:].mean(axis=0)
+    assert_allclose(squares, observer.certificate.covariance.diagonal(), rtol=0.1, atol=1e-18)
+
+    silent = changed(plant, Bw=None, Dw=None, Dzw=None)
+    short = {name: value[:12] for name, value in inputs.items()}
+    run = of.simulate(silent, 12, x0=x0, **short)
+    estimates = observer.run(run.y, short.get("u", np.zeros((12, plant.Bu.shape[1]))))
+    result = of.monte_carlo(silent, observer, trials=1, steps=12, x0=x0, **short)
+    assert_allclose(result.mean, estimates - run.z[: len(estimates)], atol=1e-8)
