@@ -149,9 +149,16 @@ def test_mixed_matches_a_closed_form_in_continuous_time():
 
 def test_mixed_goes_on_along_the_wall_that_gamma_sets():
     """The reference is an interior-point solution of the same LMIs."""
-    kernel = random_kernel(np.random.default_rng(9), True, direct=True, exact_sensor=True)
-    gains = choose_gains(kernel, "mixed", gamma=3.3288)
-    assert gains.bound == pytest.approx(19.7499, rel=1e-4)
+    kernel = kernel_of(
+        A=[[-0.96, 0.38, 0.66], [-0.26, 0.25, 0.14], [-0.23, -0.5, -1.17]],
+        B=[[1.41, -0.05, 2.52, 0.83], [0.28, -0.66, 1.39, -0.51], [1.57, -0.4, 0.19, -1.52]],
+        C=[[2.34, -0.09, -0.39], [0.81, -0.89, 0.77], [-1.17, 0.55, -1.04]],
+        D=[[0, 0, 0, 0], [0.02, 0.51, 0.09, -0.35], [0.03, 1.05, -0.18, -0.76]],
+        Z=[[-0.97, -0.22, -0.75], [1.88, -1.18, -1.08], [-0.31, 0.65, -0.27]],
+        Zw=[[-0.96, -0.81, -0.35, 0.97], [-0.98, -0.09, -0.61, 0.32], [0.4, -1.47, 2.39, 0.19]],
+    )
+    gains = choose_gains(kernel, "mixed", gamma=3.3362)
+    assert gains.bound == pytest.approx(19.8009, rel=1e-4)
 
 
 @both_times

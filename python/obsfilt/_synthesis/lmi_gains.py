@@ -5,6 +5,7 @@ short of the optimum, a descent on the measured cost finishes its work.
 """
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -130,7 +131,8 @@ def _mixed(riccati: RiccatiGains, kalman: KernelGains, gamma: float) -> KernelGa
     best.consider([scaled.nearest(central)])
     best.descend()
     if best.value == math.inf or best.peak() > level * (1 - _AT_THE_WALL):
-        best.descend_inside(level, scaled.nearest(riccati.hinf()))
+        with suppress(AccuracyError):
+            best.descend_inside(level, scaled.nearest(riccati.hinf()))
     gains = KernelGains(*scaled.original_gains(best.gains), gamma=gamma)
     if best.value == math.inf or _hinf_norm(kernel, gains) > gamma * (1 + _tolerances.LEVEL / 2):
         raise AccuracyError(

@@ -27,8 +27,8 @@ from obsfilt._synthesis.gains import check_options
 _MARGINS = (1e-7, 1e-5, 1e-4, 1e-3)
 # A pole that the search has drawn this much nearer to the unit circle, and this near, is heading
 # for it.
-_DRAWN_IN = 2e-2
-_NEAR_CIRCLE = 2e-4
+_DRAWN_IN = 0.1
+_NEAR_CIRCLE = 1e-3
 
 
 def functional_filter(
