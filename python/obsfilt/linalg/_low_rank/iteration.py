@@ -87,7 +87,7 @@ class Iteration:
         block, a, b = self.solve(shift), shift.real, shift.imag
         if b:
             block = side_by_side([block.real, block.imag])
-        dynamics: Array = np.kron([[-a, -b], [b, -a]] if b else [[-a]], np.eye(width))
+        dynamics = np.kron([[-a, -b], [b, -a]] if b else [[-a]], np.eye(width)).astype(np.float64)
         drive: Array = np.eye(len(dynamics), width)
         seen = self.C @ block if self._quadratic else np.zeros((0, len(dynamics)))
         root = _gramian_root(dynamics, np.hstack([drive, seen.T]))
