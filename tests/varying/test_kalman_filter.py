@@ -2,6 +2,7 @@ import pickle
 
 import numpy as np
 import pytest
+import scipy.linalg
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -111,6 +112,66 @@ def test_a_hidden_mode_in_mixed_coordinates_takes_no_reading(hidden_mode, smooth
     for _ in range(5):
         mixed = in_coordinates(whole, np.linalg.qr(rng.standard_normal((3, 3)))[0])
         assert_same_result(of.kalman_filter(varying(mixed, 300), y, smooth=smooth), expected, 1e-7)
+
+
+@pytest.mark.parametrize("P0", [1.0, None])
+@pytest.mark.parametrize("mixed", [False, True])
+def test_an_unstable_mode_that_neither_y_nor_z_sees_does_no_harm(P0, mixed):
+    rng = np.random.default_rng(10)
+    whole = random_matrices(rng, 4, 1, 2, 4, 1)
+    whole["A"][:3, 3] = whole["C"][:, 3] = whole["Cz"][:, 3] = 0
+    whole["A"][3, 3] = 1.5
+    seen = whole | {name: whole[name][:3] for name in ("Bu", "Bw")} | {"A": whole["A"][:3, :3]}
+    seen |= {name: whole[name][:, :3] for name in ("C", "Cz")}
+    W = np.linalg.qr(rng.standard_normal((4, 4)))[0] if mixed else np.eye(4)
+    y, u, x0 = *rng.standard_normal((2, 2000)), rng.standard_normal(4)
+    for smooth in (False, True):
+        options = {"P0": P0, "smooth": smooth}
+        result = of.kalman_filter(
+            of.Plant(**in_coordinates(whole, W), dt=1), y, u, x0=W @ x0, **options
+        )
+        assert_same_result(
+            result, of.kalman_filter(of.Plant(**seen, dt=1), y, u, x0=x0[:3], **options)
+        )
+
+
+def test_the_rounding_of_a_rotation_by_pi_reveals_no_state():
+    y = np.random.default_rng(11).standard_normal(20)
+    results = [
+        of.kalman_filter(of.Plant.from_covariances(A, [[1, 0]], np.eye(2), 1, dt=1), y)
+        for A in ([[-1, np.sin(np.pi)], [-np.sin(np.pi), -1]], -np.eye(2))
+    ]
+    assert_same_result(*results)
+
+
+def test_a_predicted_zero_is_no_contradiction_in_mixed_coordinates():
+    W = np.array([[1.0, 0.3], [-0.7, 1.1]])
+    plant = of.Plant(**in_coordinates({"A": np.eye(2, k=1), "C": [[1, 0]]}, W), dt=1)
+    assert np.isfinite(of.kalman_filter(plant, [0.7, -1.3, 0, 0, 0], P0=1).log_likelihood)
+
+
+@pytest.mark.parametrize(
+    "exact_part", [[[1.0]], [[1.3]], [[1, 1], [0, 1]], [[0.8, 0.7], [-0.7, 0.8]]], ids=str
+)
+@pytest.mark.parametrize("smooth", [False, True])
+def test_rounding_does_not_build_up_in_what_is_known_exactly(exact_part, smooth):
+    rng, known, steps = np.random.default_rng(12), len(exact_part), 3000
+    noisy = {"A": [[0.7]], "C": [[1.0]], "Bw": [[1.0, 0]], "Dw": [[0, 1.0]], "Cz": [[1.0]]}
+    y = rng.standard_normal((steps, 1))
+    expected = of.kalman_filter(varying(noisy, steps), y, P0=1, smooth=smooth)
+    whole = {
+        "A": scipy.linalg.block_diag(0.7, exact_part),
+        "C": np.eye(2, 1 + known),
+        "Bw": np.eye(1 + known, 2) * [1, 0],
+        "Dw": [[0, 1], [0, 0]],
+        "Cz": np.eye(1, 1 + known),
+    }
+    for _ in range(4):
+        W = np.linalg.qr(rng.standard_normal((1 + known, 1 + known)))[0]
+        plant = varying(in_coordinates(whole, W), steps)
+        result = of.kalman_filter(plant, np.hstack([y, 0 * y]), P0=1, smooth=smooth)
+        np.testing.assert_allclose(result.estimate, expected.estimate, atol=1e-10)
+        np.testing.assert_allclose(result.covariance, expected.covariance, atol=1e-10)
 
 
 def test_a_fast_mode_stays_diffuse_through_a_long_leading_gap():
@@ -250,7 +311,7 @@ def test_a_sensor_whose_rows_are_zero_is_a_gap():
 
 @pytest.mark.parametrize("W", [np.eye(2), np.array([[1.0, 0.3], [-0.7, 1.1]])])
 @pytest.mark.parametrize("P0", [1.0, None])
-def test_an_unseen_unstable_mode_is_refused_before_it_spoils_the_estimate(W, P0):
+def test_an_unstable_mode_that_only_z_sees_is_refused_before_it_spoils_the_rest(W, P0):
     matrices = {"A": np.diag([0.5, 1.5]), "C": [[1, 0]], "Bw": np.eye(2, 3), "Dw": [[0, 0, 1]]}
     with pytest.raises(of.AccuracyError, match=r"at step \d+ .* unstable mode"):
         of.kalman_filter(of.Plant(**in_coordinates(matrices, W), dt=1), np.ones(2000), P0=P0)

@@ -65,6 +65,16 @@ def test_the_least_level_is_the_gain_of_the_whole_horizon(order, seed):
     check_least_level(plant, root @ root.T, order and rng.standard_normal((11, order, 5)))
 
 
+@given(seeds, st.booleans())
+def test_sparse_integer_plants_with_more_sensors_than_noises(seed, mapped):
+    rng = np.random.default_rng(seed)
+    shapes = {name: M.shape for name, M in random_matrices(rng, 4, 3, 2, 2, 1).items()}
+    plant = varying({k: rng.choice([0, 0, 0, 1, -1, 0.5], s) for k, s in shapes.items()}, 7)
+    T = rng.standard_normal((4, 4)) if mapped else None
+    observer = of.time_varying_filter(plant, initial_weight=1, T=T)
+    assert gain(plant, observer, 1) == pytest.approx(observer.gamma, rel=3e-6, abs=1e-10)
+
+
 @pytest.mark.parametrize("noise", ["steady", "growing", "burst"])
 def test_the_search_by_windows_finds_the_level_of_a_long_horizon(noise):
     rng = np.random.default_rng(0)

@@ -43,11 +43,10 @@ class GainWriter {
     for (Index i = sensors_ - 1; i >= 0; --i) {
       double* gain = gains_.data() + i * height;
       const double* column = &step_.multipliers(0, i);
-      const bool skipped = step_.variances[i] == 0;
       for (Index r = 0; r < height; r += simd::kWidth) {
-        simd::store(gain + r, skipped ? simd::Lanes{} : simd::load(column + rows_.x + r));
+        simd::store(gain + r, simd::load(column + rows_.x + r));
       }
-      for (Index later = i + 1; later < sensors_ && !skipped; ++later) {
+      for (Index later = i + 1; later < sensors_; ++later) {
         subtract_scaled(gain, column[later], gains_.data() + later * height, height);
       }
     }

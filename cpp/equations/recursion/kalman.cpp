@@ -11,7 +11,8 @@ namespace {
 
 // Records that share one run of the covariance recursion.
 constexpr Index kGroupSize = 32;
-// How far, relative to its terms, a reading may be from the value at which the model fixes it.
+// How far, relative to the peaks of its terms, a reading may be from the value at which the model
+// fixes it.
 constexpr double kContradiction = 1e-5;
 
 // A sum of logarithms that takes few of them.
@@ -96,9 +97,10 @@ class ForwardPass {
   }
 
   void update_carefully(Index row, double* covariance) {
-    step_.observe(belief_.factor, belief_.diffuse, row);
+    step_.observe(belief_, row);
     if (covariance != nullptr) step_.array.covariance(covariance);
     step_.array.compress(rows_.x, states_, next_factor_);
+    step_.array.carry_drift(belief_.drift);
     if (belief_.diffuse.columns() == 0) return;
     if (covariance != nullptr) step_.diffuse.mark_undetermined(covariance);
     step_.diffuse.extract(rows_.x, states_, step_.diffuse.compress(), belief_.diffuse);
@@ -113,7 +115,8 @@ class ForwardPass {
       update_carefully(row, covariance);
     }
     // A settled factor is kept as it is, so reusing the gains gives the bits of recomputing them.
-    settled_ = constant_ && !is_diffuse && is_unchanged(belief_.factor, next_factor_);
+    settled_ = constant_ && !is_diffuse && belief_.drift.size() == 0 &&
+               is_unchanged(belief_.factor, next_factor_);
     if (!settled_) belief_.factor.swap(next_factor_);
   }
 
@@ -133,14 +136,20 @@ class ForwardPass {
     const Index offset = group_.offset(record, row);
     step_.predict(state, record, row);
     double* innovations = group_.all.innovations + offset * sensors_;
-    for (Index i = 0; i < sensors_; ++i) innovations[i] = y[i] - means[i];
+    double* peaks = belief_.peaks.data() + record * belief_.peaks.rows();
+    for (Index i = 0; i < sensors_; ++i) {
+      innovations[i] = y[i] - means[i];
+      peaks[i] = std::max(peaks[i], std::abs(y[i]));
+    }
+    for (Index i = 0; i < states_; ++i)
+      peaks[sensors_ + i] = std::max(peaks[sensors_ + i], std::abs(state[i]));
     for (Index i = 0; i < sensors_; ++i) {
       const double variance = step_.variances[i], innovation = y[i] - means[i];
       if (variance > 0) {
         squares_[record] += innovation * (innovation / variance);
         step_.correct(i, innovation);
-      } else if (!std::isnan(y[i])) {
-        check_reading(record, row, i);
+      } else if (!std::isnan(y[i]) && check_reading(record, row, i)) {
+        step_.correct(i, innovation);
       }
     }
     for (Index i = 0; i < states_; ++i) state[i] = means[rows_.x + i];
@@ -150,24 +159,20 @@ class ForwardPass {
   }
 
   // A reading without variance must equal its prediction, unless the sensor's rows are all zero,
-  // which is how a time-varying plant marks a gap.
-  [[gnu::cold]] void check_reading(Index record, Index row, Index sensor) {
+  // which is how a time-varying plant marks a gap. Gives whether it does.
+  [[gnu::cold]] bool check_reading(Index record, Index row, Index sensor) {
     const Matrix& model = step_.model;
     const double *y = step_.readings(record, row), *means = step_.means.data();
-    double terms = std::abs(y[sensor]);
-    for (Index j = 0; j < states_; ++j)
-      terms += std::abs(model(sensor, j) * belief_.means(j, record));
+    const auto peaks = belief_.peaks.col(record);
+    double size = peaks[sensor];
+    for (Index j = 0; j < states_; ++j) size += std::abs(model(sensor, j)) * peaks[sensors_ + j];
     for (Index i = 0; i < sensor; ++i) {
-      if (step_.variances[i] == 0) continue;
-      terms += std::abs(step_.multipliers(sensor, i)) * (std::abs(y[i]) + std::abs(means[i]));
+      if (step_.variances[i] > 0) size += std::abs(step_.multipliers(sensor, i)) * peaks[i];
     }
-    double& size = belief_.reading_sizes(sensor, record);
-    size = std::max(size, terms);
+    if (std::abs(y[sensor] - means[sensor]) <= kContradiction * size) return true;
     Index& first = group_.all.contradictions[group_.first + record];
-    if (first < 0 && std::abs(y[sensor] - means[sensor]) > kContradiction * size &&
-        (model.row(sensor).array() != 0).any()) {
-      first = row * sensors_ + sensor;
-    }
+    if (first < 0 && (model.row(sensor).array() != 0).any()) first = row * sensors_ + sensor;
+    return false;
   }
 
   const Group group_;
@@ -207,14 +212,15 @@ Belief::Belief(Matrix means, const Matrix& factor, const Matrix& diffuse, Index 
     : means(std::move(means)),
       factor(padded_square(factor)),
       diffuse{diffuse, diffuse},
-      reading_sizes(Matrix::Zero(sensors, this->means.cols())) {}
+      peaks(Matrix::Zero(sensors + this->means.rows(), this->means.cols())) {}
 
 Belief::Belief(const Belief& all, Index first, Index count)
     : step(all.step),
       means(all.means.middleCols(first, count)),
       factor(all.factor),
+      drift(all.drift),
       diffuse(all.diffuse),
-      reading_sizes(all.reading_sizes.middleCols(first, count)) {}
+      peaks(all.peaks.middleCols(first, count)) {}
 
 Belief run_kalman(const VaryingPlant& plant, const Belief& start, const Records& records,
                   bool smooth, int threads) {

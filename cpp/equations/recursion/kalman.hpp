@@ -15,9 +15,10 @@ struct Belief {
   Index step = 0;
   Matrix means;   // A column for each record.
   Matrix factor;  // Padded.
+  Matrix drift;
   Traced diffuse;
-  // The largest terms so far in each reading that the model fixes exactly; a column per record.
-  Matrix reading_sizes;
+  // For each record, the largest size so far of each entry of y, and then of x.
+  Matrix peaks;
 };
 
 // Records of `steps` rows each, in C order, and the arrays for their results. NaN in y is a gap.

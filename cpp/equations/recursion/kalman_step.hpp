@@ -38,11 +38,11 @@ class KalmanStep : public Step {
   }
 
   // Forms the arrays of the loaded step, and reads the sensors that are present in this row.
-  void observe(Matrix& factor, const Traced& diffuse_factor, Index row) {
+  void observe(Belief& belief, Index row) {
     const double* y = readings(0, row);
-    const bool is_diffuse = diffuse_factor.columns() > 0;
-    array.form(factor);
-    if (is_diffuse) diffuse.form(diffuse_factor);
+    const bool is_diffuse = belief.diffuse.columns() > 0;
+    array.form(belief.factor, belief.drift);
+    if (is_diffuse) diffuse.form(belief.diffuse);
     for (Index i = 0; i < sensors; ++i) {
       if (std::isnan(y[i])) {
         array.skip(i);

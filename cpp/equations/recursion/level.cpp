@@ -44,6 +44,11 @@ LevelRecursion::LevelRecursion(const VaryingPlant& plant)
       next_factor_(factor_),
       pacer_(plant) {}
 
+void LevelRecursion::restart(const Matrix& factor) {
+  factor_.topLeftCorner(step.states, step.states) = factor;
+  drift_.resize(0, 0);
+}
+
 bool LevelRecursion::advance(Index number, double gamma) {
   pacer_.tick();
   step.load(number);
@@ -54,11 +59,12 @@ bool LevelRecursion::advance(Index number, double gamma) {
 }
 
 bool LevelRecursion::advance_carefully(double gamma) {
-  array_.form(factor_);
+  array_.form(factor_, drift_);
   for (Index i = 0; i < step.sensors; ++i) array_.observe(i);
   array_.finish_observing();
   if (!array_.allow_for_level(gamma)) return false;
   array_.compress(step.rows.x, step.states, next_factor_);
+  array_.carry_drift(drift_);
   return true;
 }
 

@@ -12,7 +12,7 @@ class LevelRecursion {
   explicit LevelRecursion(const VaryingPlant& plant);
 
   // `factor` is lower triangular, and gives the covariance of the state's error.
-  void restart(const Matrix& factor) { factor_.topLeftCorner(step.states, step.states) = factor; }
+  void restart(const Matrix& factor);
   // Takes a step, and leaves its gains in `step`; false if the level cannot be met there.
   bool advance(Index number, double gamma);
   // The first of the steps from `first` to before `end` at which the level fails, or `end`.
@@ -25,7 +25,7 @@ class LevelRecursion {
 
   CholeskyStep fast_;
   StepArray array_;
-  Matrix factor_, next_factor_;
+  Matrix factor_, next_factor_, drift_;
   Pacer pacer_;
 };
 

@@ -1,6 +1,9 @@
 // Vector kernels on a panel: consecutive rows of a column-major matrix, in whole registers.
 #pragma once
 
+#include <algorithm>
+#include <cmath>
+
 #include "dense/matrix.hpp"
 #include "dense/simd.hpp"
 
@@ -121,6 +124,22 @@ inline void scale_below(const double* source, double scale, Index skipped, Index
   for (Index i = simd::kWidth; i < rows; i += simd::kWidth) {
     simd::store(target + i, simd::load(source + i) * scale);
   }
+}
+
+// Makes the later rows orthogonal to `row`, which is in the first register, and writes every row's
+// component along it to `column`. A row whose squared norm is at most `negligible` gives zeros.
+inline void eliminate_row(const Panel a, Index row, double negligible, double* scratch,
+                          double* column) {
+  const Weights pivot{a.data + row, a.stride};
+  combine(a, pivot, column);
+  const double squared_norm = column[row], inverse = 1 / squared_norm;
+  if (squared_norm <= negligible) {
+    std::fill_n(column, a.rows, 0.0);
+    return;
+  }
+  scale_below(column, inverse, row + 1, a.rows, scratch);
+  subtract_outer(a, scratch, pivot);
+  scale_below(column, inverse * std::sqrt(squared_norm), row, a.rows, column);
 }
 
 }  // namespace obsfilt::recursion

@@ -8,7 +8,8 @@ namespace obsfilt::recursion {
 
 History::History(const Belief& start, Index steps)
     : means_(start.means.size(), steps),
-      factors_(start.means.rows() * (start.means.rows() + 1) / 2, steps) {}
+      factors_(start.means.rows() * (start.means.rows() + 1) / 2, steps),
+      first_drift_(steps) {}
 
 void History::save(const Belief& belief, Index row) {
   std::copy_n(belief.means.data(), means_.rows(), means_.data() + row * means_.rows());
@@ -17,6 +18,10 @@ void History::save(const Belief& belief, Index row) {
     for (Index i = j; i < n; ++i) *packed++ = belief.factor(i, j);
   }
   if (belief.diffuse.columns() > 0) diffuse_.push_back(belief.diffuse);
+  if (belief.drift.size() == 0) return;
+  first_drift_ = std::min(first_drift_, row);
+  drifts_.resize(belief.drift.size(), factors_.cols() - first_drift_);
+  std::copy_n(belief.drift.data(), drifts_.rows(), &drifts_(0, row - first_drift_));
 }
 
 void History::restore(Index row, Belief& belief) const {
@@ -26,6 +31,8 @@ void History::restore(Index row, Belief& belief) const {
     for (Index i = j; i < n; ++i) belief.factor(i, j) = *packed++;
   }
   if (row < std::ssize(diffuse_)) belief.diffuse = diffuse_[row];
+  if (row < first_drift_) return belief.drift.resize(0, 0);
+  std::copy_n(&drifts_(0, row - first_drift_), drifts_.rows(), belief.drift.data());
 }
 
 namespace {
@@ -58,7 +65,7 @@ class BackwardPass {
   void smooth(Belief& belief, Index row) {
     const Index unknown = belief.diffuse.columns();
     step_.load(belief.step);
-    step_.observe(belief.factor, belief.diffuse, row);
+    step_.observe(belief, row);
     step_.array.compress(rows_.x, states_, links_);
     const Index width = states_ + (unknown > 0 ? link_diffuse() : 0);
     const Panel links = panel(links_, rows_.z - rows_.x, links_.rows(), 0, width);

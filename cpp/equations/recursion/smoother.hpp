@@ -17,6 +17,9 @@ class History {
  private:
   // A column for each row; the factors are packed triangles.
   Matrix means_, factors_;
+  // Allocated when the first drift comes, in the row `first_drift_`.
+  Matrix drifts_;
+  Index first_drift_;
   // Only for the rows of the diffuse period.
   std::vector<Traced> diffuse_;
 };

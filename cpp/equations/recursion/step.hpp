@@ -36,8 +36,8 @@ class Step {
   Matrix model;
   // Column i: the gain from sensor i's innovation, given the sensors before it, to each later row.
   Matrix multipliers;
-  // Of those innovations: 0 for a sensor that was skipped, and infinite for one that saw a diffuse
-  // part of the state.
+  // Of those innovations: 0 for a sensor that is missing or tells nothing new, and infinite for one
+  // that saw a diffuse part of the state.
   Vector variances;
 
  private:

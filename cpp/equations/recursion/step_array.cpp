@@ -34,6 +34,7 @@ double squared_norm(const Matrix& a, Index row, Index first_column, Index end_co
 
 StepArray::StepArray(Step& step, Index spare_columns)
     : step_(step),
+      drift_(step),
       states_(step.states),
       targets_(step.targets),
       rows_(step.rows),
@@ -55,7 +56,7 @@ void StepArray::multiply_factor(Matrix& factor) {
   }
 }
 
-void StepArray::form(Matrix& factor) {
+void StepArray::form(Matrix& factor, const Matrix& drift) {
   const Panel noise = step_.noise_columns();
   columns_ = states_ + noise.columns;
   multiply_factor(factor);
@@ -70,6 +71,8 @@ void StepArray::form(Matrix& factor) {
     simd::store(noise_sizes_.data() + i, size);
   }
   sum_squares(panel(factor, 0, padded(states_), 0, states_), norms_.data());
+  drift_.form(drift, norms_.data());
+  met_rounding_ = false;
   const Weights variances{norms_.data()};
   sum_columns(step_.state_columns(), state_sizes_.data(),
               [=](simd::Lanes entries, Index j) { return entries * entries * variances[j]; });
@@ -86,22 +89,40 @@ void StepArray::observe(Index sensor) {
   double* gains = &step_.multipliers(first, sensor);
   combine(below, pivot, gains);
   const double variance = gains[sensor - first];
+  state_sizes_[sensor] = std::max(state_sizes_[sensor], drift_.variance(sensor));
   const double size = state_sizes_[sensor] + noise_sizes_[sensor];
   if (!(variance > kSuspect * size && variance > kLeastVariance && size < kLargestVariance)) {
     if (!(size < kLargestVariance)) fail("overflows");
-    if (variance <= kLeastVariance || is_rounding(sensor, sensor)) return skip(sensor);
+    if (variance <= kLeastVariance + kNegligible * noise_sizes_[sensor] ||
+        is_rounding(sensor, sensor)) {
+      met_rounding_ |= variance > 0;
+      skip(sensor);
+      if (drift_.choose_gains(sensor)) subtract(sensor);
+      return;
+    }
     if (variance < kNegligible * size) fail("is so large that a sensor is lost in its rounding");
   }
   step_.variances[sensor] = variance;
   scale_below(gains, 1 / variance, sensor - first + 1, below.rows, gains);
-  subtract_outer(below, gains, pivot);
+  subtract(sensor);
+}
+
+void StepArray::skip(Index sensor) {
+  step_.variances[sensor] = 0;
+  step_.multipliers.col(sensor).setZero();
+}
+
+void StepArray::subtract(Index sensor) {
+  const Index first = round_down(sensor);
+  subtract_outer(panel(array_, first, rows_.end, 0, columns_), &step_.multipliers(first, sensor),
+                 {array_.data() + sensor, array_.rows()});
+  drift_.subtract(sensor);
 }
 
 void StepArray::observe_diffuse(Index sensor) {
   step_.variances[sensor] = kInfinity;
   const double* gains = &step_.multipliers(0, sensor);
-  subtract_outer(panel(array_, 0, rows_.end, 0, columns_), gains,
-                 {array_.data() + sensor, array_.rows()});
+  subtract(sensor);
   for (Index i = sensor + 1; i < rows_.past; ++i) {
     state_sizes_[i] = std::max(state_sizes_[i], square(gains[i]) * state_sizes_[sensor]);
     noise_sizes_[i] = std::max(noise_sizes_[i], square(gains[i]) * noise_sizes_[sensor]);
@@ -111,16 +132,17 @@ void StepArray::observe_diffuse(Index sensor) {
 // The parts in a and in w are judged apart, so that a vague start cannot hide a small noise.
 bool StepArray::is_rounding(Index row, Index sensors_read) {
   const double size = state_sizes_[row] + noise_sizes_[row];
-  double state_size = state_sizes_[row], noise_bound = kNegligible * noise_sizes_[row];
+  double state_bound = kNegligible * state_sizes_[row];
+  double noise_bound = kNegligible * noise_sizes_[row];
   for (Index sensor = 0; sensor < sensors_read; ++sensor) {
     if (step_.variances[sensor] == 0) continue;
-    const double gain = square(step_.multipliers(row, sensor));
+    const double gain = kNegligible * square(step_.multipliers(row, sensor));
     const double gain_error = kRounding * size / step_.variances[sensor];
-    state_size += gain * state_sizes_[sensor];
-    noise_bound +=
-        (kNegligible * gain + gain_error) * squared_norm(array_, sensor, states_, columns_);
+    state_bound +=
+        gain * state_sizes_[sensor] + gain_error * squared_norm(array_, sensor, 0, states_);
+    noise_bound += (gain + gain_error) * squared_norm(array_, sensor, states_, columns_);
   }
-  return squared_norm(array_, row, 0, states_) <= kNegligible * state_size &&
+  return squared_norm(array_, row, 0, states_) <= state_bound &&
          squared_norm(array_, row, states_, columns_) <= noise_bound;
 }
 
@@ -190,27 +212,16 @@ void StepArray::covariance(double* out) {
 }
 
 void StepArray::compress(Index first, Index count, Matrix& factor) {
-  const Index height = factor.rows();
-  const bool has_passengers = height > padded(count);
-  double* gains = products_.data();
   for (Index i = 0; i < count; ++i) {
     const Index top = round_down(i);
-    const Panel below = panel(array_, first + top, first + height, 0, columns_);
-    const Weights pivot{array_.data() + first + i, array_.rows()};
-    double* column = &factor(top, i);
-    combine(below, pivot, column);
-    const double variance = column[i - top];
-    if (variance <= kRounding * norms_[first + i] + kLeastVariance) {
-      std::fill_n(column, below.rows, 0.0);
-      continue;
-    }
-    const double inverse = 1 / variance;
-    if (i + 1 < count || has_passengers) {
-      scale_below(column, inverse, i - top + 1, below.rows, gains);
-      subtract_outer(below, gains, pivot);
-    }
-    scale_below(column, inverse * std::sqrt(variance), i - top, below.rows, column);
+    eliminate_row(panel(array_, first + top, first + factor.rows(), 0, columns_), i - top,
+                  kRounding * norms_[first + i] + kLeastVariance, products_.data(),
+                  &factor(top, i));
   }
+}
+
+void StepArray::carry_drift(Matrix& drift) {
+  if (drift_.is_tracked() || met_rounding_) drift_.compress(drift);
 }
 
 void StepArray::fail(const char* problem) const {

@@ -10,10 +10,10 @@
 // Reading a sensor makes the rows below orthogonal to its row, and the multipliers that do so are
 // the gains. Going on through the rows of x gives the next L. This is modified Gram-Schmidt, whose
 // triangular factor is as accurate as Householder's, and in which a sensor that is missing or tells
-// nothing new is simply a pivot that is skipped. Nothing is allocated after construction.
+// nothing new is simply a pivot that is skipped.
 #pragma once
 
-#include "equations/recursion/step.hpp"
+#include "equations/recursion/drift.hpp"
 
 namespace obsfilt::recursion {
 
@@ -22,12 +22,12 @@ class StepArray {
   StepArray(Step& step, Index spare_columns);
 
   // Builds the array of the loaded step from a padded, lower triangular L. The smoother's first
-  // rows hold a itself.
-  void form(Matrix& factor);
+  // rows hold a itself. `drift` starts empty, and is kept up by `carry_drift`.
+  void form(Matrix& factor, const Matrix& drift);
 
   // Reads the sensors in order, each by one of these three.
   void observe(Index sensor);
-  void skip(Index sensor) { step_.variances[sensor] = 0; }
+  void skip(Index sensor);
   // The sensor's variance is infinite, and its multipliers have been set from outside.
   void observe_diffuse(Index sensor);
   // Ends the reading; what has become known exactly gets an error of exactly zero.
@@ -46,13 +46,17 @@ class StepArray {
   void compress(Index first, Index count, Matrix& factor);
   // Takes the norms against which `compress` judges these rows.
   void measure_rows(Index first, Index end);
+  void carry_drift(Matrix& drift);
 
  private:
+  void subtract(Index sensor);
   void multiply_factor(Matrix& factor);
   bool is_rounding(Index row, Index sensors_read);
   [[noreturn]] void fail(const char* problem) const;
 
   Step& step_;
+  DriftArray drift_;
+  bool met_rounding_ = false;
   const Index states_, targets_;
   const Rows rows_;
   Index columns_ = 0;

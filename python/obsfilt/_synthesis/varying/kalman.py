@@ -14,6 +14,7 @@ from obsfilt._model.plant import Plant
 from obsfilt._model.running import first_bad_row
 from obsfilt._model.signals import Record, as_record, start_states
 from obsfilt._model.varying_plant import TimeVaryingPlant
+from obsfilt._synthesis.varying.hidden import without_faint_couplings, without_unseen_growth
 from obsfilt._synthesis.varying.plants import explicit_plant, plant_stacks
 from obsfilt._synthesis.varying.start import prior_factors
 
@@ -71,13 +72,16 @@ class RunningFilter:
 
     def __init__(self, plant: Plant | TimeVaryingPlant, x0: object = None, P0: object = None):
         require_type(plant, "plant", Plant, TimeVaryingPlant)
+        self._horizon: int | None = None
         if isinstance(plant, Plant):
-            plant = explicit_plant(plant, "kalman_filter")
-        self._horizon = plant.steps if isinstance(plant, TimeVaryingPlant) else None
+            plant = without_faint_couplings(explicit_plant(plant, "kalman_filter"))
+            plant, self._to_state = without_unseen_growth(plant)
+        else:
+            self._horizon, self._to_state = plant.steps, np.eye(plant.A.shape[1])
         self._stacks = plant_stacks(plant)
         self._states, self._inputs = plant.Bu.shape[-2:]
         self._sensors, self._targets = plant.C.shape[-2], plant.Cz.shape[-2]
-        self._x0, self._factors = x0, prior_factors(P0, self._states)
+        self._x0, self._factors = x0, prior_factors(P0, self._to_state)
         self._belief: recursion.Belief | None = None
         self._rows_done = 0
 
@@ -92,7 +96,7 @@ class RunningFilter:
                 f"y has {self._rows_done + rows} rows, but the plant has only {self._horizon} steps"
             )
         if self._belief is None:
-            means = start_states(self._x0, np.eye(self._states), count)
+            means = start_states(self._x0, self._to_state, count)
             self._belief = recursion.start(means, *self._factors, self._sensors)
         alike = _have_same_gaps(record.y)
         out = self._allocate(count, rows, alike=alike, histories=threads if smooth else 0)

@@ -17,18 +17,23 @@ def lower_triangular(factor: Array) -> Array:
     if factor.size:
         # Householder's method is accurate in every column if the large ones come first.
         order = np.argsort(-np.abs(factor).max(axis=0), kind="stable")
-        triangle = scipy.linalg.qr(factor.T[order], mode="r")[0].T
-        square[:, : triangle.shape[1]] = triangle
+        triangle = scipy.linalg.lapack.dgeqrf(factor.T[order])[0][:size]
+        square[:, : len(triangle)] = np.triu(triangle).T
     return square
 
 
-def prior_factors(P0: object, states: int) -> tuple[Array, Array]:
-    """Factors of the finite part of P0, and of its infinite part."""
+def prior_factors(P0: object, to_state: Array) -> tuple[Array, Array]:
+    """For the state `to_state @ x`: a triangular factor of P0's finite part, and one of the rest."""
+    finite, infinite = _split_prior(P0, to_state.shape[1])
+    return lower_triangular(to_state @ finite), to_state @ infinite
+
+
+def _split_prior(P0: object, states: int) -> tuple[Array, Array]:
     given = as_array(math.inf if P0 is None else P0, "P0", finite=False)
     if given.ndim == 0:
         variance = as_number(given, "P0", infinite=True)
         if variance == math.inf:
-            return np.zeros((states, states)), np.eye(states)
+            return np.zeros((states, 0)), np.eye(states)
         return math.sqrt(variance) * np.eye(states), np.zeros((states, 0))
     if given.size == 1:
         given = given.reshape(1, 1)
@@ -39,7 +44,7 @@ def prior_factors(P0: object, states: int) -> tuple[Array, Array]:
     finite = as_square(given, "P0", states)
     if finite[unknown].any() or finite[:, unknown].any():
         raise InputError("a state whose variance in P0 is inf must have no covariance with another")
-    return lower_triangular(covariance_factor(finite, "P0")), np.eye(states)[:, unknown]
+    return covariance_factor(finite, "P0"), np.eye(states)[:, unknown]
 
 
 def weight_factor(initial_weight: object, order: int) -> Array:

@@ -1,0 +1,56 @@
+#include "equations/recursion/drift.hpp"
+
+#include <cmath>
+
+namespace obsfilt::recursion {
+namespace {
+
+// A row that has lost this much of its variance to the rows before it merely repeats them.
+constexpr double kRepeated = 1e-12;
+
+}  // namespace
+
+void DriftArray::form(const Matrix& factor, const double* variances) {
+  tracked_ = factor.size() > 0;
+  if (!tracked_) return;
+  const Index n = step_.states, rows = step_.rows.past;
+  columns_.setZero(step_.rows.end, 2 * n);
+  sizes_.resize(rows);
+  for (Index j = 0; j < n; ++j) {
+    combine(step_.state_columns(), {&factor(0, j)}, &columns_(0, j));
+    subtract_scaled(&columns_(0, n + j), std::sqrt(variances[j]), &step_.model(0, j), rows);
+  }
+  sum_squares(panel(columns_, 0, rows, 0, 2 * n), sizes_.data());
+}
+
+void DriftArray::subtract(Index sensor) {
+  if (!tracked_) return;
+  const Index first = round_down(sensor);
+  subtract_outer(panel(columns_, first, step_.rows.end, 0, columns_.cols()),
+                 &step_.multipliers(first, sensor), {&columns_(sensor, 0), columns_.rows()});
+}
+
+bool DriftArray::choose_gains(Index sensor) {
+  const double size = variance(sensor);
+  if (!tracked_ || !(size > kRepeated * sizes_[sensor] + kLeastVariance)) return false;
+  const Index first = round_down(sensor);
+  const Panel below = panel(columns_, first, step_.rows.end, 0, columns_.cols());
+  double* gains = &step_.multipliers(first, sensor);
+  combine(below, {&columns_(sensor, 0), columns_.rows()}, gains);
+  scale_below(gains, 1 / size, sensor - first + 1, below.rows, gains);
+  return true;
+}
+
+void DriftArray::compress(Matrix& factor) {
+  const Index n = step_.states, x = step_.rows.x;
+  factor.setZero(padded(n), n);
+  if (!tracked_) return;
+  gains_.resize(padded(n));
+  for (Index i = 0; i < n; ++i) {
+    const Index top = round_down(i);
+    const Panel below = panel(columns_, x + top, step_.rows.z, 0, 2 * n);
+    eliminate_row(below, i - top, kLeastVariance, gains_.data(), &factor(top, i));
+  }
+}
+
+}  // namespace obsfilt::recursion

@@ -1,0 +1,57 @@
+"""Keeps modes that nothing sees from troubling the Kalman filter of a constant plant."""
+
+import numpy as np
+
+from obsfilt._model.checks import Array
+from obsfilt._model.plant import Plant, replace_matrices
+from obsfilt._tolerances import ROUNDING
+from obsfilt.geometry._balance import balance
+from obsfilt.geometry._rank import RankRule
+from obsfilt.geometry._region import Region, undetectable
+
+# A mode that grows more slowly than this takes tens of millions of steps to do harm.
+_HARMLESS_RADIUS = 1 + 1e-6
+
+
+def without_faint_couplings(plant: Plant) -> Plant:
+    """Zeros for pairs of entries of A that are rounding both ways, as in a rotation by pi.
+
+    A diffuse start would spend a reading on the state that such a pair seems to reveal. No choice
+    of units makes both entries of a true coupling that small.
+    """
+    roots = np.sqrt(np.abs(plant.A.diagonal()))
+    faint = (plant.A != 0) & (np.abs(plant.A) < ROUNDING * np.outer(roots, roots))
+    faint &= faint.T
+    return replace_matrices(plant, A=np.where(faint, 0.0, plant.A)) if faint.any() else plant
+
+
+def without_unseen_growth(plant: Plant) -> tuple[Plant, Array]:
+    """The plant less its growing modes that neither y nor z sees, and the map to its state.
+
+    Their variance would in time swamp the rest.
+    """
+    identity = np.eye(len(plant.A))
+    if np.array_equal(plant.Cz, identity) or not _grows(plant.A):
+        return plant, identity
+    outputs, feedthrough = np.vstack([plant.C, plant.Cz]), np.vstack([plant.Dw, plant.Dzw])
+    scaled = balance(plant.A, plant.Bw, outputs, feedthrough, discrete=True)
+    harmless = Region(True, lambda mode: abs(mode) < _HARMLESS_RADIUS)
+    unseen = undetectable(scaled.A, scaled.C, harmless, RankRule(), scaled.size)
+    if not unseen.dim:
+        return plant, identity
+    kept = np.where(np.abs(unseen.outside) < ROUNDING, 0.0, unseen.outside)
+    to_state, from_state = kept.T / scaled.states, scaled.states[:, None] * kept
+    quotient = Plant(
+        to_state @ plant.A @ from_state,
+        plant.C @ from_state,
+        dt=plant.dt,
+        Bu=to_state @ plant.Bu,
+        Bw=to_state @ plant.Bw,
+        Cz=plant.Cz @ from_state,
+        **{name: getattr(plant, name) for name in ("Du", "Dw", "Dzu", "Dzw")},
+    )
+    return quotient, to_state
+
+
+def _grows(A: Array) -> bool:
+    return bool((np.abs(np.linalg.eigvals(A)) >= _HARMLESS_RADIUS).any())
