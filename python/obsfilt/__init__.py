@@ -53,5 +53,6 @@ from obsfilt._synthesis.unknown_inputs.observers import (
 from obsfilt._synthesis.varying.finite_horizon import time_varying_filter as time_varying_filter
 from obsfilt._synthesis.varying.kalman import KalmanResult as KalmanResult
 from obsfilt._synthesis.varying.kalman import kalman_filter as kalman_filter
+from obsfilt._synthesis.varying.steady_state import reduced_order_filter as reduced_order_filter
 
 __version__ = _version("obsfilt")

@@ -1,0 +1,82 @@
+"""The steady state of the reduced-order filter, for a constant plant and T."""
+
+import numpy as np
+import scipy.linalg
+from numpy.typing import ArrayLike
+
+from obsfilt._certificate import certified
+from obsfilt._core import recursion
+from obsfilt._errors import InfeasibleError, name_modes
+from obsfilt._model.checks import Array, as_matrix
+from obsfilt._model.observer import Observer
+from obsfilt._model.plant import Plant
+from obsfilt._synthesis.gains import check_options, choose_gains
+from obsfilt._synthesis.kernel import Kernel
+from obsfilt._synthesis.varying.plants import explicit_plant, plant_stacks
+from obsfilt.geometry._balance import balance, equilibrate
+from obsfilt.geometry._rank import RankRule
+from obsfilt.geometry._region import Region, undetectable
+
+
+def reduced_order_filter(
+    plant: Plant,
+    T: ArrayLike,
+    objective: str = "hinf",
+    *,
+    gamma: float | None = None,
+    method: str = "auto",
+) -> Observer:
+    """The best stable, unbiased observer whose state estimates T x, for a discrete plant.
+
+    It is the steady state of `time_varying_filter`. T has full row rank, and becomes the
+    observer's `initial_map`; `objective`, `gamma` and `method` are those of `design`.
+
+    Raises InfeasibleError if T leaves no unbiased filter, if it fixes a mode that is not stable,
+    or if gamma is too low; InputError for a plant with d or a singular E, which `design` takes.
+    """
+    explicit = explicit_plant(plant, "reduced_order_filter")
+    level = check_options(objective, gamma, method)
+    state_map = np.ascontiguousarray(as_matrix(T, "T", columns=len(explicit.A)))
+    A, B, C, D, Z, Zw, state_from_y, target_from_y, residual_from_y = recursion.reduce_constant(
+        plant_stacks(explicit), state_map[None]
+    )
+    rows = _independent_rows(np.hstack([C, D]))
+    kernel = Kernel(A, B, C[rows], D[rows], Z, Zw, discrete=True)
+    _require_stable_fixed_modes(kernel)
+    gains = choose_gains(kernel, objective, gamma=level, method=method)
+    By = state_from_y + gains.L @ residual_from_y[rows]
+    Dy = target_from_y + gains.J @ residual_from_y[rows]
+    observer = Observer(
+        A - gains.L @ kernel.C,
+        By,
+        Z - gains.J @ kernel.C,
+        dt=plant.dt,
+        Bu=state_map @ explicit.Bu - By @ explicit.Du,
+        Dy=Dy,
+        Du=explicit.Dzu - Dy @ explicit.Du,
+        initial_map=state_map,
+    )
+    return certified(plant, observer, gamma=gains.gamma, bound=gains.bound)
+
+
+def _independent_rows(matrix: Array) -> list[int]:
+    if not matrix.any():
+        return []
+    rows, columns = equilibrate(matrix)
+    triangle, order = scipy.linalg.qr((matrix / rows[:, None] * columns).T, mode="r", pivoting=True)
+    pivots = np.abs(triangle.diagonal())
+    return sorted(order[: RankRule().rank(pivots, pivots[0])].tolist())
+
+
+def _require_stable_fixed_modes(kernel: Kernel) -> None:
+    """The modes that no residual sees are poles of every unbiased filter with this T."""
+    outputs, feedthrough = np.vstack([kernel.C, kernel.Z]), np.vstack([kernel.D, kernel.Zw])
+    scaled = balance(kernel.A, kernel.B, outputs, feedthrough, discrete=True)
+    seen = scaled.C[: len(kernel.C)]
+    fixed = undetectable(scaled.A, seen, Region(discrete=True), RankRule(), scaled.size)
+    if fixed.dim:
+        raise InfeasibleError(
+            f"no stable filter estimates this T x: every unbiased one has {name_modes(fixed.modes)}"
+            ", where [T (A - s I); C] loses rank. Choose another T or add rows to it; design "
+            "gives the best observer of any order"
+        )
