@@ -7,7 +7,10 @@ namespace obsfilt {
 namespace {
 
 constexpr int kMostSweeps = 40;
-constexpr double kLargestStep = 0x1p100;
+constexpr int kCommonSweeps = 3;
+constexpr double kLargestScale = 0x1p400;
+// The least feed of a state, as a fraction of its own rate.
+constexpr double kLeastFeed = 0.125;
 
 // The entries that scaling one state by t multiplies by t, 1 / t, t^2 and 1 / t^2.
 struct Couplings {
@@ -15,14 +18,24 @@ struct Couplings {
 
   double total(double t) const { return column * t + row / t + (h * t * t + g / (t * t)) / 2; }
 
-  double best_scale(double rate) const {
-    // A state that is coupled one way only could shrink for ever; its couplings are made typical.
-    if (row + g == 0) return 1 / power_of_two(std::max(column / rate, std::sqrt(h / rate)));
-    if (column + h == 0) return power_of_two(std::max(row / rate, std::sqrt(g / rate)));
+  // The scale at which the state's feed, or its drain, is about `size`.
+  double feeding(double size) const {
+    return 1 / power_of_two(std::max(column / size, std::sqrt(h / size)));
+  }
+  double draining(double size) const {
+    return power_of_two(std::max(row / size, std::sqrt(g / size)));
+  }
+
+  double best_scale(double own_rate, double typical_rate) const {
+    // A state that is coupled one way only could shrink for ever.
+    const double rate = own_rate > 0 ? own_rate : typical_rate;
+    if (row + g == 0) return feeding(rate);
+    if (column + h == 0) return draining(rate);
     double t = 1;
-    while (t < kLargestStep && total(2 * t) < 0.95 * total(t)) t *= 2;
-    while (t > 1 / kLargestStep && total(t / 2) < 0.95 * total(t)) t /= 2;
-    return t;
+    while (t < kLargestScale && total(2 * t) < 0.95 * total(t)) t *= 2;
+    while (t > 1 / kLargestScale && total(t / 2) < 0.95 * total(t)) t /= 2;
+    const double least = kLeastFeed * own_rate;
+    return column * t + h * t * t < least / 2 ? std::max(t, feeding(least)) : t;
   }
 };
 
@@ -54,12 +67,15 @@ Vector balancing_scales(const ConstRef& a, Vector g, Vector h) {
   bool moved = n > 0;
   for (int sweep = 0; moved && sweep < kMostSweeps; ++sweep) {
     // Single states cannot trade g against h, as a holds them together.
-    const double common = Couplings{0, 0, h.sum(), g.sum()}.best_scale(rate);
-    for (Index i = 0; i < n; ++i) rescale(i, common);
+    if (sweep < kCommonSweeps) {
+      const double common = Couplings{0, 0, h.maxCoeff(), g.maxCoeff()}.best_scale(rate, rate);
+      for (Index i = 0; i < n; ++i) rescale(i, common);
+    }
     moved = false;
     for (Index i = 0; i < n; ++i) {
-      const double t =
-          Couplings{sizes.col(i).sum(), sizes.row(i).sum(), h[i], g[i]}.best_scale(rate);
+      const Couplings couplings{sizes.col(i).sum(), sizes.row(i).sum(), h[i], g[i]};
+      const double t = std::clamp(couplings.best_scale(std::abs(a(i, i)), rate),
+                                  1 / kLargestScale / scales[i], kLargestScale / scales[i]);
       if (t == 1) continue;
       sizes.col(i) *= t;
       sizes.row(i) /= t;

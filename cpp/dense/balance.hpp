@@ -13,7 +13,10 @@ double power_of_two(double value);
 //   [ inv(D) a D    inv(D) G inv(D) ]
 //   [ D H D         -D a' inv(D)    ]
 //
-// where g and h, which may be zero, are the sizes of the diagonals of G and H.
+// where g and h, which may be zero, are the sizes of the diagonals of G and H. The solution of the
+// equation becomes D x D, and is fed by H and by the columns of a; these are never shrunk far below
+// the diagonal of a, so that no state's part of it is lost beside the others. In discrete time,
+// pass a - I.
 Vector balancing_scales(const ConstRef& a, Vector g, Vector h);
 
 }  // namespace obsfilt

@@ -2,7 +2,6 @@
 
 #include <utility>
 
-#include "dense/balance.hpp"
 #include "dense/extended.hpp"
 #include "equations/lyapunov_doubling.hpp"
 #include "equations/lyapunov_operator.hpp"
@@ -26,16 +25,32 @@ Matrix residual(Time time, const Extended& a, const Extended& x, const Matrix& q
   return std::move((sum += q).high);
 }
 
+// The diagonal of q, raised where need be until it bounds the other entries as a definite q's does.
+Vector source_sizes(const Matrix& q) {
+  Vector sizes = q.diagonal().cwiseAbs();
+  for (Index j = 0; j < q.cols(); ++j) {
+    for (Index i = 0; i < q.rows(); ++i) {
+      const double entry = std::abs(q(i, j));
+      if (entry <= 2 * std::sqrt(sizes[i]) * std::sqrt(sizes[j])) continue;
+      const Index larger = sizes[i] > sizes[j] ? i : j;
+      sizes[larger] = std::max(sizes[larger], entry);
+      sizes[i + j - larger] = entry * (entry / sizes[larger]);
+    }
+  }
+  return sizes;
+}
+
 // Iterative refinement, whose corrections also tell the error.
 std::optional<Matrix> solve_and_refine(Time time, const LyapunovOperator& lyapunov, const Matrix& a,
-                                       const Matrix& q) {
+                                       const Matrix& q, const Vector& units) {
   Extended x = lyapunov.solve(q);
+  const Vector no_floors = Vector::Zero(a.rows());
   Change previous{kInfinity, kInfinity};
   for (int step = 0; step < kMostRefinements; ++step) {
     poll_interrupt();
     const Matrix correction = lyapunov.solve(residual(time, a, x, q));
     x += correction;
-    const Change change = measure_change(correction, x.high, 0);
+    const Change change = measure_change(correction, x.high, no_floors, units);
     const bool stalled = !(change.entrywise < previous.entrywise / 2);
     if (change.entrywise <= kSettledChange || (stalled && change.overall <= kWorstError)) {
       return std::move(x.high);
@@ -49,24 +64,22 @@ std::optional<Matrix> solve_and_refine(Time time, const LyapunovOperator& lyapun
 LyapunovSolution solve_carefully(Time time, Matrix a, Matrix q, bool stable_only) {
   if (!a.allFinite() || !q.allFinite()) return {};
   const bool symmetric = q == q.transpose();
-  const Vector scales = balancing_scales(a, q.diagonal().cwiseAbs(), Vector::Zero(a.rows()));
-  const Vector inverse = scales.cwiseInverse();
-  a = inverse.asDiagonal() * a * scales.asDiagonal();
+  const Vector units = lyapunov_scales(time, a, source_sizes(q)), inverse = units.cwiseInverse();
+  a = inverse.asDiagonal() * a * units.asDiagonal();
   q = inverse.asDiagonal() * q * inverse.asDiagonal();
   try {
-    const LyapunovOperator lyapunov(time, a);
+    const LyapunovOperator lyapunov(time, a, source_sizes(q));
     if (stable_only && !(lyapunov.least_margin() > 0)) return {};
     ComplexVector mirrored = lyapunov.mirrored_modes(a.cwiseAbs());
     if (mirrored.size() > 0) return {Outcome::kSingularOperator, {}, std::move(mirrored)};
-    std::optional<Matrix> x = solve_and_refine(time, lyapunov, a, q);
+    std::optional<Matrix> x = solve_and_refine(time, lyapunov, a, q, units);
     if (!x) return {};
     if (symmetric) symmetrize(*x);
-    *x = scales.asDiagonal() * *x * scales.asDiagonal();
-    if (x->allFinite()) return {Outcome::kSolved, std::move(*x)};
+    *x = units.asDiagonal() * *x * units.asDiagonal();
+    return x->allFinite() ? LyapunovSolution{Outcome::kSolved, std::move(*x)} : LyapunovSolution{};
   } catch (const AccuracyError&) {
-    // The decomposition failed, which leaves the equation unverified.
+    return {};
   }
-  return {};
 }
 
 LyapunovSolution solve(Time time, const ConstRef& a, const ConstRef& q, bool stable_only) {

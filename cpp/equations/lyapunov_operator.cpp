@@ -133,9 +133,14 @@ Matrix similar(const Matrix& a, const Vector& scales) {
 
 }  // namespace
 
-LyapunovOperator::LyapunovOperator(Time time, const Matrix& a)
+Vector lyapunov_scales(Time time, const Matrix& a, const Vector& source) {
+  return balancing_scales(rates(time, a.transpose()), Vector::Zero(a.rows()), source)
+      .cwiseInverse();
+}
+
+LyapunovOperator::LyapunovOperator(Time time, const Matrix& a, const Vector& source)
     : time_(time),
-      scales_(balancing_scales(a, Vector::Zero(a.rows()), Vector::Zero(a.rows()))),
+      scales_(lyapunov_scales(time, a, source)),
       balanced_(similar(a, scales_)),
       form_(schur(balanced_)) {}
 

@@ -6,10 +6,14 @@
 
 namespace obsfilt {
 
+// Powers of two that are about the sizes of the states, where `source` is about that of the
+// diagonal of q.
+Vector lyapunov_scales(Time time, const Matrix& a, const Vector& source);
+
 class LyapunovOperator {
  public:
-  // Throws AccuracyError if a is not finite, or its decomposition fails.
-  LyapunovOperator(Time time, const Matrix& a);
+  // Balances a for `source`. Throws AccuracyError if a is not finite, or its decomposition fails.
+  LyapunovOperator(Time time, const Matrix& a, const Vector& source);
 
   // The x of op(a) x op(a)' - x + q = 0 or op(a) x + x op(a)' + q = 0, unchecked.
   Matrix solve(const Matrix& q, Op op = Op::kPlain) const;

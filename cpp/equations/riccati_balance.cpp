@@ -93,7 +93,7 @@ void BalancedRiccati::balance_states() {
     g += squares / weight;
     h += problem_.s.col(j).cwiseAbs2() / weight;
   }
-  const Vector scales = balancing_scales(divide(problem_.a), g, h);
+  const Vector scales = balancing_scales(rates(problem_.time, divide(problem_.a)), g, h);
   rescale(scales.cwiseInverse(), scales, Vector::Ones(inputs_.size()));
 }
 

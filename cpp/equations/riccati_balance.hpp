@@ -22,6 +22,8 @@ class BalancedRiccati {
   RiccatiProblem explicit_form() const;
   Matrix from_explicit(Matrix solution) const;
 
+  // The original x is diag(units) x diag(units).
+  const Vector& units() const { return equations_; }
   Matrix to_balanced(const Matrix& x) const;
   RiccatiSolution to_original(RiccatiSolution solution) const;
 

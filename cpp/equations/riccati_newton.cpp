@@ -41,7 +41,8 @@ class Newton {
       const Matrix explicit_correction = lyapunov_->solve(residual_);
       const Matrix correction = equation_.from_explicit(explicit_correction);
       x_ += correction;
-      const Change change = measure_change(correction, x_.high, cancelled_size());
+      const Change change =
+          measure_change(correction, x_.high, cancelled_sizes(), equation_.units());
       const double moved = drift(explicit_correction);
       if (!(std::isfinite(moved) && change.overall < kInfinity)) return {};
       drift_since_factoring += moved;
@@ -98,7 +99,7 @@ class Newton {
       sum = Extended(p_.e.transpose()) * sum;
     }
     closed_ = std::move(closed.high);
-    const Vector terms = sum.high.diagonal().cwiseAbs() + p_.q.diagonal().cwiseAbs();
+    const Vector terms = sum.high.diagonal().cwiseAbs();
     if (!discrete()) {
       sum += sum.transposed();
     } else if (equation_.has_descriptor()) {
@@ -115,14 +116,15 @@ class Newton {
     sum += cost.transposed();
     residual_ = std::move((sum += p_.q).high);
     symmetrize(residual_);
-    const Vector bars = kDataRounding * (terms + cost.high.diagonal().cwiseAbs());
+    source_ = p_.q.diagonal().cwiseAbs() + cost.high.diagonal().cwiseAbs();
+    const Vector bars = kDataRounding * (terms + source_);
     nearly_solves_ = residual_.lpNorm<Eigen::Infinity>() <= 1e4 * bars.maxCoeff() &&
                      (residual_.diagonal().array().abs() <= 1e4 * bars.array()).all();
   }
 
   // Gives a verdict if Newton's method cannot go on from this closed loop.
   std::optional<Verdict> factor_closed_loop() {
-    lyapunov_.emplace(p_.time, equation_.divide(std::move(closed_)).transpose());
+    lyapunov_.emplace(p_.time, equation_.divide(std::move(closed_)).transpose(), source_);
     Matrix sizes = p_.a.cwiseAbs() + times(p_.b.cwiseAbs(), gain_.cwiseAbs());
     const ComplexVector mirrored =
         lyapunov_->mirrored_modes(equation_.divide_sizes(std::move(sizes)).transpose());
@@ -154,10 +156,13 @@ class Newton {
   }
 
   // Where s cancels q, x may be zero, and its error counts against a small part of q.
-  double cancelled_size() const {
+  Vector cancelled_sizes() const {
     const double rate = discrete() ? 1 : lyapunov_->resolution() / kEpsilon;
-    const double cancelled = p_.s.lpNorm<Eigen::Infinity>() * gain_.lpNorm<Eigen::Infinity>();
-    return 1e-7 * std::min(cancelled, p_.q.lpNorm<Eigen::Infinity>()) / rate;
+    Vector sizes(p_.q.rows());
+    for (Index i = 0; i < sizes.size(); ++i) {
+      sizes[i] = std::min(std::abs(p_.s.row(i).dot(gain_.col(i))), std::abs(p_.q(i, i)));
+    }
+    return 1e-7 / rate * sizes;
   }
 
   RiccatiSolution blame(const ComplexVector& suspects) const {
@@ -193,6 +198,8 @@ class Newton {
   // With the extra digits, the gain is accurate even where it is a small difference of x's entries.
   Extended x_;
   Matrix gain_, inverse_weight_, closed_, residual_, leverage_;
+  // The sizes of the diagonal of what drives x through the closed loop.
+  Vector source_;
   // Whether x solves an equation whose q is near this one's.
   bool nearly_solves_ = false;
   std::optional<LyapunovOperator> lyapunov_;

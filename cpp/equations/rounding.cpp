@@ -56,21 +56,38 @@ std::vector<Index> test_likeliest(const ComplexVector& points, const Vector& gap
   return passed;
 }
 
-Change measure_change(const Matrix& correction, const Matrix& x, double floor) {
+Matrix rates(Time time, Matrix a) {
+  if (time == Time::kDiscrete) a.diagonal().array() -= 1;
+  return a;
+}
+
+Change measure_change(const Matrix& correction, const Matrix& x, const Vector& floors,
+                      const Vector& units) {
   if (!correction.allFinite() || !x.allFinite()) return {kInfinity, kInfinity};
-  const double largest = correction.lpNorm<Eigen::Infinity>();
-  if (largest == 0) return {0, 0};
-  const double size = std::max(x.lpNorm<Eigen::Infinity>(), floor);
-  if (size == 0) return {kInfinity, kInfinity};
-  const Vector roots = (x.diagonal().array().abs() / size + kEpsilon).sqrt();
-  double entrywise = 0;
-  for (Index j = 0; j < x.cols(); ++j) {
-    for (Index i = 0; i < x.rows(); ++i) {
-      const double entry = std::max(size * roots[i] * roots[j], std::abs(x(i, j)));
-      entrywise = std::max(entrywise, std::abs(correction(i, j)) / entry);
+  const Index n = x.rows();
+  Change change{0, 0};
+  for (const Vector& scales : {Vector(Vector::Ones(n)), units}) {
+    const auto at = [&](const Matrix& m, Index i, Index j) {
+      return std::abs(m(i, j)) * scales[i] * scales[j];
+    };
+    double size = std::numeric_limits<double>::min();
+    Vector roots(n);
+    for (Index j = 0; j < n; ++j) {
+      roots[j] = at(x, j, j) + floors[j] * scales[j] * scales[j];
+      size = std::max(size, roots[j]);
+      for (Index i = 0; i < n; ++i) size = std::max(size, at(x, i, j));
+    }
+    for (double& root : roots) root = std::sqrt(root + kEpsilon * size);
+    for (Index j = 0; j < n; ++j) {
+      for (Index i = 0; i < n; ++i) {
+        const double moved = at(correction, i, j),
+                     entry = std::max(roots[i] * roots[j], at(x, i, j));
+        change.overall = std::max(change.overall, moved / size);
+        change.entrywise = std::max(change.entrywise, moved / entry);
+      }
     }
   }
-  return {largest / size, entrywise};
+  return change;
 }
 
 }  // namespace obsfilt

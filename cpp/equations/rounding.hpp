@@ -31,13 +31,19 @@ double distance_to_eigenvalue(const Matrix& m, const Matrix& n, const Matrix& si
 std::vector<Index> test_likeliest(const ComplexVector& points, const Vector& gaps,
                                   const std::function<bool(Complex)>& test);
 
-// The size of a correction to x.
+// The matrix whose entries are the rates at which the states change.
+Matrix rates(Time time, Matrix a);
+
+// The size of a correction to x, the larger of what it is in the units of x and in those of
+// diag(units) x diag(units). One of these is the user's, the other the balanced.
 struct Change {
-  // Against the largest entry of x or, if that is less, `floor`.
+  // Against the largest entry of x.
   double overall;
   // With entry (i, j) against sqrt |x(i, i) x(j, j)|.
   double entrywise;
 };
-Change measure_change(const Matrix& correction, const Matrix& x, double floor);
+// `floors` is added to the sizes of the diagonal of x.
+Change measure_change(const Matrix& correction, const Matrix& x, const Vector& floors,
+                      const Vector& units);
 
 }  // namespace obsfilt
