@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <utility>
 
+#include "dense/balance.hpp"
 #include "dense/decompositions.hpp"
 #include "equations/riccati_doubling.hpp"
 #include "equations/riccati_newton.hpp"
@@ -20,6 +21,7 @@ namespace {
 constexpr Index kMostStatesInPencil = 600;
 // Any positive number serves; a round one would more often cancel an indefinite r.
 constexpr double kShift = 0.73;
+constexpr double kHighGain = 64;
 
 // Solves for x - kShift I. Unlike the plain iteration, this one needs no inverse of a discrete r,
 // and finds the stabilizing solution even if q misses an unstable mode.
@@ -117,8 +119,13 @@ class CarefulSolver {
   }
 
   void use_pencil() {
-    RiccatiPencil pencil(equation_.problem());
+    const RiccatiProblem& p = equation_.problem();
+    RiccatiPencil pencil(p, 1);
     judge({Progress::kConverged, pencil.solve()});
+    // Under a high gain, balancing suits the fast modes and drowns the slow ones, whose x is this.
+    const double slow = power_of_two(p.q.lpNorm<Eigen::Infinity>() / p.a.lpNorm<Eigen::Infinity>());
+    if (!verdict_.final && slow > kHighGain)
+      judge({Progress::kConverged, RiccatiPencil(p, slow).solve()});
     if (verdict_.final) return;
     // What Newton's method met on its way from a poor start says nothing about the equation.
     if (pencil.singular()) {

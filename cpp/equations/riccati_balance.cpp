@@ -28,6 +28,20 @@ Vector row_sums(const Matrix& m) {
 
 }  // namespace
 
+Vector input_scales(const RiccatiProblem& p) {
+  // The continuous pencil's entries are all rates.
+  const double rate =
+      p.time == Time::kDiscrete
+          ? 1
+          : power_of_two(p.a.lpNorm<Eigen::Infinity>() + p.q.lpNorm<Eigen::Infinity>());
+  Vector sizes(p.b.cols());
+  for (Index j = 0; j < sizes.size(); ++j) {
+    const double column = p.b.col(j).lpNorm<1>() + p.s.col(j).lpNorm<1>();
+    sizes[j] = std::max(column / rate, std::sqrt(std::abs(p.r(j, j)) / rate));
+  }
+  return normalizers(sizes);
+}
+
 bool is_singular(const Matrix& inverse, const Matrix& sizes) {
   return !(inverse.transpose().cwiseAbs().cwiseProduct(sizes).sum() * kDataRounding < 1);
 }
@@ -52,7 +66,8 @@ BalancedRiccati::BalancedRiccati(RiccatiProblem problem)
             Vector::Ones(inputs_.size()));
     invert_descriptor();
   }
-  balance_inputs();
+  const Vector ones = Vector::Ones(states_.size());
+  rescale(ones, ones, input_scales(problem_));
 }
 
 void BalancedRiccati::rescale(const Vector& equations, const Vector& states, const Vector& inputs) {
@@ -95,22 +110,6 @@ void BalancedRiccati::balance_states() {
   }
   const Vector scales = balancing_scales(rates(problem_.time, divide(problem_.a)), g, h);
   rescale(scales.cwiseInverse(), scales, Vector::Ones(inputs_.size()));
-}
-
-void BalancedRiccati::balance_inputs() {
-  // The continuous pencil's entries are all rates.
-  double rate = 1;
-  if (problem_.time == Time::kContinuous) {
-    rate =
-        power_of_two(problem_.a.lpNorm<Eigen::Infinity>() + problem_.q.lpNorm<Eigen::Infinity>());
-  }
-  Vector sizes(inputs_.size());
-  for (Index j = 0; j < sizes.size(); ++j) {
-    const double column = problem_.b.col(j).lpNorm<1>() + problem_.s.col(j).lpNorm<1>();
-    sizes[j] = std::max(column / rate, std::sqrt(std::abs(problem_.r(j, j)) / rate));
-  }
-  const Vector ones = Vector::Ones(states_.size());
-  rescale(ones, ones, normalizers(sizes));
 }
 
 Matrix BalancedRiccati::divide(Matrix m) const {

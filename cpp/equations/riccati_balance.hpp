@@ -32,7 +32,6 @@ class BalancedRiccati {
   void equilibrate_descriptor();
   void invert_descriptor();
   void balance_states();
-  void balance_inputs();
 
   RiccatiProblem problem_;
   // The factors of the rows of a, of its columns, and of the columns of b.
@@ -40,6 +39,9 @@ class BalancedRiccati {
   Matrix e_inverse_;
   bool singular_descriptor_ = false;
 };
+
+// Powers of two that bring the columns of b to the size of the other entries of the pencil.
+Vector input_scales(const RiccatiProblem& problem);
 
 // Whether rounding entries of the given sizes could make a matrix singular, given its inverse.
 bool is_singular(const Matrix& inverse, const Matrix& sizes);

@@ -5,6 +5,7 @@
 
 #include "dense/decompositions.hpp"
 #include "dense/lapack.hpp"
+#include "equations/riccati_balance.hpp"
 #include "equations/rounding.hpp"
 
 namespace obsfilt {
@@ -21,10 +22,23 @@ int left_of_axis(double* real, double*, double* beta) {
   return *real != 0 && *beta != 0 && (*real < 0) != (*beta < 0);
 }
 
+// The problem whose solution is x / size.
+RiccatiProblem normalized(RiccatiProblem p, double size) {
+  for (Matrix* weight : {&p.q, &p.r, &p.s}) *weight /= size;
+  const Vector scales = input_scales(p);
+  for (Index j = 0; j < scales.size(); ++j) {
+    for (Matrix* matrix : {&p.b, &p.r, &p.s}) matrix->col(j) *= scales[j];
+    p.r.row(j) *= scales[j];
+  }
+  return p;
+}
+
 }  // namespace
 
 // The unknowns are the state, the costate and the input.
-RiccatiPencil::RiccatiPencil(const RiccatiProblem& p) : time_(p.time), states_(p.a.rows()) {
+RiccatiPencil::RiccatiPencil(const RiccatiProblem& problem, double size)
+    : time_(problem.time), states_(problem.a.rows()), size_(size) {
+  const RiccatiProblem p = normalized(problem, size);
   const Index n = states_, m = p.b.cols();
   const Matrix e = p.e.size() > 0 ? p.e : Matrix::Identity(n, n);
   left_ = right_ = Matrix::Zero(2 * n + m, 2 * n + m);
@@ -77,7 +91,7 @@ Matrix RiccatiPencil::solve() {
   const Matrix costates = vectors.bottomLeftCorner(n, n).transpose();
   Matrix x = Lu(times(e, vectors.topLeftCorner(n, n))).solve(costates, Op::kTransposed);
   symmetrize(x);
-  return x;
+  return size_ * x;
 }
 
 ComplexVector RiccatiPencil::boundary_modes() const {

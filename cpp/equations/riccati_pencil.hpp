@@ -7,8 +7,8 @@ namespace obsfilt {
 
 class RiccatiPencil {
  public:
-  // The problem's s is not empty.
-  explicit RiccatiPencil(const RiccatiProblem& problem);
+  // The problem's s is not empty. The pencil is most accurate if x is about `size`.
+  RiccatiPencil(const RiccatiProblem& problem, double size);
 
   // Whether every number is an eigenvalue, as when r + b' x b is singular for every solution x.
   bool singular() const;
@@ -22,6 +22,7 @@ class RiccatiPencil {
 
   Time time_;
   Index states_;
+  double size_;
   Matrix left_, right_;
   ComplexVector modes_;
 };

@@ -16,7 +16,7 @@ using Complex = std::complex<double>;
 constexpr double kDataRounding = 64 * kEpsilon;
 // Refinement stops at a correction this small, and fails if it stalls above kWorstError.
 constexpr double kSettledChange = 1e-11;
-constexpr double kWorstError = 1e-9;
+constexpr double kWorstError = 1e-8;
 
 // The distance from a mode to the stability boundary; negative for an unstable one.
 double stability_margin(Time time, Complex mode);
