@@ -166,6 +166,8 @@ def test_what_could_be_a_slip_gives_a_warning(load, contents, suffix, message):
         (SYSTEM, ".npz", {"dt": 0, "known": ["a"]}, "inputs have no names"),
         (SYSTEM, ".npz", {"dt": 0, "nosie": [0]}, "did you mean 'noise'"),
         (SYSTEM, ".npz", {"dt": 0, "Bw": "B1"}, "file has only A, B, C, D"),
+        (SYSTEM | {"input_names": ["a"]}, ".json", {"dt": 0}, "2 entries, but 1 names"),
+        (KEYWORDS | {"dt": 10**400}, ".json", {}, "dt must be"),
         (KEYWORDS, ".json", {"noise": [0]}, "there is no B"),
         (KEYWORDS | {"D": [[1]]}, ".json", {}, "D is given without B"),
         (KEYWORDS | {"Bw": B}, ".json", {}, "Bw and Q both"),

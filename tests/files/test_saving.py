@@ -96,7 +96,8 @@ def test_other_programs_can_read_the_files(tmp_path):
 @each_format
 def test_designed_observers_keep_their_details(suffix, tmp_path):
     plant = of.Plant(0.5, 1, dt=1, Bw=[[1, 0]], Dw=[[0, 1]], names={"y": "flow"})
-    for model in (of.design(plant), of.design(plant, "hinf"), saved.observer_batch()[:0]):
+    batch = of.design(of.PlantBatch(2, [[[1]], [[0]]], dt=1, Bw=[[1, 0]], Dw=[[0, 1]]))
+    for model in (of.design(plant), of.design(plant, "hinf"), batch, batch[:0]):
         assert_same(round_trip(model, tmp_path, suffix), model)
     family = round_trip(of.functional_filter(plant, gamma=2), tmp_path, suffix).family
     assert family.at(np.eye(*family.shape)).certificate.hinf <= 2 * (1 + 1e-6)

@@ -52,7 +52,7 @@ def read_plant(contents: Contents, overrides: Mapping[str, Any], *, typed: bool)
     if not keywords.keys() & set(ROLES) and _replaces_b(overrides, sources.get("B")):
         keywords.pop("B", None)
     keywords["dt"] = _period(keywords.get("dt"), unused)
-    inputs = _labels(keywords.pop("input_names", None))
+    inputs = keywords.pop("input_names", None)
     names = _gather_names(keywords, keep_stored="names" not in changes)
     return assemble_plant(keywords | {"names": names}, inputs)
 
@@ -216,10 +216,6 @@ def _period(value: Any, unused: Collection[str]) -> Any:
             f"period (dt= in Python, --dt on the command line){_suggestion('dt', unused)}"
         )
     return period
-
-
-def _labels(value: Any) -> Any:
-    return [value] if isinstance(value, str) else value
 
 
 def _gather_names(keywords: dict[str, Any], *, keep_stored: bool) -> Any:

@@ -219,7 +219,10 @@ def as_number(value: object, name: str, *, positive: bool = False, infinite: boo
     rule = "a positive number" if positive else "a number, zero or more"
     if isinstance(value, bool | np.bool_) or not isinstance(value, numbers.Real):
         raise InputError(f"{name} must be {rule}, not {value!r:.60}")
-    number = float(value)
+    try:
+        number = float(value)
+    except OverflowError:  # an integer beyond the range of a float
+        number = -math.inf if value < 0 else math.inf
     if not (number > 0 if positive else number >= 0) or (number == math.inf and not infinite):
         raise InputError(f"{name} must be {rule}{'' if infinite else ', and finite'}, not {number}")
     return number

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from obsfilt._errors import InputError
 
@@ -20,13 +20,14 @@ def as_names(value: object, sizes: Mapping[str, int]) -> Names:
     for signal in value:
         if signal not in sizes:
             raise InputError(f"names has the key {signal!r}; the signals are {', '.join(sizes)}")
-    names = {s: _as_labels(value[s], s, size) for s, size in sizes.items() if s in value}
+    names = {s: as_labels(value[s], s, size) for s, size in sizes.items() if s in value}
     return {signal: labels for signal, labels in names.items() if labels}
 
 
-def _as_labels(value: object, signal: str, size: int) -> tuple[str, ...]:
+def as_labels(value: Any, signal: str, size: int) -> tuple[str, ...]:
+    """The distinct names of one signal's entries; a lone name needs no list."""
     is_list = isinstance(value, Iterable) and not isinstance(value, str)
-    labels = list(value) if is_list and isinstance(value, Iterable) else [value]
+    labels: list[Any] = list(value) if is_list and getattr(value, "shape", None) != () else [value]
     for label in labels:
         if not isinstance(label, str) or not label.strip() or min(label) < " ":
             raise InputError(f"each name of {signal} must be a line of text, not {label!r:.60}")

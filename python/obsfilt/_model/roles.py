@@ -8,6 +8,7 @@ import scipy.sparse
 
 from obsfilt._errors import InputError, suggest, warn
 from obsfilt._model.checks import Array, as_array, as_count, as_matrix
+from obsfilt._model.names import as_labels
 
 # The signal that an input of each role becomes.
 ROLES = {"known": "u", "noise": "w", "unknown": "d"}
@@ -21,6 +22,7 @@ def split_inputs(
     rows, _, sensors = system_sizes(keywords)
     B = as_matrix(B, "B", rows)
     D = _feedthrough(D, sensors, B.shape[1])
+    labels = None if labels is None else as_labels(labels, "the input", B.shape[1])
     roles = {role: keywords.pop(role) for role in ROLES if role in keywords}
     if not roles and B.shape[1] and keywords.keys() & {"Q", "R", "Bw", "Dw"}:
         warn("no roles are given, so every input (column of B) is taken as known")
