@@ -61,9 +61,13 @@ def estimates(
         if deviations is not None:
             edges = column - 2 * deviations[:, index], column + 2 * deviations[:, index]
             band = {"color": color, "alpha": 0.25, "linewidth": 0}
-            ax.fill_between(times, *edges, **band, label=_once("± 2 standard deviations", index))
+            ax.fill_between(
+                times, *edges, **band, label=_once("± 2 standard deviations", index, labels)
+            )
         if true is not None:
-            ax.plot(times, true[:, index], "k--", linewidth=0.8, label=_once("truth", index))
+            ax.plot(
+                times, true[:, index], "k--", linewidth=0.8, label=_once("truth", index, labels)
+            )
     return _finish(ax, "step" if time is None and not period else "time", "estimate")
 
 
@@ -135,12 +139,15 @@ def hold(
     held = observer.run(record, u, offsets=offsets)
     times = observer.h * np.arange(len(held))[:, None] + offsets
     ax = _axes(ax)
-    for index, label in enumerate(_labels(None, held.shape[2])):
+    labels = _labels(None, held.shape[2])
+    for index, label in enumerate(labels):
         values = held[:, :, index]
         color = ax.plot(_broken(times), _broken(values), label=label)[0].get_color()
         ax.plot(times[:, 0], values[:, 0], "o", color=color, markersize=3)
         steps = _broken(times[:, [0, -1]]), _broken(values[:, [0, 0]])
-        ax.plot(*steps, ":", color=color, linewidth=1, label=_once("zero-order hold", index))
+        ax.plot(
+            *steps, ":", color=color, linewidth=1, label=_once("zero-order hold", index, labels)
+        )
     return _finish(ax, "time", "estimate")
 
 
@@ -159,8 +166,9 @@ def _finish(ax: Any, horizontal: str, vertical: str) -> Any:
     return ax
 
 
-def _once(label: str, index: int) -> str | None:
-    return None if index else label
+def _once(label: str, index: int, labels: Sequence[str]) -> str | None:
+    """A label that all curves share, which the legend lists after their names."""
+    return label if index == len(labels) - 1 else None
 
 
 def _labels(names: Sequence[str] | None, count: int) -> list[str]:

@@ -10,9 +10,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.io
+import scipy.sparse
 
 import obsfilt as of
 from support.data import ROOT, shared_path
+from support.saved import assert_same
 
 BLIND = {"dt": 1, "A": [[2, 0], [0, 0.5]], "C": [[0, 1]], "Q": 1, "R": 1}
 
@@ -50,6 +53,21 @@ def test_flags_complete_a_published_file(obsfilt):
     expected = of.design(of.load(path, dt=0, noise=[0], Q=4, R=1e-6).discretize(0.1))
     assert (outcome.code, outcome.err) == (0, "")
     assert np.array_equal(of.load("a.npz").A, expected.A)
+
+
+def test_a_low_rank_filter_is_saved_with_its_gain_and_sparse_plant(obsfilt):
+    A = scipy.sparse.diags_array(-np.linspace(1, 2, 1200))
+    scipy.io.savemat("rod.mat", {"A": A, "B": np.ones((1200, 1)), "C": np.ones((1, 1200))})
+    assert obsfilt("design rod.mat -o a.npz --dt 0 --noise all --R 1e6 --low-rank").code == 0
+    expected = of.low_rank_filter(of.load("rod.mat", dt=0, noise="all", R=1e6))
+    assert_same(of.load("a.npz"), expected)
+
+
+def test_a_batch_is_saved_even_if_some_plants_fail(obsfilt):
+    of.save(of.PlantBatch(2, [[[1]], [[0]]], dt=1, Bw=[[1, 0]], Dw=[[0, 1]]), "batch.npz")
+    outcome = obsfilt("design batch.npz -o observers.json")
+    assert (outcome.code, of.load("observers.json").ok.tolist()) == (3, [True, False])
+    assert "plant 1" in outcome.err
 
 
 def test_monte_carlo_agrees_with_the_certificate_and_repeats(obsfilt):

@@ -57,7 +57,8 @@ def _design(plant: Any, options: Namespace) -> Any:
 
 
 def _low_rank(plant: Any, options: Namespace) -> of.Observer:
-    if (options.objective, options.gamma, options.method) != ("h2", None, "auto") or options.delay:
+    settings = (options.objective, options.gamma, options.method, options.no_feedthrough)
+    if settings != ("h2", None, "auto", False) or options.delay:
         raise InputError("--low-rank gives the Kalman filter, and takes no other design option")
     return of.low_rank_filter(plant)
 
@@ -82,11 +83,9 @@ def _observer_facts(observer: of.Observer, options: Namespace) -> dict[str, obje
 
 
 def _batch_facts(batch: of.ObserverBatch) -> dict[str, object]:
-    failed = np.flatnonzero(~batch.ok)
-    if len(failed):
-        warn(
-            f"{len(failed):,} plants have no observer; plant {failed[0]}: {batch.reason(failed[0])}"
-        )
+    if failed := np.flatnonzero(~batch.ok).tolist():
+        first = f"plant {failed[0]}: {batch.reason(failed[0])}"
+        warn(f"no observer for {len(failed):,} of the plants; {first}")
     return {"largest H2 norm": float(batch.h2[batch.ok].max()) if batch.ok.any() else None}
 
 

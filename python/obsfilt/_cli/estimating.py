@@ -19,7 +19,7 @@ from obsfilt._files.records import Block, Record
 from obsfilt._files.times import StepCheck
 from obsfilt._model.checks import Array
 from obsfilt._model.observer import Observer
-from obsfilt._model.plant import Plant
+from obsfilt._model.plant import Plant, dense_plant
 from obsfilt._model.sampled_data_observer import SampledDataObserver
 from obsfilt._model.varying_observer import TimeVaryingObserver
 from obsfilt._model.varying_plant import TimeVaryingPlant
@@ -75,6 +75,7 @@ def _at_the_samples(observer: SampledDataObserver) -> Observer:
 
 def _sensors(plant: Plant) -> dict[int, int]:
     """For each estimate that a sensor measures directly, that sensor."""
+    plant = dense_plant(plant, "--plot")
     y, z = np.hstack([plant.C, plant.Du, plant.Dd]), np.hstack([plant.Cz, plant.Dzu, plant.Dzd])
     sensors = {row.tobytes(): index for index, row in enumerate(y)}
     return {k: sensors[row.tobytes()] for k, row in enumerate(z) if row.tobytes() in sensors}
