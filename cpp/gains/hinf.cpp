@@ -15,8 +15,11 @@ namespace {
 // it a continuous filter is taken, whose gain grows as the level nears the least.
 constexpr double kBracket = 0.25;
 constexpr double kContinuousRetreat = 0.8;
-// An error below this fraction of the terms that cancel in it is zero.
-constexpr double kZeroError = 1e-11;
+// Fractions of the terms that cancel in an error: what rounding may add to it, the size below which
+// it is zero, and the size below which it is zero if no least level can be found for it.
+constexpr double kRounding = 16 * kEpsilon;
+constexpr double kZeroError = 1e-13;
+constexpr double kUnresolvedError = 1e-10;
 // Beyond this loss of digits, the states are whitened, and the error may be zero.
 constexpr double kHeavyCancellation = 1e-5;
 
@@ -27,14 +30,20 @@ class HinfDesign {
 
   HinfFilter run(std::optional<double> level) {
     const CentralFilters plain(kernel_, kalman_, false);
-    const System apart = uncancelled_error();
-    const double terms = apart.c.norm() * apart.b.norm() + apart.d.norm();
-    if (plain.rough_level() <= kHeavyCancellation * terms) {
-      const double rounding = kZeroError * peak_gain(apart, 0.1).gain;
-      if (kalman_norm() <= rounding && rounding < kInfinity) {
-        return {Feasibility::kFeasible, kalman_, level.value_or(rounding), kalman_norm()};
-      }
+    const std::optional<double> terms = cancelling_terms(plain);
+    const auto is_zero = [&](double share) { return terms && kalman_norm() <= share * *terms; };
+    HinfFilter filter = is_zero(kZeroError) ? HinfFilter{} : search(plain, level);
+    if (filter.feasibility == Feasibility::kUnknown && is_zero(kUnresolvedError)) {
+      filter = {Feasibility::kFeasible, kalman_, level.value_or(0), kalman_norm()};
     }
+    if (filter.feasibility == Feasibility::kFeasible && !level && terms) {
+      filter.level = std::max(filter.level, filter.norm + kRounding * *terms);
+    }
+    return filter;
+  }
+
+ private:
+  HinfFilter search(const CentralFilters& plain, std::optional<double> level) {
     const bool cancels = plain.cancellation() < kHeavyCancellation;
     for (const bool whiten : {cancels, !cancels}) {
       HinfFilter filter =
@@ -45,7 +54,6 @@ class HinfDesign {
     return {Feasibility::kUnknown, {}, floor_};
   }
 
- private:
   HinfFilter design(const CentralFilters& family, std::optional<double> level) {
     if (!level) return least(family);
     const CentralFilter central = family.at(*level, Effort::kFull);
@@ -103,9 +111,9 @@ class HinfDesign {
     return *kalman_norm_;
   }
 
-  // The Kalman filter's error if nothing cancelled in it: each state has a noise of its own, and is
-  // seen apart from the others.
-  System uncancelled_error() const {
+  // The Kalman filter's norm if nothing cancelled in it: each state has a noise of its own, and is
+  // seen apart from the others. Nothing, if the error is clearly far from zero.
+  std::optional<double> cancelling_terms(const CentralFilters& family) const {
     const Kernel& k = kernel_;
     const Index n = k.a.rows();
     const Matrix l = kalman_.l.cwiseAbs(), j = kalman_.j.cwiseAbs(), c = k.c.cwiseAbs();
@@ -117,7 +125,10 @@ class HinfDesign {
     apart.b.diagonal() = k.b.rowwise().norm() + times(l, innovation);
     apart.c.diagonal() = (k.z.cwiseAbs() + times(j, c)).colwise().norm();
     apart.d(n, n) = k.zw.norm() + times(j, noise).norm();
-    return apart;
+    const double rough_terms = apart.c.norm() * apart.b.norm() + apart.d.norm();
+    if (family.rough_level() > kHeavyCancellation * rough_terms) return std::nullopt;
+    const double norm = peak_gain(apart, 0.1).gain;
+    return norm < kInfinity ? std::optional(norm) : std::nullopt;
   }
 
   const Kernel& kernel_;

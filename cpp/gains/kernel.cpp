@@ -25,7 +25,10 @@ Matrix side_by_side(const Matrix& left, const Matrix& right) {
 
 }  // namespace
 
-Matrix symmetric_part(const Matrix& m) { return 0.5 * (m + m.transpose()); }
+Matrix symmetric_part(Matrix m) {
+  symmetrize(m);
+  return m;
+}
 
 bool has_clearly_independent_rows(const Matrix& m) {
   if (m.rows() > m.cols()) return false;

@@ -56,6 +56,6 @@ class ScaledKernel {
 // Whether the rows of m, each scaled to unit length, are independent by a wide margin.
 bool has_clearly_independent_rows(const Matrix& m);
 
-Matrix symmetric_part(const Matrix& m);
+Matrix symmetric_part(Matrix m);
 
 }  // namespace obsfilt
