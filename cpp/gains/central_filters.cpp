@@ -63,7 +63,6 @@ RiccatiSolution solve_by_doubling(const RiccatiProblem& p) {
 
 bool is_stable(Time time, const Matrix& a) {
   const Index n = a.rows();
-  if (n == 0) return true;
   const Matrix identity = Matrix::Identity(n, n);
   Matrix sum(n, n);
   bool summed = false;
@@ -185,8 +184,10 @@ CentralFilter CentralFilters::at(double level, Effort effort) const {
   } else {
     filter.slack = continuous_slack(p, level);
   }
-  // Stability stands for p >= 0, which rounding would blur wherever p is nearly singular.
   if (!(filter.slack > 0 && l.allFinite())) return infeasible;
+  if (Matrix factor = p; cholesky(factor)) return filter;
+  if (p.diagonal().minCoeff() < -largest_entry(covariance_)) return infeasible;
+  // Stability stands for p >= 0, which rounding blurs wherever p is nearly singular.
   return is_stable(rest_.time(), rest_.a - times(l, rest_.c)) ? filter : infeasible;
 }
 

@@ -64,7 +64,7 @@ class HinfDesign {
     }
     HinfFilter best = least(family);
     if (best.feasibility == Feasibility::kUnknown) return best;
-    if (!meets(best.norm, *level)) return {Feasibility::kInfeasible, {}, best.level};
+    if (!meets(measure(best.gains), *level)) return {Feasibility::kInfeasible, {}, best.level};
     if (*level > best.level * (1 + tolerances_.least)) return {};
     best.level = *level;  // This close to the least level, the two are the same filter.
     return best;
@@ -93,7 +93,8 @@ class HinfDesign {
   // The filter, if its measured norm is close enough to the floor.
   HinfFilter if_least(const CentralFilters& family, const CentralFilter& filter) {
     Gains gains = family.gains(filter);
-    const double norm = measure(gains);
+    const double slop = tolerances_.least / 20;
+    const double norm = peak_gain(error_system(kernel_, gains), slop).gain * (1 + slop);
     // A filter that beats the floor shows that the floor is wrong.
     if (norm < floor_ * (1 - tolerances_.least / 5)) floor_ = 0;
     if (!(norm <= floor_ * (1 + tolerances_.least))) return {};
@@ -111,24 +112,27 @@ class HinfDesign {
     return *kalman_norm_;
   }
 
-  // The Kalman filter's norm if nothing cancelled in it: each state has a noise of its own, and is
-  // seen apart from the others. Nothing, if the error is clearly far from zero.
+  // How much the Kalman filter's norm can change, to first order, when the terms of its error
+  // system change by their own size. Nothing, if the error is clearly far from zero.
   std::optional<double> cancelling_terms(const CentralFilters& family) const {
     const Kernel& k = kernel_;
-    const Index n = k.a.rows();
     const Matrix l = kalman_.l.cwiseAbs(), j = kalman_.j.cwiseAbs(), c = k.c.cwiseAbs();
     const Vector noise = k.d.rowwise().norm();
     Vector innovation = noise;
     if (k.discrete) innovation += times(c, kalman_.p.diagonal().cwiseAbs().cwiseSqrt());
-    System apart{k.a - times(kalman_.l, k.c), Matrix::Zero(n, n + 1), Matrix::Zero(n + 1, n),
-                 Matrix::Zero(n + 1, n + 1), k.discrete};
-    apart.b.diagonal() = k.b.rowwise().norm() + times(l, innovation);
-    apart.c.diagonal() = (k.z.cwiseAbs() + times(j, c)).colwise().norm();
-    apart.d(n, n) = k.zw.norm() + times(j, noise).norm();
-    const double rough_terms = apart.c.norm() * apart.b.norm() + apart.d.norm();
-    if (family.rough_level() > kHeavyCancellation * rough_terms) return std::nullopt;
-    const double norm = peak_gain(apart, 0.1).gain;
-    return norm < kInfinity ? std::optional(norm) : std::nullopt;
+    const Vector driven = k.b.rowwise().norm() + times(l, innovation);
+    const Vector seen = (k.z.cwiseAbs() + times(j, c)).colwise().norm();
+    double terms = k.zw.norm() + times(j, noise).norm();
+    if (family.rough_level() > kHeavyCancellation * (terms + seen.norm() * driven.norm()))
+      return {};
+
+    const System error = error_system(k, kalman_);
+    const auto gain = [&](const Matrix& in, const Matrix& out) {
+      return peak_gain({error.a, in, out, Matrix::Zero(out.rows(), in.cols()), k.discrete}, 0.1)
+          .gain;
+    };
+    terms += gain(driven.asDiagonal(), error.c) + gain(error.b, seen.asDiagonal());
+    return terms < kInfinity ? std::optional(terms) : std::nullopt;
   }
 
   const Kernel& kernel_;

@@ -19,7 +19,7 @@ struct HinfFilter {
   Gains gains = {};
   // A level that the filter meets. Without a filter: the least level, or 0 if that is unknown.
   double level = 0;
-  // The measured norm of the error.
+  // The measured norm of the error, or a close upper bound.
   double norm = 0;
 };
 

@@ -10,6 +10,10 @@ namespace {
 constexpr int kMostProbes = 120;
 // After so many, bisection finishes the search.
 constexpr int kMostExtrapolations = 12;
+// Where the bracket is cut, from the top: a failure takes thrice as long, and adds no point.
+constexpr double kCut = 0.35;
+// How many times as far as the parabola says a fold may be.
+constexpr double kFarthestFold = 30;
 
 }  // namespace
 
@@ -77,17 +81,40 @@ double LeastLevelSearch::extrapolated(std::size_t skipped) const {
   }
   if (!(chord > 0 && std::isfinite(slope))) return 0;
   const double reach = bend < 0 ? std::min(last.slack, -slope / (2 * bend)) : last.slack;
-  const double load = last.load + reach * (slope + bend * reach);
+  double load = last.load + reach * (slope + bend * reach);
+  if (reach < last.slack && count > 4) load = std::max(load, fold_load(&last - 3, load));
   return load > 0 ? unit_ / std::sqrt(load) : 0;
+}
+
+// Near a fold the slack is closer to a Moebius function of the root of the distance to it, so that
+// four points and their roots have the same cross-ratio. `rough` is where the parabola has the
+// fold.
+double LeastLevelSearch::fold_load(const Point* four, double rough) {
+  const auto cross_ratio = [&](const auto& of) {
+    const double a = of(four[0]), b = of(four[1]), c = of(four[2]), d = of(four[3]);
+    return (a - c) * (b - d) / ((b - c) * (a - d));
+  };
+  const double wanted = cross_ratio([](const Point& point) { return point.slack; });
+  const auto is_beyond = [&](double fold) {
+    return cross_ratio([&](const Point& point) { return std::sqrt(fold - point.load); }) < wanted;
+  };
+  double near = four[3].load, far = near + kFarthestFold * (rough - near);
+  if (!(far > near) || is_beyond(near) || !is_beyond(far)) return 0;
+  for (int step = 0; step < 16; ++step)
+    (is_beyond((near + far) / 2) ? far : near) = (near + far) / 2;
+  return near;
 }
 
 double LeastLevelSearch::next_level(bool extrapolate) const {
   const double high = best_.level, low = std::max(floor(), high / 64);
-  const double closing = high / (1 + width_), halfway = std::sqrt(low) * std::sqrt(high);
+  const double closing = high / (1 + width_), between = high * std::pow(low / high, kCut);
   const double guess = extrapolated();
-  if (!extrapolate || guess < low * (1 - width_)) return std::min(halfway, closing);
+  if (!extrapolate || guess < low * (1 - width_)) return std::min(between, closing);
   // Stay on the feasible side, where a probe is cheaper and adds a point.
-  const double doubt = std::min(std::abs(guess - extrapolated(1)) / 2, (high - guess) / 5);
+  // Guesses that have been falling err on that side already.
+  const double drift = guess - extrapolated(1);
+  const bool falling = drift < 0 && points_.size() > 4;
+  const double doubt = falling ? 0 : std::min(std::abs(drift) / 2, (high - guess) / 5);
   const double level = std::max(guess, low) + std::max(doubt, width_ / 2 * guess);
   return std::min(level, closing);
 }

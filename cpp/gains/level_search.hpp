@@ -31,6 +31,7 @@ class LeastLevelSearch {
   };
 
   double extrapolated(std::size_t skipped = 0) const;
+  static double fold_load(const Point* four, double rough);
   bool failure_is_spurious() const;
   double next_level(bool extrapolate) const;
 

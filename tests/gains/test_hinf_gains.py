@@ -56,11 +56,13 @@ def test_a_given_level_gives_the_central_filter(discrete, feedthrough, seed):
         assert np.linalg.norm(ours - theirs) <= 1e-7 * np.linalg.norm(theirs)
 
 
-@both_times
+@pytest.mark.parametrize(("discrete", "condition"), [(True, 1e4), (False, 300)])
 @given(seed=seeds)
-def test_ill_conditioned_coordinates_keep_the_level(discrete, seed):
+def test_ill_conditioned_coordinates_keep_the_level(discrete, condition, seed):
     kernel = any_kernel(seed, discrete)
-    hidden = in_coordinates(kernel, random_basis(np.random.default_rng(seed), len(kernel.A), 300))
+    hidden = in_coordinates(
+        kernel, random_basis(np.random.default_rng(seed), len(kernel.A), condition)
+    )
     level = choose_gains(kernel, "hinf").gamma
     assert choose_gains(hidden, "hinf").gamma == pytest.approx(level, rel=1e-4)
 
