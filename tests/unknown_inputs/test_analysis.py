@@ -123,6 +123,13 @@ def test_the_margin_shrinks_as_two_modes_merge_and_tol_moves_the_threshold():
     assert (close.estimable, of.analyze(twins(1e-8), tol=1e-6).estimable) == (True, False)
 
 
+def test_a_verdict_too_close_to_call_is_reported_and_not_raised():
+    analysis = of.analyze(of.Plant(np.diag([1, 1 + 1e-10]), [1, 1], dt=0))
+    assert not analysis.estimable
+    assert 1 <= analysis.margin < 20
+    assert "That is close" in str(analysis)
+
+
 def test_refusals():
     with pytest.raises(of.InputError, match="plant must be of type Plant"):
         of.analyze(np.eye(2))

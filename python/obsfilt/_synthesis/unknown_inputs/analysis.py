@@ -2,7 +2,7 @@
 
 from functools import cached_property
 
-from obsfilt._errors import InfeasibleError
+from obsfilt._errors import AccuracyError, InfeasibleError
 from obsfilt._model.checks import Array, ComplexArray
 from obsfilt._model.immutable import Immutable
 from obsfilt._model.plant import Plant, dense_plant
@@ -49,11 +49,14 @@ class Analysis(Immutable):
             observable_known_start=_blind_to(problem, problem.unseen_pairs(dual.nulling.outside)),
             observable_differentiating=_blind_to(problem, silent.pairs(silent.inside)),
         )
+        # The reduction may raise its own tolerance, which the report must not inherit.
+        design_rule = RankRule(tol)
         try:
-            delay, refusal = least_delay(plant, rule), ""
-        except InfeasibleError as error:
+            delay, refusal = least_delay(plant, design_rule), ""
+        except (InfeasibleError, AccuracyError) as error:
             delay, refusal = None, str(error)
-        self._assign(estimable=delay is not None, least_delay=delay, margin=rule.margin)
+        margin = min(rule.margin, design_rule.margin)
+        self._assign(estimable=delay is not None, least_delay=delay, margin=margin)
         self._assign(_problem=problem, _heading=report.heading(plant), _refusal=refusal)
 
     @cached_property
