@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <vector>
 
 namespace obsfilt {
 namespace {
@@ -26,7 +27,7 @@ struct Couplings {
     return power_of_two(std::max(row / size, std::sqrt(g / size)));
   }
 
-  double best_scale(double own_rate, double typical_rate) const {
+  double best_scale(double own_rate, double typical_rate, bool fed, bool drained) const {
     // A state that is coupled one way only could shrink for ever.
     const double rate = own_rate > 0 ? own_rate : typical_rate;
     if (row + g == 0) return feeding(rate);
@@ -35,9 +36,26 @@ struct Couplings {
     while (t < kLargestScale && total(2 * t) < 0.95 * total(t)) t *= 2;
     while (t > 1 / kLargestScale && total(t / 2) < 0.95 * total(t)) t /= 2;
     const double least = kLeastFeed * own_rate;
-    return column * t + h * t * t < least / 2 ? std::max(t, feeding(least)) : t;
+    if (fed) return column * t + h * t * t < least / 2 ? std::max(t, feeding(least)) : t;
+    return drained && row / t + g / (t * t) < least / 2 ? std::min(t, draining(least)) : t;
   }
 };
+
+// The states to which a chain of nonzero entries, from row to column, leads from a source.
+std::vector<bool> reached(const Matrix& sizes, const Vector& sources) {
+  std::vector<bool> found(sources.size());
+  std::vector<Index> queue;
+  const auto visit = [&](Index i, double link) {
+    if (link == 0 || found[i]) return;
+    found[i] = true;
+    queue.push_back(i);
+  };
+  for (Index i = 0; i < sources.size(); ++i) visit(i, sources[i]);
+  for (std::size_t next = 0; next < queue.size() && queue.size() < found.size(); ++next) {
+    for (Index i = 0; i < sources.size(); ++i) visit(i, sizes(queue[next], i));
+  }
+  return found;
+}
 
 // A size for the entries that no scaling of the states changes.
 double typical_rate(const Matrix& sizes, const Vector& g, const Vector& h) {
@@ -58,6 +76,7 @@ Vector balancing_scales(const ConstRef& a, Vector g, Vector h) {
   Matrix sizes = a.cwiseAbs();
   const double rate = typical_rate(sizes, g, h);
   sizes.diagonal().setZero();
+  const std::vector<bool> fed = reached(sizes, h), drained = reached(sizes.transpose(), g);
   Vector scales = Vector::Ones(n);
   const auto rescale = [&](Index i, double t) {
     scales[i] *= t;
@@ -68,13 +87,14 @@ Vector balancing_scales(const ConstRef& a, Vector g, Vector h) {
   for (int sweep = 0; moved && sweep < kMostSweeps; ++sweep) {
     // Single states cannot trade g against h, as a holds them together.
     if (sweep < kCommonSweeps) {
-      const double common = Couplings{0, 0, h.maxCoeff(), g.maxCoeff()}.best_scale(rate, rate);
+      const double common =
+          Couplings{0, 0, h.maxCoeff(), g.maxCoeff()}.best_scale(rate, rate, true, true);
       for (Index i = 0; i < n; ++i) rescale(i, common);
     }
     moved = false;
     for (Index i = 0; i < n; ++i) {
       const Couplings couplings{sizes.col(i).sum(), sizes.row(i).sum(), h[i], g[i]};
-      const double t = std::clamp(couplings.best_scale(std::abs(a(i, i)), rate),
+      const double t = std::clamp(couplings.best_scale(std::abs(a(i, i)), rate, fed[i], drained[i]),
                                   1 / kLargestScale / scales[i], kLargestScale / scales[i]);
       if (t == 1) continue;
       sizes.col(i) *= t;

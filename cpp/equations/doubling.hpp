@@ -113,10 +113,12 @@ void add_reach(Square s, Column d, Number weight, Column reach) {
   }
 }
 
-// Overwrites x with the sum of s^k x s'^k over all k, by doubling, and tells whether it converged.
-// Overwrites s. `reach` becomes about the diagonal of the same sum for the source diag(x).
+// Overwrites x with the sum of s^k x s'^k over all k, by doubling, and tells whether it converged
+// to the square of `tolerance`. Overwrites s. `reach` becomes about the diagonal of the same sum
+// for the source diag(x).
 template <class Square, class Column, class Number>
-Truth<Number> sum_series(Square s, Square x, Column reach, Scratch<Number> scratch) {
+Truth<Number> sum_series(Square s, Square x, Column reach, double tolerance,
+                         Scratch<Number> scratch) {
   const auto n = s.rows;
   auto product = scratch.square(n);
   const auto d = scratch.column(n);
@@ -134,7 +136,7 @@ Truth<Number> sum_series(Square s, Square x, Column reach, Scratch<Number> scrat
     }
     add_reach(s, d, Number{} + terms, reach);
     // What remains of the sum is of the fourth order in s. No stable s has a trace as large as n.
-    const Truth<Number> small = squared_norm(s) <= 1e-8;
+    const Truth<Number> small = squared_norm(s) <= tolerance;
     const Truth<Number> ends = !finished && (small || !(abs(trace) < double(n)));
     converged = converged || (ends && small);
     finished = finished || ends;

@@ -58,7 +58,7 @@ Truth<Number> solve_group(const LyapunovBatch& batch, Group group, Square x,
     transform_source(x, shift, resolvent, local);
     time_scale = 1 / shift;
   }
-  sound = sound && sum_series(s, x, reach, scratch);
+  sound = sound && sum_series(s, x, reach, 1e-8, scratch);
   if (!any(sound)) return sound;
   for (Index i = 0; i < n; ++i) d[i] = x(i, i) == 0 ? Number{} + kTiny : abs(x(i, i));
   find_residual(batch.time, a, x, q, scratch);

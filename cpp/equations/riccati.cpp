@@ -7,6 +7,7 @@
 
 #include "dense/balance.hpp"
 #include "dense/decompositions.hpp"
+#include "equations/lyapunov_operator.hpp"
 #include "equations/riccati_doubling.hpp"
 #include "equations/riccati_newton.hpp"
 #include "equations/riccati_pencil.hpp"
@@ -21,22 +22,32 @@ namespace {
 constexpr Index kMostStatesInPencil = 600;
 // Any positive number serves; a round one would more often cancel an indefinite r.
 constexpr double kShift = 0.73;
-constexpr double kHighGain = 64;
+constexpr double kWorthRescaling = 64;
 
-// Solves for x - kShift I. Unlike the plain iteration, this one needs no inverse of a discrete r,
+// About the size of x, if b has to stabilize a mode. Balancing has brought the rest of x to 1.
+double stabilizing_size(const RiccatiProblem& p) {
+  double authority = 0;
+  for (Index j = 0; j < p.b.cols(); ++j) {
+    authority = std::max(authority, p.b.col(j).squaredNorm() / std::abs(p.r(j, j)));
+  }
+  return std::max(1.0, power_of_two(rates(p.time, p.a).lpNorm<Eigen::Infinity>() / authority));
+}
+
+// Solves for x - shift I. Unlike the plain iteration, this one needs no inverse of a discrete r,
 // and finds the stabilizing solution even if q misses an unstable mode.
 Attempt attempt_shifted_doubling(RiccatiProblem p) {
+  const double shift = kShift * stabilizing_size(p);
   if (p.time == Time::kDiscrete) {
-    symmetric_gemm(kShift, p.a, Op::kTransposed, p.a, Op::kPlain, 1, p.q);
-    symmetric_gemm(kShift, p.b, Op::kTransposed, p.b, Op::kPlain, 1, p.r);
-    gemm(kShift, p.a, Op::kTransposed, p.b, Op::kPlain, 1, p.s);
-    p.q.diagonal().array() -= kShift;
+    symmetric_gemm(shift, p.a, Op::kTransposed, p.a, Op::kPlain, 1, p.q);
+    symmetric_gemm(shift, p.b, Op::kTransposed, p.b, Op::kPlain, 1, p.r);
+    gemm(shift, p.a, Op::kTransposed, p.b, Op::kPlain, 1, p.s);
+    p.q.diagonal().array() -= shift;
   } else {
-    p.q += kShift * (p.a + p.a.transpose());
-    p.s += kShift * p.b;
+    p.q += shift * (p.a + p.a.transpose());
+    p.s += shift * p.b;
   }
   Attempt attempt = attempt_doubling(p);
-  attempt.x.diagonal().array() += kShift;
+  attempt.x.diagonal().array() += shift;
   return attempt;
 }
 
@@ -44,8 +55,13 @@ Attempt attempt_shifted_doubling(RiccatiProblem p) {
 ComplexVector fixed_unstable_modes(const BalancedRiccati& equation) {
   constexpr double kRankTolerance = 1e-12;
   const Time time = equation.problem().time;
-  const Matrix a = equation.divide(equation.problem().a).transpose();
-  const Matrix b = equation.divide(equation.problem().b);
+  Matrix a = equation.divide(equation.problem().a), b = equation.divide(equation.problem().b);
+  // In these units no path from an input to a state is weak beside the modes, whatever q weighs.
+  Matrix paths = a;
+  paths.diagonal().setConstant(a.diagonal().lpNorm<Eigen::Infinity>());
+  const Vector units = lyapunov_scales(Time::kContinuous, paths, b.cwiseAbs2().rowwise().sum());
+  a = (units.cwiseInverse().asDiagonal() * a * units.asDiagonal()).transpose().eval();
+  b = units.cwiseInverse().asDiagonal() * b;
   const double size = a.isZero(0) ? 1 : a.lpNorm<Eigen::Infinity>();
   subspaces::System dual{Matrix(a.rows() + b.cols(), a.rows()), a.rows(), a.rows()};
   dual.table.topRows(a.rows()) = a / size;
@@ -122,10 +138,12 @@ class CarefulSolver {
     const RiccatiProblem& p = equation_.problem();
     RiccatiPencil pencil(p, 1);
     judge({Progress::kConverged, pencil.solve()});
-    // Under a high gain, balancing suits the fast modes and drowns the slow ones, whose x is this.
+    // Under a high gain, balancing suits the fast modes and drowns the slow ones, whose x is
+    // larger.
     const double slow = power_of_two(p.q.lpNorm<Eigen::Infinity>() / p.a.lpNorm<Eigen::Infinity>());
-    if (!verdict_.final && slow > kHighGain)
-      judge({Progress::kConverged, RiccatiPencil(p, slow).solve()});
+    const double size = std::max(slow, stabilizing_size(p));
+    if (!verdict_.final && size > kWorthRescaling)
+      judge({Progress::kConverged, RiccatiPencil(p, size).solve()});
     if (verdict_.final) return;
     // What Newton's method met on its way from a poor start says nothing about the equation.
     if (pencil.singular()) {

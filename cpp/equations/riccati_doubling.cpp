@@ -15,6 +15,8 @@ constexpr Index kMostInputsInLanes = 16;
 // Beyond these, rounding may decide whether there is a solution, and the careful solver judges.
 constexpr double kWorstWeightCondition = 1e8;
 constexpr double kLargestLoopGain = 1e-4 / kEpsilon;
+// A fraction of its stability margin that the closed loop can spare.
+constexpr double kHarmlessDrift = 1e-2;
 
 static_assert(2 * kMostStatesInLanes <= kMostPivoted);
 
@@ -212,6 +214,18 @@ class Doubling {
     return stable ? largest_magnification(reach, d) : Number{} + kInfinity;
   }
 
+  // Sets the sizes against which errors count, and gives the gain of the loop through them.
+  Number weigh_states(Column d, Number time_scale) {
+    Number loop_gain{};
+    for (Index i = 0; i < n_; ++i) {
+      // Where s cancels q, x is known only to the rounding in q.
+      d[i] = abs(x_(i, i)) + 1e-3 * time_scale * cancelled_[i];
+      d[i] = d[i] == 0 ? Number{} + kTiny : d[i];
+      loop_gain += d[i] * dual_[i];
+    }
+    return loop_gain;
+  }
+
   // Checks x. If only its residual is at fault, takes one step of Newton's method and checks again.
   Truth<Number> verify(Truth<Number> converged) {
     Scratch<Number> scratch = scratch_;
@@ -219,24 +233,26 @@ class Doubling {
     const Square resolvent = scratch.square(n_);
     const Column d = scratch.column(n_);
     const Number time_scale = discrete() ? Number{} + 1 : 1 / shift_;
+    Number factor{};
+    Truth<Number> unproved = converged;
     for (bool corrected = false;; corrected = true) {
       Truth<Number> sound = converged && close_loop(closed, residual, scratch);
-      if (!discrete()) transform_dynamics(closed, shift_, resolvent);
-      Number loop_gain{};
-      for (Index i = 0; i < n_; ++i) {
-        // Where s cancels q, x is known only to the rounding in q.
-        d[i] = abs(x_(i, i)) + 1e-3 * time_scale * cancelled_[i];
-        d[i] = d[i] == 0 ? Number{} + kTiny : d[i];
-        loop_gain += d[i] * dual_[i];
+      const Number loop_gain = weigh_states(d, time_scale);
+      if (any(unproved)) {
+        if (!discrete()) transform_dynamics(closed, shift_, resolvent);
+        const Number found = magnification(closed, d, sound && unproved, scratch);
+        factor = unproved ? found : factor;
       }
-      const Number factor = magnification(closed, d, sound, scratch);
       sound = sound && factor * kEpsilon <= kFastError && factor * loop_gain <= kLargestLoopGain;
       const Truth<Number> verified = sound && is_accurate(residual, d, factor, time_scale, scratch);
       const Truth<Number> correctable = sound && !verified;
       if (corrected || !any(correctable)) return verified;
+      // The proof of stability outlives a correction that is too small to move the closed loop.
+      const Number leverage = factor * (1 + loop_gain) * (kFastError / kHarmlessDrift);
+      unproved = correctable && !is_accurate(residual, d, leverage, time_scale, scratch);
       if (!discrete()) transform_source(residual, shift_, resolvent, scratch);
       clear(closed, !correctable);
-      const Truth<Number> summed = correctable && sum_series(closed, residual, d, scratch);
+      const Truth<Number> summed = correctable && sum_series(closed, residual, d, 3e-3, scratch);
       for (Index i = 0; i < x_.size(); ++i) x_[i] = summed ? x_[i] + residual[i] : x_[i];
     }
   }

@@ -58,14 +58,13 @@ RiccatiPencil::RiccatiPencil(const RiccatiProblem& problem, double size)
   put(discrete ? right_ : left_, 2 * n, n, discrete ? -1 : 1, p.b.transpose());
 }
 
-bool RiccatiPencil::has_eigenvalue(Complex z, double tolerance) const {
-  const Matrix sizes = left_.cwiseAbs() + std::abs(z) * right_.cwiseAbs();
-  return distance_to_eigenvalue(left_, right_, sizes, z) <= tolerance;
-}
-
+// In norm, since a singular pencil can be so to second order in each of its own entries.
 bool RiccatiPencil::singular() const {
-  return time_ == Time::kDiscrete && has_eigenvalue(std::polar(1.0, 1.1), kDataRounding) &&
-         has_eigenvalue(std::polar(1.0, 2.3), kDataRounding);
+  const Matrix sizes = Matrix::Ones(left_.rows(), left_.cols());
+  const auto has_eigenvalue = [&](double angle) {
+    return distance_to_eigenvalue(left_, right_, sizes, std::polar(1.0, angle)) <= 4 * kEpsilon;
+  };
+  return time_ == Time::kDiscrete && has_eigenvalue(1.1) && has_eigenvalue(2.3);
 }
 
 Matrix RiccatiPencil::solve() {
@@ -102,8 +101,10 @@ ComplexVector RiccatiPencil::boundary_modes() const {
     points[i] = finite ? nearest_boundary_point(time_, modes_[i]) : 0;
     gaps[i] = finite ? std::abs(stability_margin(time_, modes_[i])) : kInfinity;
   }
-  const auto found = test_likeliest(
-      points, gaps, [&](Complex z) { return has_eigenvalue(z, kEigenvalueRounding); });
+  const auto found = test_likeliest(points, gaps, [&](Complex z) {
+    const Matrix sizes = left_.cwiseAbs() + std::abs(z) * right_.cwiseAbs();
+    return distance_to_eigenvalue(left_, right_, sizes, z) <= kEigenvalueRounding;
+  });
   ComplexVector modes(found.size());
   for (Index k = 0; k < modes.size(); ++k) modes[k] = points[found[k]];
   return modes;

@@ -18,8 +18,6 @@ class RiccatiPencil {
   ComplexVector boundary_modes() const;
 
  private:
-  bool has_eigenvalue(std::complex<double> z, double tolerance) const;
-
   Time time_;
   Index states_;
   double size_;
