@@ -11,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import obsfilt as of
+from obsfilt._synthesis.functional.family import measured_filter
 from obsfilt._synthesis.functional.floor import floors
 from obsfilt._synthesis.gains import choose_gains
 from support import structures
@@ -174,6 +175,16 @@ def test_the_family_pickles_and_checks_its_argument():
     for bad, message in ((np.ones((2, 2)), "above 1"), (np.eye(3), "2 rows"), (None, "None")):
         with pytest.raises(of.InputError, match=f"contraction.*{message}"):
             family.at(bad)
+
+
+def test_a_level_below_the_floor_is_refused_unless_the_equations_restrict_w():
+    family = of.functional_filter(SCALAR(), gamma=2).family
+    with pytest.raises(of.AccuracyError, match="below the proved floor"):
+        measured_filter(SCALAR(), family._center, 2, floor=1.9)
+    # The second equation says that x = -w2, which ties w1 to w2.
+    tied = of.Plant([[0.5], [1]], 1, E=[[1], [0]], dt=1, Bw=np.eye(2, 3), Dw=[0, 0, 1])
+    observer = of.functional_filter(tied)
+    assert observer.gamma_floor <= observer.gamma == observer.certificate.hinf < 1
 
 
 def test_a_known_start_leaves_no_error():

@@ -31,7 +31,7 @@ _HINF_ATTEMPTS = ((math.inf, 1e-4), (1e-3, 1e-6), (0.0, 1e-6))
 # The relative distance from the optimum at which the work stops.
 _H2_GOAL = 1e-7
 _LEVEL_GOAL = 2e-5
-_BOUND_GOAL = 2e-5
+_BOUND_GOAL = 1e-3
 # Aiming a little under a given gamma lets SCS stop early, with gains of moderate size.
 _AIM = 0.99
 # A descent that ends this close under gamma was stopped by it, perhaps short of the optimum.

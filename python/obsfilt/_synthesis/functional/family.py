@@ -8,8 +8,9 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike
 
-from obsfilt._certificate import certified
-from obsfilt._errors import InputError
+from obsfilt import _tolerances
+from obsfilt._certificate import certified, explicit_form
+from obsfilt._errors import AccuracyError, InputError
 from obsfilt._model.checks import Array, as_array, as_matrix
 from obsfilt._model.immutable import Immutable
 from obsfilt._model.observer import Observer, with_details
@@ -74,6 +75,15 @@ def measured_filter(plant: Plant, parameters: Array, gamma: float, floor: float)
     """The filter [N T H K], checked to meet `gamma` on the plant, with its measured level."""
     observer = certified(plant, observer_from(plant, parameters), gamma=gamma)
     level = observer.certificate.hinf
+    # Only equations that restrict w can bring a level below the floor.
+    if (
+        level < floor * (1 - _tolerances.LEAST_LEVEL)
+        and "w" not in explicit_form(plant).constrained
+    ):
+        raise AccuracyError(
+            f"the filter's measured level, {level:.7g}, is below the proved floor {floor:.7g}, so "
+            "rounding has spoilt it; choose a z whose entries are less nearly dependent"
+        )
     return with_details(observer, gamma=level, gamma_floor=min(floor, level))
 
 
