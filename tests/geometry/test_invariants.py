@@ -218,7 +218,8 @@ def test_a_source_with_long_tails_does_not_spoil_the_zeros():
 
 @pytest.mark.parametrize("name", ["cd_player", "iss", "distillation_11", "b767_flutter"])
 def test_zeros_of_published_plants_make_the_pencil_singular(name):
-    data = np.load(shared_path("plants", f"{name}.npz"))
+    with np.load(shared_path("plants", f"{name}.npz")) as file:
+        data = dict(file)
     A, B, C, D = (data[key] for key in "ABCD")
     zeros = geo.invariant_zeros(A, B, C, D)
     mass = scipy.linalg.block_diag(np.eye(len(A)), 0 * D)

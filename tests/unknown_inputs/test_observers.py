@@ -300,7 +300,8 @@ def test_a_long_stable_cascade_gets_no_needless_gain():
 
 @pytest.mark.parametrize("name", ["b767_flutter", "compleib_bdt2", "power_plant_discrete"])
 def test_published_plants_with_their_first_input_unknown(name):
-    data = np.load(shared_path("plants", f"{name}.npz"))
+    with np.load(shared_path("plants", f"{name}.npz")) as file:
+        data = dict(file)
     Bd, Bu = np.hsplit(data["B"], [1])
     plant = of.Plant(data["A"], data["C"], dt=data["dt"], Bd=Bd, Bu=Bu)
     observer = of.unknown_input_observer(plant)

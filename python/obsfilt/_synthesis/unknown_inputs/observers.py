@@ -28,6 +28,9 @@ from obsfilt.geometry._region import Region, as_region, modes_of
 from obsfilt.geometry._staircase import Split
 from obsfilt.geometry._subspace import image, spanning
 
+# The claim of a state that no sensor reads to be left out of the observer; a measured one has 1.
+_UNMEASURED_WEIGHT = 1e-4
+
 
 def unknown_input_observer(
     plant: Plant,
@@ -166,20 +169,27 @@ def _design(plant: Plant, request: _Request, caller: str, sources: Iterable[str]
         problem.labels["d"][-1 - entry] = source
     sensors = len(plant.C)
 
-    K = problem.feedthrough() if request.feedthrough else np.zeros((len(plant.Cz), sensors))
-    rest = problem.z - K @ problem.y
-    followed = _followed_functionals(problem, request, rest)
+    K = np.zeros((len(plant.Cz), sensors))
+    if request.feedthrough:
+        K = problem.fit_by_sensors(problem.z, problem.dual.nulling.outside)
+    followed = _followed_functionals(problem, request, problem.z - K @ problem.y)
     if followed is None:
         raise _refusal(problem, request)
-    T, kept = _echelon_rows(followed)
+    T, kept = _echelon_rows(problem, followed)
     M = -T @ _friend(problem, request).T
+    # The gains are accurate only beside their largest entries; one correction mends the small ones.
+    lost = np.delete(np.eye(problem.states), kept, axis=1)
+    lost[kept] = -T @ lost
+    M += problem.fit_by_sensors(T @ problem.dynamics - M @ problem.y, lost)
+    if request.feedthrough:
+        K += problem.fit_by_sensors(problem.z - K @ problem.y, lost)
 
     y_scales, z_scales = system.outputs[:sensors], system.outputs[sensors:, None]
     By, Dy, initial_map = M / y_scales, z_scales * K / y_scales, T / system.states
     observer = Observer(
         T @ problem.dynamics[:, kept] - M @ problem.y[:, kept],
         By,
-        z_scales * rest[:, kept],
+        z_scales * (problem.z - K @ problem.y)[:, kept],
         dt=plant.dt,
         Bu=initial_map @ explicit.Bu - By @ plant.Du,
         Dy=Dy,
@@ -207,15 +217,17 @@ def _followed_functionals(problem: Problem, request: _Request, rest: Array) -> S
     return dual.nulling if request.known_start else None
 
 
-def _echelon_rows(followed: Split) -> tuple[Array, list[int]]:
+def _echelon_rows(problem: Problem, followed: Split) -> tuple[Array, list[int]]:
     """Rows T that span the functionals, and the columns in which T is the identity.
 
     Unlike an orthonormal basis, this does not mix the plant's slow states with its fast ones, whose
-    rounding would swamp them.
+    rounding would swamp them. Measured states are the first to be left out, which keeps the large
+    gain on a faint sensor out of the observer's own dynamics.
     """
     lost = followed.outside
     n, count = lost.shape
-    order = scipy.linalg.qr(lost.T, mode="r", pivoting=True)[1].tolist() if count else range(n)
+    weights = np.linalg.norm(problem.y[:, :n] / problem.size, axis=0) + _UNMEASURED_WEIGHT
+    order = scipy.linalg.qr(lost.T * weights, pivoting=True)[2].tolist() if count else range(n)
     dropped, kept = list(order[:count]), sorted(order[count:])
     T = np.eye(n)[kept]
     T[:, dropped] = -np.linalg.solve(lost[dropped].T, lost[kept].T).T

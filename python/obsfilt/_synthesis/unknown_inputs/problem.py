@@ -65,10 +65,10 @@ class Problem:
         pairs, _, seen = self._as_seen(states)
         return pairs @ np.linalg.qr(seen.T, mode="complete")[0][:, len(seen) :]
 
-    def feedthrough(self) -> Array:
-        """The least K for which z - K y responds as little as it can to S* and to the input."""
-        pairs, sensors, seen = self._as_seen(self.dual.nulling.outside)
-        return self.z @ pairs @ np.linalg.pinv(seen, rcond=0) @ sensors.T
+    def fit_by_sensors(self, rows: Array, states: Array) -> Array:
+        """For such states, the least K that makes rows - K y smallest on them and on the input."""
+        pairs, sensors, seen = self._as_seen(states)
+        return rows @ pairs @ np.linalg.pinv(seen, rcond=0) @ sensors.T
 
     def _as_seen(self, states: Array) -> tuple[Array, Array, Array]:
         """All pairs with these states, the sensor combinations that see them, and what they see.
