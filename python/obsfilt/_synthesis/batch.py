@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from obsfilt import _tolerances
 from obsfilt._core import batches as core
-from obsfilt._errors import AccuracyError, InfeasibleError, collected_warnings, warn
+from obsfilt._errors import InfeasibleError, collected_warnings, warn
 from obsfilt._executor import ordered_map, worker_count
 from obsfilt._limits import require_memory
 from obsfilt._model.checks import as_threads
@@ -118,9 +118,9 @@ def _design_part(
             with collected_warnings() as caught:
                 observer = design_one(plants[index], **vars(options))
             entries = _entries(observer)
-        except (InfeasibleError, AccuracyError) as error:
+        except np.linalg.LinAlgError as error:
             results.reasons[index] = str(error)
-            results.arrays["_unverified"][index] = isinstance(error, AccuracyError)
+            results.arrays["_unverified"][index] = not isinstance(error, InfeasibleError)
             continue
         if observer.order > results.arrays["A"].shape[1]:
             _require_room(plants, observer.order)

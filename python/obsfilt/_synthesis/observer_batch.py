@@ -10,15 +10,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from obsfilt._certificate import certified
-from obsfilt._errors import AccuracyError, InfeasibleError, InputError
+from obsfilt._errors import AccuracyError, InfeasibleError, InputError, collected_warnings
 from obsfilt._model.checks import Array
 from obsfilt._model.descriptor import without_e
 from obsfilt._model.immutable import Immutable
 from obsfilt._model.observer import LAYOUT, KalmanGains, Observer
 from obsfilt._model.plant import Plant
 from obsfilt._model.plant_batch import PlantBatch, Selection, as_selection, select
-from obsfilt._synthesis.regular import kalman_gains
-from obsfilt.linalg import solve_continuous_lyapunov, solve_discrete_lyapunov
+from obsfilt._synthesis.gains import choose_gains
+from obsfilt._synthesis.regular import kalman_gains, regular_kernel
 
 # What is known of each plant's design beside its matrices, and the value where there is none.
 FIGURES: Mapping[str, float] = {
@@ -122,11 +122,10 @@ class ObserverBatch(Immutable):
 def _kalman_gains(plant: Plant, observer: Observer) -> KalmanGains:
     """Covariances would double the size of a batch, so each is found again when it is wanted."""
     plant = without_e(plant) or plant
-    noise = plant.Bw - observer.By @ plant.Dw
-    if plant.dt:
-        covariance = solve_discrete_lyapunov(observer.A, noise @ noise.T)
-    else:
-        covariance = solve_continuous_lyapunov(observer.A, -noise @ noise.T)
+    kernel, feedthrough = regular_kernel(plant), bool(observer.Dy.any())
+    with collected_warnings():  # The design has given them.
+        covariance = choose_gains(kernel, "h2", feedthrough=feedthrough).P
+    assert covariance is not None
     return kalman_gains(plant, observer.By, covariance)
 
 
