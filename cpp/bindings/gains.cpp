@@ -26,7 +26,7 @@ Kernel to_kernel(const py::tuple& matrices, bool discrete, bool feedthrough) {
 
 // A kernel with its Kalman filter, from which its H-infinity filters are found.
 struct Filters {
-  explicit Filters(const Kernel& kernel) : scaled(kernel), kalman(kalman_filter(scaled)) {}
+  explicit Filters(Kernel kernel) : scaled(std::move(kernel)), kalman(kalman_filter(scaled)) {}
 
   py::tuple to_arrays(const Gains& scaled_gains) const {
     if (!kalman.solved()) throw InputError("this kernel has no Kalman filter");
@@ -77,8 +77,8 @@ Array state_scales(const Array& a, const Array& b, const Array& c, bool discrete
 const Submodule gains("gains", [](py::module_& module) {
   py::class_<Filters>(module, "Filters", py::module_local())
       .def(py::init([](const py::tuple& matrices, bool discrete, bool feedthrough) {
-        const Kernel kernel = to_kernel(matrices, discrete, feedthrough);
-        return without_gil([&] { return std::make_unique<Filters>(kernel); });
+        Kernel kernel = to_kernel(matrices, discrete, feedthrough);
+        return without_gil([&] { return std::make_unique<Filters>(std::move(kernel)); });
       }))
       .def_property_readonly("outcome", outcome_name)
       .def_property_readonly("fragile", [](const Filters& f) { return f.kalman.fragile; })

@@ -1,6 +1,8 @@
 #include "gains/kernel.hpp"
 
+#include <algorithm>
 #include <cmath>
+#include <utility>
 
 #include "dense/decompositions.hpp"
 
@@ -52,8 +54,8 @@ System error_system(const Kernel& kernel, const Gains& gains) {
           kernel.discrete};
 }
 
-ScaledKernel::ScaledKernel(const Kernel& kernel)
-    : kernel_(kernel), sensors_(Matrix::Identity(kernel.c.rows(), kernel.c.rows())) {
+ScaledKernel::ScaledKernel(Kernel kernel)
+    : kernel_(std::move(kernel)), sensors_(Matrix::Identity(kernel_.c.rows(), kernel_.c.rows())) {
   const Vector noise = largest_in_rows(kernel_.d);
   scale_sensors((noise.array() > 0).select(noise, largest_in_rows(kernel_.c)));
   scale_states();

@@ -32,7 +32,7 @@ System error_system(const Kernel& kernel, const Gains& gains);
 // far from dependent. Sensors that repeat others exactly are left out.
 class ScaledKernel {
  public:
-  explicit ScaledKernel(const Kernel& kernel);
+  explicit ScaledKernel(Kernel kernel);
 
   const Kernel& kernel() const { return kernel_; }
   // Whether a combination of the sensors has no noise, which continuous time cannot take.

@@ -1,7 +1,9 @@
 """The one gain solver, which every method calls once it has reduced its plant to a kernel."""
 
+import math
 from contextlib import suppress
 
+from obsfilt import _tolerances
 from obsfilt._errors import AccuracyError, InputError, NotAttainedWarning, name_modes, warn
 from obsfilt._model.checks import as_choice, as_flag, as_number
 from obsfilt._synthesis.fictitious_noise import Approach, Step
@@ -9,6 +11,7 @@ from obsfilt._synthesis.kernel import Kernel, KernelGains
 from obsfilt._synthesis.lmi_gains import lmi_gains
 from obsfilt._synthesis.noise_zeros import boundary_zeros
 from obsfilt._synthesis.riccati_gains import RiccatiGains
+from obsfilt.linalg._norms import peak_gain
 
 # How close the H2 norm must come to its limit: an infimum, or an optimum that is attained.
 _NEAR_INFIMUM = 1e-5
@@ -48,7 +51,7 @@ def choose_gains(
     level = check_options(objective, gamma, method)
     exact = RiccatiGains(kernel, feedthrough=as_flag(feedthrough, "feedthrough"))
     steps, modes = _solvable(exact)
-    gains = _first_verified(steps, objective, level, method)
+    gains = _first_verified(kernel, steps, objective, level, method)
     if modes:
         warn(
             f"no stable observer attains the optimum, because the noise does not excite "
@@ -85,12 +88,16 @@ def _solvable(exact: RiccatiGains) -> tuple[list[Step], list[complex]]:
 
 
 def _first_verified(
-    steps: list[Step], objective: str, gamma: float | None, method: str
+    kernel: Kernel, steps: list[Step], objective: str, gamma: float | None, method: str
 ) -> KernelGains:
+    """The large gains of a least level may not go with the slow poles of the closest step."""
     *closer, last = steps
     for step in closer:
         with suppress(AccuracyError):
-            return step.restored(_solve(step.solver, objective, gamma, method))
+            gains = step.restored(_solve(step.solver, objective, gamma, method))
+            norm, _ = peak_gain(*kernel.error_system(gains.L, gains.J), discrete=kernel.discrete)
+            if norm < (gains.gamma or math.inf) * (1 + _tolerances.LEVEL):
+                return gains
     return last.restored(_solve(last.solver, objective, gamma, method))
 
 
