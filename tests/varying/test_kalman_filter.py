@@ -174,6 +174,23 @@ def test_rounding_does_not_build_up_in_what_is_known_exactly(exact_part, smooth)
         np.testing.assert_allclose(result.covariance, expected.covariance, atol=1e-10)
 
 
+@pytest.mark.parametrize(
+    "matrices",
+    [
+        {"A": 0.3, "C": [[1], [1]], "Bw": -1.7, "Dw": [[0.9], [0]]},
+        {"A": 0.9, "C": [[-1], [0]], "Bw": 1, "Dw": [[0.3], [1]]},
+        {"A": [[-0.9, -0.9], [0, 0]], "C": [[0, 0], [0.7, -1]], "Bw": [0, -1], "Dw": [1, 0]},
+    ],
+)
+def test_a_redundant_sensor_steadies_a_filter_that_inverts_an_unstable_zero(matrices):
+    plant = varying(matrices, 500)
+    run = of.simulate(plant, 500, seed=13)
+    y = run.y
+    estimates = [of.kalman_filter(plant, y, P0=1, smooth=smooth).estimate for smooth in (0, 1)]
+    for estimate in (*estimates, of.time_varying_filter(plant, initial_weight=1).run(y)):
+        np.testing.assert_allclose(estimate[1:], run.z[1:], atol=1e-9)
+
+
 def test_a_fast_mode_stays_diffuse_through_a_long_leading_gap():
     rng = np.random.default_rng(3)
     matrices = random_matrices(rng, 3, 1, 3, 4) | {"A": np.diag([1.0, 0.5, 0.2])}

@@ -7,10 +7,12 @@ namespace {
 
 // A row that has lost this much of its variance to the rows before it merely repeats them.
 constexpr double kRepeated = 1e-12;
+// Rounding reaches every entry that varies, even one without noise: this share of its variance.
+constexpr double kSpill = 1e-8;
 
 }  // namespace
 
-void DriftArray::form(const Matrix& factor, const double* variances) {
+void DriftArray::form(const Matrix& factor) {
   tracked_ = factor.size() > 0;
   if (!tracked_) return;
   const Index n = step_.states, rows = step_.rows.past;
@@ -18,15 +20,14 @@ void DriftArray::form(const Matrix& factor, const double* variances) {
   sizes_.resize(rows);
   for (Index j = 0; j < n; ++j) {
     combine(step_.state_columns(), {&factor(0, j)}, &columns_(0, j));
-    subtract_scaled(&columns_(0, n + j), std::sqrt(variances[j]), &step_.model(0, j), rows);
   }
-  sum_squares(panel(columns_, 0, rows, 0, 2 * n), sizes_.data());
+  sum_squares(panel(columns_, 0, rows, 0, n), sizes_.data());
 }
 
 void DriftArray::subtract(Index sensor) {
   if (!tracked_) return;
   const Index first = round_down(sensor);
-  subtract_outer(panel(columns_, first, step_.rows.end, 0, columns_.cols()),
+  subtract_outer(panel(columns_, first, step_.rows.end, 0, step_.states),
                  &step_.multipliers(first, sensor), {&columns_(sensor, 0), columns_.rows()});
 }
 
@@ -34,17 +35,22 @@ bool DriftArray::choose_gains(Index sensor) {
   const double size = variance(sensor);
   if (!tracked_ || !(size > kRepeated * sizes_[sensor] + kLeastVariance)) return false;
   const Index first = round_down(sensor);
-  const Panel below = panel(columns_, first, step_.rows.end, 0, columns_.cols());
+  const Panel below = panel(columns_, first, step_.rows.end, 0, step_.states);
   double* gains = &step_.multipliers(first, sensor);
   combine(below, {&columns_(sensor, 0), columns_.rows()}, gains);
   scale_below(gains, 1 / size, sensor - first + 1, below.rows, gains);
   return true;
 }
 
-void DriftArray::compress(Matrix& factor) {
+void DriftArray::compress(const double* sizes, Matrix& factor) {
   const Index n = step_.states, x = step_.rows.x;
   factor.setZero(padded(n), n);
-  if (!tracked_) return;
+  if (!tracked_) {
+    columns_.setZero(step_.rows.end, 2 * n);
+    sizes_.setZero(step_.rows.past);
+  }
+  for (Index i = 0; i < n; ++i)
+    columns_(x + i, n + i) = std::sqrt(sizes[i] + kSpill * sizes_[x + i]);
   gains_.resize(padded(n));
   for (Index i = 0; i < n; ++i) {
     const Index top = round_down(i);

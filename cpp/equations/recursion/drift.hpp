@@ -1,9 +1,9 @@
 // Keeps rounding from building up in what a filter knows exactly.
 //
-// Where a reading has no variance, its row of the array is rounding. Left alone that can grow from
-// step to step, until it passes for information and gets an enormous gain. So once such a row has
-// been met, the rounding is modelled as an infinitesimal noise on the state, with a covariance
-// factor of its own. That says how large such a row may be, and gives the gains that damp it.
+// Where a reading has no variance, its row of the array and its innovation are rounding. Left alone
+// they can grow from step to step, until the estimate is lost or the row passes for information.
+// So once such a reading has been met, rounding is modelled as an infinitesimal noise on the state,
+// with a factor of its own. That says how large the row may be, and gives the gains that damp it.
 #pragma once
 
 #include "equations/recursion/step.hpp"
@@ -15,8 +15,8 @@ class DriftArray {
  public:
   explicit DriftArray(Step& step) : step_(step) {}
 
-  // `factor` is empty until the rounding is tracked. `variances` are those of the state's entries.
-  void form(const Matrix& factor, const double* variances);
+  // `factor` is empty until the rounding is tracked.
+  void form(const Matrix& factor);
   bool is_tracked() const { return tracked_; }
   double variance(Index row) const { return tracked_ ? columns_.row(row).squaredNorm() : 0; }
 
@@ -24,8 +24,9 @@ class DriftArray {
   void subtract(Index sensor);
   // Sets the multipliers of a sensor that has no other variance; false if it sees no rounding.
   bool choose_gains(Index sensor);
-  // The next factor, which starts the tracking if it has not begun.
-  void compress(Matrix& factor);
+  // The next factor, which starts the tracking if it has not begun. `sizes` are the squared terms
+  // in each entry of the next state.
+  void compress(const double* sizes, Matrix& factor);
 
  private:
   Step& step_;

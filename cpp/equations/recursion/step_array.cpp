@@ -71,7 +71,7 @@ void StepArray::form(Matrix& factor, const Matrix& drift) {
     simd::store(noise_sizes_.data() + i, size);
   }
   sum_squares(panel(factor, 0, padded(states_), 0, states_), norms_.data());
-  drift_.form(drift, norms_.data());
+  drift_.form(drift);
   met_rounding_ = false;
   const Weights variances{norms_.data()};
   sum_columns(step_.state_columns(), state_sizes_.data(),
@@ -89,18 +89,20 @@ void StepArray::observe(Index sensor) {
   double* gains = &step_.multipliers(first, sensor);
   combine(below, pivot, gains);
   const double variance = gains[sensor - first];
-  state_sizes_[sensor] = std::max(state_sizes_[sensor], drift_.variance(sensor));
+  const double own_size = state_sizes_[sensor];
+  state_sizes_[sensor] = std::max(own_size, drift_.variance(sensor));
   const double size = state_sizes_[sensor] + noise_sizes_[sensor];
   if (!(variance > kSuspect * size && variance > kLeastVariance && size < kLargestVariance)) {
     if (!(size < kLargestVariance)) fail("overflows");
     if (variance <= kLeastVariance + kNegligible * noise_sizes_[sensor] ||
         is_rounding(sensor, sensor)) {
-      met_rounding_ |= variance > 0;
+      met_rounding_ |= size > 0 || squared_norm(step_.model, sensor, 0, states_) > 0;
       skip(sensor);
+      array_.row(sensor).segment(states_, columns_ - states_).setZero();
       if (drift_.choose_gains(sensor)) subtract(sensor);
       return;
     }
-    if (variance < kNegligible * size) fail("is so large that a sensor is lost in its rounding");
+    if (variance < kNegligible * own_size) fail("swamps a reading");
   }
   step_.variances[sensor] = variance;
   scale_below(gains, 1 / variance, sensor - first + 1, below.rows, gains);
@@ -221,7 +223,9 @@ void StepArray::compress(Index first, Index count, Matrix& factor) {
 }
 
 void StepArray::carry_drift(Matrix& drift) {
-  if (drift_.is_tracked() || met_rounding_) drift_.compress(drift);
+  if (!drift_.is_tracked() && !met_rounding_) return;
+  norms_.head(states_) = (state_sizes_ + noise_sizes_).segment(rows_.x, states_);
+  drift_.compress(norms_.data(), drift);
 }
 
 void StepArray::fail(const char* problem) const {

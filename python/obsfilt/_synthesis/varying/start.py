@@ -23,7 +23,7 @@ def lower_triangular(factor: Array) -> Array:
 
 
 def prior_factors(P0: object, to_state: Array) -> tuple[Array, Array]:
-    """For the state `to_state @ x`: a triangular factor of P0's finite part, and one of the rest."""
+    """For `to_state @ x`: a triangular factor of the finite part of P0, and one of the rest."""
     finite, infinite = _split_prior(P0, to_state.shape[1])
     return lower_triangular(to_state @ finite), to_state @ infinite
 
