@@ -68,15 +68,19 @@ def test_discrete_riccati_with_slow_poles(race, peers):
     race_discrete_riccati(race, peers, "Discrete Riccati, n = 64, slow poles", problem, None)
 
 
-@pytest.mark.parametrize(("n", "target"), [(4, 3), (16, 3), (64, 3), (250, 3)])
-def test_continuous_riccati(race, peers, n, target):
-    problem = riccati_problem(n)
+@pytest.mark.parametrize(
+    ("n", "strong"), [(4, True), (16, True), (64, True), (250, True), (250, False)]
+)
+def test_continuous_riccati(race, peers, n, strong):
+    """Entries of b about 1 spread the closed loop's modes; columns of length about 1 do not."""
+    a, b, q, r = riccati_problem(n)
+    problem = a, b if strong else b / np.sqrt(n), q, r
     race(
-        f"Continuous Riccati, n = {n}",
+        f"Continuous Riccati, n = {n}{'' if strong else ', unit inputs'}",
         lambda: of.linalg.solve_continuous_are(*problem),
         rivals(problem, SLICOT=peers.care_slicot),
         agree=agree,
-        target=target,
+        target=3,
     )
 
 

@@ -69,6 +69,16 @@ struct Group {
   }
 };
 
+template <class Number>
+Number root(Number value) {
+  if constexpr (kInLanes<Number>) {
+    for (int k = 0; k < simd::kWidth; ++k) value[k] = std::sqrt(value[k]);
+    return value;
+  } else {
+    return std::sqrt(value);
+  }
+}
+
 // a <- factor (a + a').
 template <class Square>
 void add_transpose(Square a, double factor) {
@@ -148,16 +158,39 @@ Truth<Number> sum_series(Square s, Square x, Column reach, double tolerance,
   return converged;
 }
 
-// Whether a residual, and the rounding in it, are still small when the equation magnifies them.
-// `time_scale` is 1 in discrete time.
+// About the rounding errors on the diagonal of a residual that holds products of a and x. By luck a
+// computed residual can be far smaller, and so cannot vouch for x alone.
+template <class Square, class Number, class Size>
+void estimate_rounding(Time time, Square a, Tile<Number, Size, Fixed<1>> d,
+                       Tile<Number, Size, Fixed<1>> rounding) {
+  for (Index i = 0; i < d.rows; ++i) rounding[i] = Number{};
+  add_reach(a, d, Number{} + 1, rounding);
+  for (Index i = 0; i < d.rows; ++i) {
+    rounding[i] =
+        kEpsilon / 4 * (time == Time::kDiscrete ? rounding[i] : root(rounding[i]) * root(d[i]));
+  }
+}
+
+// Carries a continuous residual and its rounding over to the discrete equation.
 template <class Square, class Column, class Number>
-Truth<Number> is_accurate(Square residual, Column d, Number magnification, Number time_scale,
+void transform_residual(Square residual, Column rounding, Number shift, Square resolvent,
+                        Scratch<Number> scratch) {
+  transform_source(residual, shift, resolvent, scratch);
+  const Column original = scratch.column(residual.rows);
+  for (Index i = 0; i < residual.rows; ++i) original[i] = std::exchange(rounding[i], Number{});
+  add_reach(resolvent, original, 2 * shift, rounding);
+}
+
+// Whether a discrete residual, and the rounding in it, stay small when they are magnified.
+template <class Square, class Column, class Number>
+Truth<Number> is_accurate(Square residual, Column rounding, Column d, Number magnification,
                           Scratch<Number> scratch) {
   const auto n = residual.rows;
   const auto weights = scratch.column(n), squares = scratch.column(n);
   for (Index i = 0; i < n; ++i) {
-    weights[i] = time_scale / d[i];
-    squares[i] = Number{} + kEpsilon * kEpsilon;
+    weights[i] = 1 / d[i];
+    const Number least = kEpsilon + rounding[i] * weights[i];
+    squares[i] = least * least;
   }
   for (Index j = 0; j < n; ++j) {
     const Number weight = weights[j];

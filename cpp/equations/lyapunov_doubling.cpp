@@ -40,7 +40,7 @@ Truth<Number> solve_group(const LyapunovBatch& batch, Group group, Square x,
                           Scratch<Number> scratch) {
   const auto n = x.rows;
   const auto a = scratch.square(n), q = scratch.square(n), s = scratch.square(n);
-  const auto reach = scratch.column(n), d = scratch.column(n);
+  const auto reach = scratch.column(n), d = scratch.column(n), rounding = scratch.column(n);
   group.load(batch.a, a);
   group.load(batch.q, q);
   Truth<Number> sound = is_symmetric(q);
@@ -48,21 +48,22 @@ Truth<Number> solve_group(const LyapunovBatch& batch, Group group, Square x,
   add_transpose(q, 0.5);
   copy(q, x);
   copy(a, s);
-  Number time_scale = Number{} + 1;
-  if (batch.time == Time::kContinuous) {
-    Scratch<Number> local = scratch;
-    const auto resolvent = local.square(n);
+  const bool continuous = batch.time == Time::kContinuous;
+  const Square resolvent = continuous ? scratch.square(n) : s;
+  Number shift{};
+  if (continuous) {
     copy(a, resolvent);
-    const Number shift = cayley_shift(resolvent);
+    shift = cayley_shift(resolvent);
     transform_dynamics(s, shift, resolvent);
-    transform_source(x, shift, resolvent, local);
-    time_scale = 1 / shift;
+    transform_source(x, shift, resolvent, scratch);
   }
   sound = sound && sum_series(s, x, reach, 1e-8, scratch);
   if (!any(sound)) return sound;
   for (Index i = 0; i < n; ++i) d[i] = x(i, i) == 0 ? Number{} + kTiny : abs(x(i, i));
   find_residual(batch.time, a, x, q, scratch);
-  return sound && is_accurate(q, d, largest_magnification(reach, d), time_scale, scratch);
+  estimate_rounding(batch.time, a, d, rounding);
+  if (continuous) transform_residual(q, rounding, shift, resolvent, scratch);
+  return sound && is_accurate(q, rounding, d, largest_magnification(reach, d), scratch);
 }
 
 }  // namespace
@@ -70,7 +71,7 @@ Truth<Number> solve_group(const LyapunovBatch& batch, Group group, Square x,
 void double_lyapunov(const LyapunovBatch& batch, Index first, Index count, double* x,
                      bool* verified) {
   with_best_types(batch.states, true, [&]<class Number>(Number, auto n) {
-    const Block<Number> block(6 * n * n + 4 * n);
+    const Block<Number> block(6 * n * n + 6 * n);
     Scratch<Number> scratch = block.scratch();
     const auto solution = scratch.square(n);
     for (Index done = 0; done < count; done += kProblems<Number>) {

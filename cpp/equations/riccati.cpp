@@ -20,6 +20,9 @@ namespace {
 
 // Beyond this the QZ algorithm takes minutes, during which it cannot be interrupted.
 constexpr Index kMostStatesInPencil = 600;
+// The continuous equation factors a matrix of twice its order, which wakes the threads of BLAS
+// sooner.
+constexpr Index kMostSerialContinuousStates = 48;
 // Any positive number serves; a round one would more often cancel an indefinite r.
 constexpr double kShift = 0.73;
 constexpr double kWorthRescaling = 64;
@@ -222,6 +225,9 @@ std::optional<Failure> solve_riccati_batch(const RiccatiBatch& batch, const Ricc
   const auto solve = [&](Index first, Index count) {
     return solve_range(batch, results, effort, first, count);
   };
+  const Index most_states =
+      batch.time == Time::kDiscrete ? kLargestSerialOrder : kMostSerialContinuousStates;
+  if (batch.states > most_states || batch.inputs > kLargestSerialOrder) threads = 1;
   return share_out(batch.count, batch.states, threads, std::cref(solve));
 }
 

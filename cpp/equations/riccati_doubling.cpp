@@ -23,7 +23,7 @@ static_assert(2 * kMostStatesInLanes <= kMostPivoted);
 template <class Number, class Size>
 class Doubling {
  public:
-  static Index entries(Index n, Index m) { return 11 * n * n + 5 * n * m + 3 * m * m + 8 * n; }
+  static Index entries(Index n, Index m) { return 9 * n * n + 5 * n * m + 3 * m * m + 10 * n; }
 
   Doubling(const RiccatiBatch& batch, Size n, Scratch<Number> scratch)
       : batch_(batch), n_(n), m_(batch.inputs), scratch_(scratch) {}
@@ -120,6 +120,8 @@ class Doubling {
     if (!discrete()) transform_to_discrete(f, g, scratch);
     Square next = scratch.square(n_);
     const Square v = scratch.square(n_), left = scratch.square(n_), right = scratch.square(n_);
+    // The squared norm of f bounds what x still lacks; less than its rounding errors is no matter.
+    const double negligible = std::min(kEpsilon * n_ * n_, kFastError / 100);
     Truth<Number> converged{}, finished{};
     for (int step = 0; step < kMostDoublings; ++step) {
       poll_if_large<Number>(n_);
@@ -132,7 +134,7 @@ class Doubling {
       multiply(left, x, right);
       multiply<kAdd | kTransposeRight | kSymmetric>(right, f, x);
       const Number size = squared_norm(next);
-      const Truth<Number> small = size <= kEpsilon;
+      const Truth<Number> small = size <= negligible;
       const Truth<Number> ends = !finished && (small || !(size < kInfinity));
       converged = converged || (ends && small);
       finished = finished || ends;
@@ -231,26 +233,27 @@ class Doubling {
     Scratch<Number> scratch = scratch_;
     const Square closed = scratch.square(n_), residual = scratch.square(n_);
     const Square resolvent = scratch.square(n_);
-    const Column d = scratch.column(n_);
+    const Column d = scratch.column(n_), rounding = scratch.column(n_);
     const Number time_scale = discrete() ? Number{} + 1 : 1 / shift_;
     Number factor{};
     Truth<Number> unproved = converged;
     for (bool corrected = false;; corrected = true) {
       Truth<Number> sound = converged && close_loop(closed, residual, scratch);
       const Number loop_gain = weigh_states(d, time_scale);
+      if (!discrete()) transform_dynamics(closed, shift_, resolvent);
       if (any(unproved)) {
-        if (!discrete()) transform_dynamics(closed, shift_, resolvent);
         const Number found = magnification(closed, d, sound && unproved, scratch);
         factor = unproved ? found : factor;
       }
+      estimate_rounding(batch_.time, f_, d, rounding);
+      if (!discrete()) transform_residual(residual, rounding, shift_, resolvent, scratch);
       sound = sound && factor * kEpsilon <= kFastError && factor * loop_gain <= kLargestLoopGain;
-      const Truth<Number> verified = sound && is_accurate(residual, d, factor, time_scale, scratch);
+      const Truth<Number> verified = sound && is_accurate(residual, rounding, d, factor, scratch);
       const Truth<Number> correctable = sound && !verified;
       if (corrected || !any(correctable)) return verified;
       // The proof of stability outlives a correction that is too small to move the closed loop.
       const Number leverage = factor * (1 + loop_gain) * (kFastError / kHarmlessDrift);
-      unproved = correctable && !is_accurate(residual, d, leverage, time_scale, scratch);
-      if (!discrete()) transform_source(residual, shift_, resolvent, scratch);
+      unproved = correctable && !is_accurate(residual, rounding, d, leverage, scratch);
       clear(closed, !correctable);
       const Truth<Number> summed = correctable && sum_series(closed, residual, d, 3e-3, scratch);
       for (Index i = 0; i < x_.size(); ++i) x_[i] = summed ? x_[i] + residual[i] : x_[i];

@@ -178,6 +178,17 @@ def test_innovation_form_has_the_solution_zero(time):
         assert abs(x).max() <= 1e-9 * np.sum(noise**2)
 
 
+@both_times
+def test_fast_check_passes_no_lucky_residual(time):
+    """In small skewed problems the computed residual can be far below its own rounding error."""
+    rng, eye = np.random.default_rng(0), np.eye(2)
+    turns = np.linalg.qr(rng.standard_normal((2000, 2, 2)))[0]
+    skew = 10 ** rng.uniform(1, 3, (2000, 1, 1)) * np.eye(2, k=1)
+    a, b = turns @ (np.diag([-0.5, -0.3]) + skew) @ turns.mT, 1e-4 * turns[:, :, :1]
+    x, refined = riccati(time)(a, b, eye, 1), riccati(time)(a, b, eye, 1, e=eye)
+    assert max(map(error, x, refined)) < 3e-10
+
+
 @pytest.mark.parametrize("weight", [1e-8, 1e-12, 1e-14])
 def test_cheap_control(weight):
     problem = random_riccati(np.random.default_rng(5), 4, 2)
