@@ -6,6 +6,7 @@
 #include <utility>
 #include <vector>
 
+#include "dense/lapack.hpp"
 #include "dense/product.hpp"
 #include "dense/simd.hpp"
 
@@ -18,6 +19,9 @@ using simd::Lanes;
 constexpr Index kPanel = 8;
 // Rows are exchanged only for a pivot this many times larger, as most exchanges gain nothing.
 constexpr double kPivotAdvantage = 4;
+
+// Elimination by large blocks loses digits that LAPACK keeps, which then cost more to regain.
+constexpr Index kLargestEliminated = 512;
 
 struct Columns {
   Index first, count;
@@ -107,8 +111,19 @@ class Inversion {
   Vector buffer_;
 };
 
+void invert_by_lapack(Ref& a) {
+  static const lapack::Routine dgetrf("dgetrf"), dgetri("dgetri");
+  const int n = a.rows(), stride = lapack::leading(a), work_size = 64 * n;
+  std::vector<int> pivots(n);
+  Vector work(work_size);
+  int info = 0;
+  dgetrf(&n, &n, a.data(), &stride, pivots.data(), &info);
+  if (info == 0) dgetri(&n, a.data(), &stride, pivots.data(), work.data(), &work_size, &info);
+  if (info != 0) a.setConstant(kInfinity);
+}
+
 }  // namespace
 
-void invert(Ref a) { Inversion(a).run(); }
+void invert(Ref a) { a.rows() <= kLargestEliminated ? Inversion(a).run() : invert_by_lapack(a); }
 
 }  // namespace obsfilt

@@ -57,7 +57,8 @@ Truth<Number> solve_group(const LyapunovBatch& batch, Group group, Square x,
     transform_dynamics(s, shift, resolvent);
     transform_source(x, shift, resolvent, scratch);
   }
-  sound = sound && sum_series(s, x, reach, 1e-8, scratch);
+  // The sum may lack as much as its rounding errors, which grow with n.
+  sound = sound && sum_series(s, x, reach, std::min(1e-8 * n, 1e-6), scratch);
   if (!any(sound)) return sound;
   for (Index i = 0; i < n; ++i) d[i] = x(i, i) == 0 ? Number{} + kTiny : abs(x(i, i));
   find_residual(batch.time, a, x, q, scratch);

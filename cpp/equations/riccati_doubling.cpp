@@ -2,6 +2,8 @@
 // when their left factor is not transposed. Without s it is x = f x inv(I + g x) f' + h.
 #include "equations/riccati_doubling.hpp"
 
+#include <random>
+
 #include "equations/doubling.hpp"
 
 namespace obsfilt {
@@ -19,6 +21,33 @@ constexpr double kLargestLoopGain = 1e-4 / kEpsilon;
 constexpr double kHarmlessDrift = 1e-2;
 
 static_assert(2 * kMostStatesInLanes <= kMostPivoted);
+
+// The longest row of the first `terms` terms of the sum of s^k residual s'^k, which is the error in
+// x, with entry (i, j) relative to sqrt(d[i] d[j]). Random vectors estimate it without forming it.
+double probed_error(const ConstRef& s, const ConstRef& residual, const double* d, Index terms) {
+  constexpr Index kProbes = 4;
+  const Index n = s.rows();
+  std::minstd_rand generator;
+  std::normal_distribution normal;
+  Matrix probes(n, kProbes * terms);
+  const auto term = [](Matrix& all, Index k) { return all.middleCols(k * kProbes, kProbes); };
+  for (Index i = 0; i < n * kProbes; ++i) probes(i) = normal(generator) / std::sqrt(d[i % n]);
+  for (Index k = 1; k < terms; ++k) {
+    gemm(1, s, Op::kTransposed, term(probes, k - 1), Op::kPlain, 0, term(probes, k));
+  }
+  Matrix sums = times(residual, probes);
+  for (Index k = terms - 1; k > 0; --k) {
+    gemm(1, s, Op::kPlain, term(sums, k), Op::kPlain, 1, term(sums, k - 1));
+  }
+  double largest = 0;
+  for (Index i = 0; i < n; ++i) {
+    double square = 0;
+    for (Index j = 0; j < kProbes; ++j) square += sums(i, j) / d[i] * sums(i, j);
+    if (!std::isfinite(square)) return kInfinity;
+    largest = std::max(largest, square);
+  }
+  return std::sqrt(largest / kProbes);
+}
 
 template <class Number, class Size>
 class Doubling {
@@ -139,6 +168,16 @@ class Doubling {
       converged = converged || (ends && small);
       finished = finished || ends;
       if (!any(!finished)) break;
+      if constexpr (!kInLanes<Number>) {
+        // The last term is so small that the old v serves for it, at a third of the cost.
+        if (size * std::sqrt(size) <= negligible) {
+          multiply(next, v, left);
+          multiply(left, x, right);
+          multiply<kAdd | kTransposeRight | kSymmetric>(right, next, x);
+          converged = finished = true;
+          break;
+        }
+      }
       if (any(ends)) {
         clear(f, ends);
         clear(next, ends);
@@ -209,6 +248,7 @@ class Doubling {
       }
       stable = stable || (wanted && size <= 0.5);
       wanted = wanted && size > 0.5 && size < 1 / kEpsilon;
+      horizon_ = terms;
       if (!any(wanted)) break;
       multiply(power, power, next);
       std::swap(power, next);
@@ -226,6 +266,17 @@ class Doubling {
       loop_gain += d[i] * dual_[i];
     }
     return loop_gain;
+  }
+
+  // For a large problem the bound on the error is far too high, and probing is cheaper than a
+  // correction. The terms beyond the horizon are at most as large as those before it.
+  bool passes_probe(Square closed, Square residual, Column rounding, Column d,
+                    double factor) const {
+    for (Index i = 0; i < n_; ++i) {
+      if (!(factor * rounding[i] <= kFastError * d[i])) return false;
+    }
+    return 4 * horizon_ <= n_ &&
+           2 * probed_error(view(closed), view(residual), d.data, horizon_) <= kFastError;
   }
 
   // Checks x. If only its residual is at fault, takes one step of Newton's method and checks again.
@@ -251,6 +302,9 @@ class Doubling {
       const Truth<Number> verified = sound && is_accurate(residual, rounding, d, factor, scratch);
       const Truth<Number> correctable = sound && !verified;
       if (corrected || !any(correctable)) return verified;
+      if constexpr (!kInLanes<Number>) {
+        if (passes_probe(closed, residual, rounding, d, factor)) return true;
+      }
       // The proof of stability outlives a correction that is too small to move the closed loop.
       const Number leverage = factor * (1 + loop_gain) * (kFastError / kHarmlessDrift);
       unproved = correctable && !is_accurate(residual, rounding, d, leverage, scratch);
@@ -270,6 +324,8 @@ class Doubling {
   // The part of the diagonal of q that s cancels, and the diagonal of the dual equation's solution.
   const Column cancelled_ = scratch_.column(n_), dual_ = scratch_.column(n_);
   Number shift_{};
+  // The power of the closed loop at which `magnification` stopped.
+  Index horizon_ = 0;
 };
 
 }  // namespace

@@ -64,6 +64,22 @@ def test_large_enough_for_blas(time):
     assert error(riccati(time)(**problem), scipy_solution(time, problem)) < 1e-9
 
 
+def test_large_enough_for_lapack_inverses():
+    a, b, q, r = random_riccati(np.random.default_rng(0), 260, 80).values()
+    x = of.linalg.solve_continuous_are(a, b, q, r)
+    assert error(x @ b @ np.linalg.solve(r, b.T @ x), a.T @ x + x @ a + q) < 1e-10
+    assert margin("continuous", x, a=a, b=b, r=r) > 0
+
+
+@both_times
+@pytest.mark.parametrize("strength", [2, 10, 100, 1000])
+def test_large_problems_are_probed_or_corrected(time, strength):
+    problem = random_riccati(np.random.default_rng(0), 130, 60)
+    problem["b"] *= strength
+    refined = riccati(time)(**problem, e=np.eye(130))
+    assert entrywise_error(riccati(time)(**problem), refined) < 1e-10
+
+
 @pytest.mark.parametrize("name", shared_names("riccati", "*.npz"))
 def test_published_benchmarks(name):
     data = np.load(shared_path("riccati", name))
