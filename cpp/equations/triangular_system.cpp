@@ -56,6 +56,8 @@ double largest_part(const ComplexMatrix& m) {
       Eigen::Map<const Matrix>(reinterpret_cast<const double*>(m.data()), 2 * m.size(), 1));
 }
 
+}  // namespace
+
 double largest_singular_value(ComplexMatrix m) {
   if (!m.allFinite()) throw AccuracyError("the frequency response overflowed; rescale the system");
   const double scale = normalizer(largest_part(m));
@@ -76,8 +78,6 @@ double largest_singular_value(ComplexMatrix m) {
   if (info != 0) throw AccuracyError("a singular value did not converge");
   return std::sqrt(values[size - 1]) / scale;
 }
-
-}  // namespace
 
 TriangularSystem::TriangularSystem(const System& system)
     : d_(system.d), discrete_(system.discrete) {

@@ -11,6 +11,8 @@ namespace obsfilt {
 using Complex = std::complex<double>;
 using ComplexMatrix = Eigen::MatrixXcd;
 
+double largest_singular_value(ComplexMatrix m);
+
 // Frequencies are in radians per unit of time, or per sample (0 to pi) in discrete time.
 class TriangularSystem {
  public:

@@ -14,6 +14,8 @@ namespace obsfilt {
 namespace {
 
 constexpr double kResidual = 1e-9;
+// What a projection must leave of a signal, for rounding not to matter.
+constexpr double kLeastRemainder = 1e-4;
 
 // Of a symmetric matrix; 0 if that is greater.
 double largest_eigenvalue(Matrix m) {
@@ -166,6 +168,7 @@ CentralFilter CentralFilters::at(double level, Effort effort) const {
   if (!solution.solved()) return {Feasibility::kUnknown, level};
 
   CentralFilter filter{Feasibility::kFeasible, level};
+  filter.worst_case_gain = solution.gain;
   auto& [l, j, p] = filter.correction;
   l = solution.gain.topRows(ny).transpose();
   j = Matrix::Zero(nz, ny);
@@ -189,6 +192,37 @@ CentralFilter CentralFilters::at(double level, Effort effort) const {
   if (p.diagonal().minCoeff() < -largest_entry(covariance_)) return infeasible;
   // Stability stands for p >= 0, which rounding blurs wherever p is nearly singular.
   return is_stable(rest_.time(), rest_.a - times(l, rest_.c)) ? filter : infeasible;
+}
+
+double CentralFilters::smoother_bound(const CentralFilter& filter) const {
+  const Index ny = rest_.c.rows(), nz = rest_.z.rows();
+  if (rest_.a.size() == 0) return 0;
+  if (!responses_) {
+    const System both{rest_.a, rest_.b, stacked(rest_.c, rest_.z), stacked(rest_.d, rest_.zw),
+                      rest_.discrete};
+    responses_.emplace(rescaled(both, balancing_scales(both)));
+  }
+  Matrix gain = filter.worst_case_gain;
+  gain.bottomRows(nz) /= filter.level;
+  const ComplexVector poles = eigenvalues(problem_.a - times(problem_.b, gain));
+  const Complex slowest = *std::min_element(poles.begin(), poles.end(), [&](Complex x, Complex y) {
+    return responses_->margin(x) < responses_->margin(y);
+  });
+  // What no combination of the innovations removes from the error, by Gram and Schmidt.
+  ComplexMatrix signals = responses_->response(responses_->frequency_of(slowest)).transpose();
+  const double whole = signals.rightCols(nz).norm();
+  for (Index k = 0; k < ny; ++k) {
+    const double size = signals.col(k).norm();
+    if (!(size > 0)) return 0;
+    signals.col(k) /= size;
+    for (Index later = k + 1; later < ny + nz; ++later) {
+      const double before = signals.col(later).norm();
+      signals.col(later) -= signals.col(k).dot(signals.col(later)) * signals.col(k);
+      if (later < ny && signals.col(later).norm() < kLeastRemainder * before) return 0;
+    }
+  }
+  const double bound = largest_singular_value(signals.rightCols(nz));
+  return bound > kLeastRemainder * whole ? bound : 0;
 }
 
 Gains CentralFilters::gains(const CentralFilter& filter) const {

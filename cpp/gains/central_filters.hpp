@@ -6,7 +6,10 @@
 // doubling from zero converges to its stabilizing solution wherever a filter exists.
 #pragma once
 
+#include <optional>
+
 #include "equations/riccati.hpp"
+#include "equations/triangular_system.hpp"
 #include "gains/kernel.hpp"
 
 namespace obsfilt {
@@ -21,6 +24,8 @@ struct CentralFilter {
   double slack = 0;
   // In the coordinates of the family; see `CentralFilters::gains`.
   Gains correction = {};
+  // The gain of the Riccati equation, which also holds the worst noise's.
+  Matrix worst_case_gain = {};
 
   bool feasible() const { return feasibility == Feasibility::kFeasible; }
 };
@@ -40,6 +45,9 @@ class CentralFilters {
 
   CentralFilter at(double level, Effort effort) const;
   Gains gains(const CentralFilter& filter) const;
+  // A level that no filter meets: the least gain that even a smoother has at the frequency where
+  // this filter's worst noise resonates. Near a fold, it is very close to the least level.
+  double smoother_bound(const CentralFilter& filter) const;
 
  private:
   void refine_covariance();
@@ -54,6 +62,8 @@ class CentralFilters {
   Matrix covariance_;
   // At level 1, before the identity is taken off its weight.
   RiccatiProblem problem_;
+  // From w to the innovation and the error of the Kalman filter; made when it is first needed.
+  mutable std::optional<TriangularSystem> responses_;
   double variance_ = 0, lower_bound_ = 0, cancellation_ = 1;
 };
 

@@ -12,6 +12,8 @@ constexpr int kMostProbes = 120;
 constexpr int kMostExtrapolations = 12;
 // Where the bracket is cut, from the top: a failure takes thrice as long, and adds no point.
 constexpr double kCut = 0.35;
+// The same from the bottom, when that is a smoother bound, which converges quadratically.
+constexpr double kAboveBound = 0.02;
 // How many times as far as the parabola says a fold may be.
 constexpr double kFarthestFold = 30;
 
@@ -42,6 +44,8 @@ bool LeastLevelSearch::close_in() {
   bool failed = false;
   int extrapolations = 0;
   for (int count = 0; count < kMostProbes; ++count) {
+    // A failure of doubling points to a fold.
+    if (suspected_ > 0 && bounded_at_ != best_.level) raise_floor();
     const bool closed = best_.level <= floor() * (1 + width_) * (1 + 4 * kEpsilon);
     if (closed && (proved_ >= suspected_ || extrapolated() >= suspected_ * (1 - width_ / 2))) {
       return true;
@@ -57,6 +61,13 @@ bool LeastLevelSearch::close_in() {
     }
   }
   return false;
+}
+
+void LeastLevelSearch::raise_floor() {
+  bounded_at_ = best_.level;
+  const double bound = family_.smoother_bound(best_);
+  if (bound < best_.level) bound_ = std::max(bound_, bound);
+  proved_ = std::max(proved_, bound_);
 }
 
 bool LeastLevelSearch::failure_is_spurious() const {
@@ -108,6 +119,9 @@ double LeastLevelSearch::fold_load(const Point* four, double rough) {
 double LeastLevelSearch::next_level(bool extrapolate) const {
   const double high = best_.level, low = std::max(floor(), high / 64);
   const double closing = high / (1 + width_), between = high * std::pow(low / high, kCut);
+  if (bound_ == low) {
+    return std::min(closing, low + std::max(0.9 * width_ * low, kAboveBound * (high - low)));
+  }
   const double guess = extrapolated();
   if (!extrapolate || guess < low * (1 - width_)) return std::min(between, closing);
   // Stay on the feasible side, where a probe is cheaper and adds a point.

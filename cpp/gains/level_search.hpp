@@ -32,6 +32,7 @@ class LeastLevelSearch {
 
   double extrapolated(std::size_t skipped = 0) const;
   static double fold_load(const Point* four, double rough);
+  void raise_floor();
   bool failure_is_spurious() const;
   double next_level(bool extrapolate) const;
 
@@ -41,6 +42,8 @@ class LeastLevelSearch {
   // The greatest level that has no filter, and the greatest at which none was found.
   double proved_, suspected_ = 0;
   double unit_ = 1;
+  // The last smoother bound, and the level of the filter that gave it.
+  double bound_ = 0, bounded_at_ = 0;
   std::vector<Point> points_{{1, 0}};
   CentralFilter best_;
 };
