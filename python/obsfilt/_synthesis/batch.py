@@ -51,9 +51,13 @@ class _Results:
         """Set these plants' entries, with more room for states if they need it."""
         order = max(self.arrays["A"].shape[1], part["A"].shape[1])
         for name, entries in part.items():
-            target = _padded(self.arrays[name], name, order)
-            self.arrays[name] = target = target if target.flags.writeable else target.copy()
-            target[where] = _padded(entries, name, order)
+            target, entries = _padded(self.arrays[name], name, order), _padded(entries, name, order)
+            # A shared matrix, such as the identity as `initial_map`, stays so while it can.
+            if not target.flags.writeable and (target[where] != entries).any():
+                target = target.copy()
+            if target.flags.writeable:
+                target[where] = entries
+            self.arrays[name] = target
 
 
 def design_batch(
