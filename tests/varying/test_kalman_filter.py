@@ -191,6 +191,17 @@ def test_a_redundant_sensor_steadies_a_filter_that_inverts_an_unstable_zero(matr
         np.testing.assert_allclose(estimate[1:], run.z[1:], atol=1e-9)
 
 
+def test_a_sensor_of_pure_noise_that_two_others_determine():
+    matrices = {"A": [[0, -1], [1, 0]], "Bw": [[0, 0.5], [0.5, 1]], "Cz": [[1, 0]]}
+    matrices |= {"C": [[0, 1], [0, 0.5], [0, 0]], "Dw": [[-1, 0], [1, 0], [1, 0]]}
+    rng = np.random.default_rng(14)
+    y, u = draw_record(rng, varying(matrices, 8))
+    expected = condition(varying(matrices, 8), y, u)[0]
+    for _ in range(10):
+        mixed = in_coordinates(matrices, np.linalg.qr(rng.standard_normal((2, 2)))[0])
+        assert_same_result(of.kalman_filter(varying(mixed, 8), y), expected)
+
+
 def test_a_fast_mode_stays_diffuse_through_a_long_leading_gap():
     rng = np.random.default_rng(3)
     matrices = random_matrices(rng, 3, 1, 3, 4) | {"A": np.diag([1.0, 0.5, 0.2])}

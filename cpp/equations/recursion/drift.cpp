@@ -32,8 +32,11 @@ void DriftArray::subtract(Index sensor) {
 }
 
 bool DriftArray::choose_gains(Index sensor) {
+  if (!tracked_) return false;
   const double size = variance(sensor);
-  if (!tracked_ || !(size > kRepeated * sizes_[sensor] + kLeastVariance)) return false;
+  double terms = sizes_[sensor];
+  for (Index i = 0; i < sensor; ++i) terms += std::pow(step_.multipliers(sensor, i), 2) * sizes_[i];
+  if (!(size > kRepeated * terms + kLeastVariance)) return false;
   const Index first = round_down(sensor);
   const Panel below = panel(columns_, first, step_.rows.end, 0, step_.states);
   double* gains = &step_.multipliers(first, sensor);

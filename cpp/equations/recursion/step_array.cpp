@@ -89,20 +89,19 @@ void StepArray::observe(Index sensor) {
   double* gains = &step_.multipliers(first, sensor);
   combine(below, pivot, gains);
   const double variance = gains[sensor - first];
-  const double own_size = state_sizes_[sensor];
-  state_sizes_[sensor] = std::max(own_size, drift_.variance(sensor));
-  const double size = state_sizes_[sensor] + noise_sizes_[sensor];
+  const double drift = drift_.variance(sensor);
+  const double size = state_sizes_[sensor] + noise_sizes_[sensor] + drift;
   if (!(variance > kSuspect * size && variance > kLeastVariance && size < kLargestVariance)) {
     if (!(size < kLargestVariance)) fail("overflows");
     if (variance <= kLeastVariance + kNegligible * noise_sizes_[sensor] ||
-        is_rounding(sensor, sensor)) {
+        is_rounding(sensor, sensor, drift)) {
       met_rounding_ |= size > 0 || squared_norm(step_.model, sensor, 0, states_) > 0;
       skip(sensor);
       array_.row(sensor).segment(states_, columns_ - states_).setZero();
       if (drift_.choose_gains(sensor)) subtract(sensor);
       return;
     }
-    if (variance < kNegligible * own_size) fail("swamps a reading");
+    if (variance < kNegligible * state_sizes_[sensor]) fail("swamps a reading");
   }
   step_.variances[sensor] = variance;
   scale_below(gains, 1 / variance, sensor - first + 1, below.rows, gains);
@@ -132,9 +131,9 @@ void StepArray::observe_diffuse(Index sensor) {
 }
 
 // The parts in a and in w are judged apart, so that a vague start cannot hide a small noise.
-bool StepArray::is_rounding(Index row, Index sensors_read) {
+bool StepArray::is_rounding(Index row, Index sensors_read, double drift) {
   const double size = state_sizes_[row] + noise_sizes_[row];
-  double state_bound = kNegligible * state_sizes_[row];
+  double state_bound = kNegligible * (state_sizes_[row] + drift);
   double noise_bound = kNegligible * noise_sizes_[row];
   for (Index sensor = 0; sensor < sensors_read; ++sensor) {
     if (step_.variances[sensor] == 0) continue;
@@ -164,7 +163,7 @@ void StepArray::finish_observing() {
     const double size = state_sizes_[i] + noise_sizes_[i];
     if (!(size + norms_[i] < kLargestVariance)) fail("overflows");
     if (norms_[i] >= kSuspect * size) continue;
-    if (is_rounding(i, step_.sensors)) {
+    if (is_rounding(i, step_.sensors, 0)) {
       array_.row(i).head(columns_).setZero();
     } else if (squared_norm(array_, i, 0, states_) <= kRounding * state_sizes_[i]) {
       array_.row(i).head(states_).setZero();

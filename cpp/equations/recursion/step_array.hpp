@@ -51,7 +51,7 @@ class StepArray {
  private:
   void subtract(Index sensor);
   void multiply_factor(Matrix& factor);
-  bool is_rounding(Index row, Index sensors_read);
+  bool is_rounding(Index row, Index sensors_read, double drift);
   [[noreturn]] void fail(const char* problem) const;
 
   Step& step_;
