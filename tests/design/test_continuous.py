@@ -56,6 +56,15 @@ def test_coordinates_and_the_unit_of_time_change_nothing(seed, speed):
     assert of.design(other).certificate.h2 == pytest.approx(h2 * speed**0.5, rel=1e-7)
 
 
+@pytest.mark.parametrize("length", [2, 3, 4, 5])
+def test_rounding_on_a_chain_of_integrators_does_not_make_it_detectable(length):
+    rng = np.random.default_rng(length)
+    chain = np.eye(length + 1, k=1) + 1e-16 * rng.standard_normal((length + 1, length + 1))
+    plant = of.Plant(chain, np.eye(length + 1)[-1:], Bw=np.ones((length + 1, 1)), dt=0)
+    with pytest.raises(of.InfeasibleError, match="mode at 0"):
+        of.design(plant)
+
+
 def test_a_state_that_d_drives_has_a_finite_gain_but_no_variance():
     plant = of.Plant(-1, 1, Bd=1, Dw=0.5, dt=0)
     assert of.design(plant, "hinf").certificate.hinf == pytest.approx(0.5)

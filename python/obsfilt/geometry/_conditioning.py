@@ -11,13 +11,14 @@ from obsfilt._model.plant import Plant, is_descriptor, replace_matrices
 from obsfilt._tolerances import RANK
 from obsfilt.geometry._balance import Balanced, balance
 from obsfilt.geometry._rank import size_of
+from obsfilt.geometry._region import tidy_modes
 
 # Below this condition number the user's coordinates, with their exact zeros, are the better ones.
 _WORTHWHILE = 100.0
 # So they are unless A is this much larger than its eigenvalues.
 _INFLATED = 10.0
 # Eigenvalues this small beside A, as of a chain of integrators, say nothing of its proper size.
-_SLOWEST = 1e-4
+_SLOWEST = 1e-5
 _MOST_SWEEPS = 8
 # A sweep whose condition number is below this has found the coordinates.
 _SETTLED = 3.0
@@ -56,8 +57,8 @@ def condition(plant: Plant) -> Conditioned:
         size = size_of(scaled.A)
         speed = 1.0 if plant.dt else _SLOWEST * size
         if size > _INFLATED * speed:
-            speed = max(speed, np.abs(np.linalg.eigvals(scaled.A)).max())
-        if size <= _INFLATED * speed:
+            speed = max(speed, np.abs(tidy_modes(np.linalg.eigvals(scaled.A) + 0j, size)).max())
+        if size <= _INFLATED * speed or (not plant.dt and speed <= _SLOWEST * size):
             return Conditioned(plant)
         E = speed * plant.E
     left, right = _even_coordinates(E, scaled)
@@ -71,7 +72,10 @@ def condition(plant: Plant) -> Conditioned:
     changes |= {name: left @ getattr(plant, name) for name in ("Bu", "Bw", "Bd")}
     changed = replace_matrices(plant, C=plant.C @ basis, Cz=plant.Cz @ basis, **changes)
     inverse, tol = np.linalg.inv(right) / scaled.states, max(RANK, _AMPLIFICATION * rounding)
-    return Conditioned(without_e(changed) or changed, basis, inverse, min(tol, RANK**0.5))
+    changed = without_e(changed) or changed
+    # Enlarged rounding would pass for a coupling in small units when the plant is next balanced.
+    A = np.where(np.abs(changed.A) > rounding * size_of(changed.A), changed.A, 0.0)
+    return Conditioned(replace_matrices(changed, A=A), basis, inverse, min(tol, RANK**0.5))
 
 
 def _even_coordinates(E: Array, scaled: Balanced) -> tuple[Array, Array]:
