@@ -39,7 +39,7 @@ def test_discretize(race, modes):
 
 @pytest.mark.parametrize(
     ("modes", "sensors", "observed"),
-    [(2, 1, None), (49, 2, None), (2, 1, 2), (9, 2, 6), (49, 2, 6)],
+    [(2, 1, None), (49, 2, None), (2, 1, 2), (9, 2, 6), (24, 2, 6)],
 )
 def test_sampled_data_observer(timed, figure, modes, sensors, observed):
     plant = structure(modes, sensors)

@@ -12,7 +12,8 @@
 namespace obsfilt {
 namespace {
 
-// Each round takes so many BFGS steps from the leading share of the runs.
+// Each round takes so many BFGS steps from the leading runs that are still moving, up to a share
+// of all.
 struct Round {
   int steps;
   double share;
@@ -21,9 +22,10 @@ constexpr Round kRounds[] = {{40, 1}, {80, 1}, {200, 0.5}, {600, 0.2}, {2000, 0.
 constexpr int kNewtonRounds = 4;
 constexpr int kStepsAfterNewton = 400;
 
-// Fractions of the cost: what a stationary gain may still promise, and a step worth taking in a
-// round and in the polish.
+// Fractions of the cost: what a stationary gain may still promise, the least progress of a round,
+// and a step worth taking in a round and in the polish.
 constexpr double kStationary = 1e-8;
+constexpr double kSettled = 1e-6;
 constexpr double kRoughStep = 1e-10;
 constexpr double kFineStep = 1e-14;
 // In the coordinates of a Chart: the step of differences, and the curvature that they resolve.
@@ -127,10 +129,14 @@ class Run {
     return here_ && (is_free() || chart().slope(*here_).squaredNorm() <= kStationary);
   }
 
+  bool is_moving() const { return here_ && !is_free() && !settled_; }
+
   void descend(int steps) {
-    if (!here_ || is_free() || settled_) return;
     const Chart local = chart();
-    settled_ = advance(local, Matrix::Identity(local.size(), local.size()), steps, kRoughStep) == 0;
+    const double before = here_->cost;
+    const Matrix identity = Matrix::Identity(local.size(), local.size());
+    const bool stopped = advance(local, identity, steps, kRoughStep) < steps;
+    settled_ = stopped && safe_cost() > before * (1 - kSettled);
   }
 
   // Restarts BFGS from the true curvature, until that shows a minimum; says whether it did.
@@ -187,8 +193,10 @@ std::vector<Descent> search_gains(const SubspaceCost& cost, const std::vector<Ma
   runs.reserve(starts.size());
   for (const Matrix& start : starts) ranked.push_back(&runs.emplace_back(cost, start));
   for (const Round& round : kRounds) {
-    parallel_for(std::ceil(round.share * runs.size()), threads,
-                 [&](std::ptrdiff_t place, int) { ranked[place]->descend(round.steps); });
+    std::vector<Run*> moving = ranked;
+    std::erase_if(moving, [](const Run* run) { return !run->is_moving(); });
+    parallel_for(std::min<double>(moving.size(), std::ceil(round.share * runs.size())), threads,
+                 [&](std::ptrdiff_t place, int) { moving[place]->descend(round.steps); });
     std::ranges::stable_sort(ranked, {}, &Run::safe_cost);
   }
   std::vector<Descent> results;
