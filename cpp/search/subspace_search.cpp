@@ -18,7 +18,7 @@ struct Round {
   int steps;
   double share;
 };
-constexpr Round kRounds[] = {{40, 1}, {80, 1}, {200, 0.5}, {600, 0.2}, {2000, 0.06}};
+constexpr Round kRounds[] = {{40, 1}, {80, 1}, {200, 1}, {600, 0.5}, {2000, 0.15}};
 constexpr int kNewtonRounds = 4;
 constexpr int kStepsAfterNewton = 400;
 
