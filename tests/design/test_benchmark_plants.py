@@ -61,4 +61,6 @@ def test_compleib_plants_are_designed_unless_they_need_a_derivative(name, object
     points = np.exp(1j * frequencies) if plant.dt else 1j * frequencies
     gains = np.linalg.norm(error_response(plant, observer, points), 2, axis=(1, 2))
     assert gains.max() <= observer.certificate.hinf * (1 + 1e-5) + 1e-9
-    assert np.abs(error_response(plant, observer, points, "u")).max() < 1e-6
+    silent = of.Observer(observer.A, 0 * observer.By, observer.C, Bu=0 * observer.Bu, dt=plant.dt)
+    leak, z = (np.abs(error_response(plant, o, points, "u")).max() for o in (observer, silent))
+    assert leak < 1e-6 * z

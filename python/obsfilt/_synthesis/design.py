@@ -7,7 +7,7 @@ from typing import Any, overload
 import numpy as np
 
 from obsfilt._certificate import certified
-from obsfilt._errors import InfeasibleError, InputError
+from obsfilt._errors import InfeasibleError, InputError, collected_warnings, warn
 from obsfilt._executor import require_executor
 from obsfilt._model.checks import as_count, as_flag, as_threads, require_type
 from obsfilt._model.descriptor import without_e
@@ -105,15 +105,18 @@ def _design_one(plant: Plant, goal: _Goal, delay: int | None, feedthrough: bool)
 
     # Most plants are regular, and a well-behaved Kalman filter proves it sooner than a staircase.
     attempt = None
-    if not delay and _may_be_regular(solved):
-        with suppress(np.linalg.LinAlgError):
+    with collected_warnings() as held, suppress(np.linalg.LinAlgError):
+        if not delay and _may_be_regular(solved):
             attempt = _regular_design(plant, solved, goal, feedthrough)
-            if _proves_detectable(solved, attempt):
-                return attempt
-    reduction = reduce_plant(solved, delay, feedthrough, RankRule())
-    if reduction.changed_nothing and not is_descriptor(solved):
-        return attempt or _regular_design(plant, solved, goal, feedthrough)
-    return _general_design(plant, reduction, goal, feedthrough)
+    if attempt is None or not _proves_detectable(solved, attempt):
+        reduction = reduce_plant(solved, delay, feedthrough, RankRule())
+        if is_descriptor(solved) or not reduction.changed_nothing:
+            return _general_design(plant, reduction, goal, feedthrough)
+    if attempt is None:
+        return _regular_design(plant, solved, goal, feedthrough)
+    for warning in held:
+        warn(str(warning), type(warning))
+    return attempt
 
 
 def _may_be_regular(plant: Plant) -> bool:

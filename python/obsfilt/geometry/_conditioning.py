@@ -57,7 +57,9 @@ def condition(plant: Plant) -> Conditioned:
         size = size_of(scaled.A)
         speed = 1.0 if plant.dt else _SLOWEST * size
         if size > _INFLATED * speed:
-            speed = max(speed, np.abs(tidy_modes(np.linalg.eigvals(scaled.A) + 0j, size)).max())
+            speed = max(
+                speed, np.abs(tidy_modes(np.linalg.eigvals(scaled.A).astype(complex), size)).max()
+            )
         if size <= _INFLATED * speed or (not plant.dt and speed <= _SLOWEST * size):
             return Conditioned(plant)
         E = speed * plant.E

@@ -48,6 +48,7 @@ def lift(
     )
     rows = np.delete(rows, table.w, axis=1)
     A, C = np.vsplit(rows[:, :states], [states])
+    C = _cleaned(C, equations.table.size)
     start = np.vstack([table.start, table.exact_start])
     B, D, start = _without_derivatives(A, C, rows[:, states:], start, equations, table.size)
     B, D = B * units.rate / units.readings, _cleaned(D, table.size) / units.readings
