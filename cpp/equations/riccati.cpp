@@ -127,8 +127,13 @@ class CarefulSolver {
 
   void follow_up() {
     try {
-      if (!verdict_.final && equation_.problem().a.rows() <= kMostStatesInPencil) use_pencil();
+      const RiccatiProblem& p = equation_.problem();
+      const bool affordable = p.a.rows() <= kMostStatesInPencil;
+      if (!verdict_.final && affordable) use_pencil();
       if (verdict_.solution.solved()) return;
+      // A singular pencil has modes everywhere, so blaming one would mislead.
+      if (affordable && RiccatiPencil(p, 1).singular())
+        verdict_.solution = {Outcome::kSingularWeight};
       ComplexVector fixed = fixed_unstable_modes(equation_);
       if (fixed.size() > 0)
         verdict_.solution = {Outcome::kNotStabilizable, {}, {}, std::move(fixed)};
@@ -149,13 +154,9 @@ class CarefulSolver {
       judge({Progress::kConverged, RiccatiPencil(p, size).solve()});
     if (verdict_.final) return;
     // What Newton's method met on its way from a poor start says nothing about the equation.
-    if (pencil.singular()) {
-      verdict_.solution = {Outcome::kSingularWeight};
-    } else if (ComplexVector modes = pencil.boundary_modes(); modes.size() > 0) {
-      verdict_.solution = {Outcome::kBoundaryModes, {}, {}, std::move(modes)};
-    } else {
-      verdict_.solution = {};
-    }
+    ComplexVector modes = pencil.boundary_modes();
+    const Outcome outcome = modes.size() > 0 ? Outcome::kBoundaryModes : Outcome::kUnverified;
+    verdict_.solution = {outcome, {}, {}, std::move(modes)};
   }
 
   const BalancedRiccati equation_;

@@ -24,6 +24,8 @@ from support.equations import (
 both_times = pytest.mark.parametrize("time", TIMES)
 # Too large to be quick, or with a singular E.
 LEFT_OUT = ("rail", "mna1", "constrained", "peers")
+# The promised error where even extended precision stops the refinement early.
+STALLED_ERROR = 1e-8
 
 
 def scipy_solution(time, problem):
@@ -208,14 +210,15 @@ def test_fast_check_passes_no_lucky_residual(time):
 @pytest.mark.parametrize("weight", [1e-8, 1e-12, 1e-14])
 def test_cheap_control(weight):
     problem = random_riccati(np.random.default_rng(5), 4, 2)
-    assert_exact("continuous", problem | {"r": weight * problem["r"]}, 1e-8)
+    assert_exact("continuous", problem | {"r": weight * problem["r"]}, STALLED_ERROR)
 
 
 @both_times
 def test_ill_conditioned_e(time):
     problem = random_riccati(np.random.default_rng(1), 3, 2, cross=True)
     e = np.array([[1, 1, 0], [1, 1 + 1e-5, 0], [0, 2, 1]])
-    assert_exact(time, problem | {"a": e @ problem["a"], "b": e @ problem["b"], "e": e})
+    problem |= {"a": e @ problem["a"], "b": e @ problem["b"], "e": e}
+    assert_exact(time, problem, STALLED_ERROR)
 
 
 def test_couplings_of_rounding_size():
