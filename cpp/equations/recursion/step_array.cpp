@@ -17,6 +17,8 @@ constexpr double square(double value) { return value * value; }
 constexpr double kSuspect = square(1e-6);
 constexpr double kNegligible = square(4096 * kEpsilon);
 constexpr double kRounding = square(64 * kEpsilon);
+// Zeroing a negligible row leaves an error of that size, which no later reading may take as real.
+constexpr double kDriftMargin = square(32);
 
 // From this many columns on, a product is worth a call to BLAS.
 constexpr Index kLargeProduct = 48;
@@ -133,7 +135,7 @@ void StepArray::observe_diffuse(Index sensor) {
 // The parts in a and in w are judged apart, so that a vague start cannot hide a small noise.
 bool StepArray::is_rounding(Index row, Index sensors_read, double drift) {
   const double size = state_sizes_[row] + noise_sizes_[row];
-  double state_bound = kNegligible * (state_sizes_[row] + drift);
+  double state_bound = kNegligible * (state_sizes_[row] + kDriftMargin * drift);
   double noise_bound = kNegligible * noise_sizes_[row];
   for (Index sensor = 0; sensor < sensors_read; ++sensor) {
     if (step_.variances[sensor] == 0) continue;
