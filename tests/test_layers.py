@@ -8,7 +8,7 @@ from support.data import ROOT
 
 PACKAGE = ROOT / "python" / "obsfilt"
 LAYERS = [
-    {"_core", "_errors", "_tolerances"},
+    {"_core", "_errors", "_tolerances", "_wording"},
     {"_limits", "_executor"},
     {"_model"},
     {"linalg"},

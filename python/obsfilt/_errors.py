@@ -1,11 +1,10 @@
-"""The package's errors and warnings, and the helpers that word them."""
+"""The package's errors and warnings."""
 
-import difflib
 import importlib
 import os
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType, ModuleType
@@ -74,25 +73,3 @@ def import_extra(module: str, *, extra: str, purpose: str) -> ModuleType:
         raise MissingExtraError(
             f"{purpose} needs {package}, from obsfilt's extra [{extra}]: pip install {package}"
         ) from error
-
-
-def name_modes(modes: Iterable[complex], most: int = 6) -> str:
-    """Eigenvalues as a phrase, such as "the modes at 1.2 and 0.6 +- 0.8j"."""
-    names = []
-    for mode in map(complex, modes):
-        real = 0.0 if abs(mode.real) <= 1e-12 * abs(mode) else mode.real
-        is_real = abs(mode.imag) <= 1e-7 * abs(mode)
-        names.append(f"{real:.6g}" if is_real else f"{real:.6g} +- {abs(mode.imag):.6g}j")
-    names = list(dict.fromkeys(names))
-    if len(names) > most:
-        names[most:] = [f"{len(names) - most} more"]
-    if len(names) <= 1:
-        return f"the mode at {names[0]}" if names else "no mode"
-    return f"the modes at {', '.join(names[:-1])} and {names[-1]}"
-
-
-def suggest(word: str, choices: Iterable[str]) -> str:
-    """The end of a message that offers the choice nearest to a misspelt word, if one is near."""
-    folded = {choice.casefold(): choice for choice in choices}
-    near = difflib.get_close_matches(word.casefold(), folded, n=1)
-    return f"; did you mean {folded[near[0]]!r}?" if near else ""

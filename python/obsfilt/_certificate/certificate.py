@@ -10,13 +10,14 @@ from obsfilt._certificate.compact import CompactPair, compact_pair
 from obsfilt._certificate.error import ErrorDynamics, error_dynamics
 from obsfilt._certificate.noise import System, noise_response, output_covariance
 from obsfilt._certificate.stability import is_clearly_stable, is_stable
-from obsfilt._errors import AccuracyError, InputError, name_modes
+from obsfilt._errors import AccuracyError, InputError
 from obsfilt._limits import require_memory
 from obsfilt._model.checks import Array, ComplexArray, require_type
 from obsfilt._model.immutable import Immutable
 from obsfilt._model.observer import Observer, observer_sizes, with_details, with_names
 from obsfilt._model.plant import Plant, dense_plant, signal_sizes
 from obsfilt._tolerances import LEAK, LEVEL
+from obsfilt._wording import name_modes
 from obsfilt.geometry._region import Region
 from obsfilt.linalg._norms import peak_gain
 

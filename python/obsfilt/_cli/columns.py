@@ -9,6 +9,7 @@ from obsfilt._errors import InputError, warn
 from obsfilt._files.layout import TableLayout
 from obsfilt._files.times import find_time_columns
 from obsfilt._model.names import Names
+from obsfilt._wording import catalogue, counted
 
 _MEANINGS = {"y": "measurement", "u": "known input"}
 
@@ -50,18 +51,17 @@ def choose_columns(
 
 
 def _counted(size: int, signal: str) -> str:
-    return f"{size} {_MEANINGS[signal]}{'s' * (size != 1)}"
+    return counted(size, _MEANINGS[signal])
 
 
 def _listed(layout: TableLayout, columns: Sequence[int]) -> str:
-    shown = [layout.header[column] or f"column {column + 1}" for column in columns[:20]]
-    return ", ".join(shown) + (", ..." if len(columns) > 20 else "")
+    return catalogue(layout.header[column] or f"column {column + 1}" for column in columns)
 
 
 def _require_count(signal: str, listed: Sequence[str], size: int) -> None:
     if len(listed) != size:
         raise InputError(
-            f"--{signal} names {len(listed)} column{'s' * (len(listed) != 1)}, "
+            f"--{signal} names {counted(len(listed), 'column')}, "
             f"but the model has {_counted(size, signal)}"
         )
 

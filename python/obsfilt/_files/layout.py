@@ -7,9 +7,10 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
-from obsfilt._errors import InputError, suggest, warn
+from obsfilt._errors import InputError, warn
 from obsfilt._files.cells import is_missing, is_number
 from obsfilt._files.dates import is_date
+from obsfilt._wording import catalogue, suggest
 
 # None stands for runs of spaces. Of two that fit equally well, the earlier one is taken.
 _SEPARATORS = ("\t", ";", ",", "|", None)
@@ -45,10 +46,10 @@ class TableLayout:
             raise InputError(f"columns {places} are all named like {name!r}; rename one")
         if not found:
             named = [label for label in self.header if label]
-            listed = ", ".join(named[:20]) + (", ..." if len(named) > 20 else "")
             lack = "" if self.has_header else "there is no header, so "
             raise InputError(
-                f"no column is named {name!r}; {lack}the columns are {listed}{suggest(name, named)}"
+                f"no column is named {name!r}; {lack}the columns are {catalogue(named)}"
+                f"{suggest(name, named)}"
             )
         return found[0]
 

@@ -6,12 +6,13 @@ from typing import Any
 
 import scipy.sparse
 
-from obsfilt._errors import InputError, suggest, warn
+from obsfilt._errors import InputError, warn
 from obsfilt._files.entries import Contents, Group, as_scalar
 from obsfilt._model.assembly import COVARIANCES, assemble_plant, require_keywords
 from obsfilt._model.checks import as_array
 from obsfilt._model.plant import LAYOUT, Plant
 from obsfilt._model.roles import ROLES, system_sizes
+from obsfilt._wording import catalogue, suggest
 
 NAME_KEYS = {f"{signal}_names": signal for signal in "xyzuwd"}
 _MATRICES = (*LAYOUT, *COVARIANCES, "B", "D")
@@ -103,7 +104,7 @@ def _resolve(overrides: Mapping[str, Any], contents: Contents) -> tuple[dict[str
             name = re.sub(r"(\.T|')$", "", value)
             if name not in contents:
                 raise InputError(
-                    f"{key} is set to {value!r}, but the file has only {_listed(contents)}"
+                    f"{key} is set to {value!r}, but the file has only {catalogue(contents)}"
                     f"{suggest(name, contents)}"
                 )
             matrix = contents[name]()
@@ -112,10 +113,6 @@ def _resolve(overrides: Mapping[str, Any], contents: Contents) -> tuple[dict[str
             changes[key] = matrix
             referenced.add(name)
     return changes, referenced
-
-
-def _listed(names: Collection[str]) -> str:
-    return ", ".join(list(names)[:20]) + (", ..." if len(names) > 20 else "") or "nothing"
 
 
 def _is_omitted(key: str, value: Any) -> bool:
@@ -152,7 +149,7 @@ def _missing_matrix(key: str, contents: Contents, unused: Collection[str]) -> In
     hint = _suggestion(key, unused)
     if not hint and key == "C" and contents.keys() & {"B", "b"}:
         hint = " (if the outputs are at the inputs, as in a circuit, set C to B.T)"
-    return InputError(f"a plant needs {key}, but the file has only {_listed(contents)}{hint}")
+    return InputError(f"a plant needs {key}, but the file has only {catalogue(contents)}{hint}")
 
 
 def _report_unused(
@@ -169,7 +166,7 @@ def _report_unused(
         elif typed and not isinstance(contents[name](), str):
             doubts.append(name)
     if doubts:
-        warn(f"not keywords of a plant, and so ignored: {_listed(doubts)}")
+        warn(f"not keywords of a plant, and so ignored: {catalogue(doubts)}")
 
 
 def _superseded(

@@ -13,6 +13,7 @@ from obsfilt._files import text
 from obsfilt._files.cells import CellError, NumberReader
 from obsfilt._files.layout import find_layout, is_remark, split_rows
 from obsfilt._model.checks import Array
+from obsfilt._wording import counted
 
 # The header must be among these.
 _TOP_LINES = 1000
@@ -158,7 +159,7 @@ class Record:
             if self.layout.separator == "," and len(cells) > self._width:
                 advice = "; a cell with a comma in it, such as a decimal comma, needs quotes"
             raise InputError(
-                f"row {row} has {len(cells)} cell{'s' * (len(cells) != 1)}, but the "
+                f"row {row} has {counted(len(cells), 'cell')}, but the "
                 f"{'header' if self.layout.has_header else 'usual row'} has {self._width}{advice}"
             )
         return (cells + [""] * self._width)[: self._width]

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from obsfilt._errors import InputError, suggest
+from obsfilt._errors import InputError
 from obsfilt._limits import require_memory
 from obsfilt._model.checks import Array, as_array, as_matrix
 from obsfilt._model.noise import noise_matrices
 from obsfilt._model.plant import LAYOUT, Plant, replace_matrices
 from obsfilt._model.roles import ROLES, split_inputs, system_sizes
+from obsfilt._wording import suggest
 
 COVARIANCES = ("Q", "R", "S", "G")
 KEYWORDS = (*LAYOUT, *COVARIANCES, "B", "D", *ROLES, "dt", "names")

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from obsfilt._errors import InputError
 from obsfilt._limits import MAX_THREADS, require_memory
+from obsfilt._wording import counted
 
 Array: TypeAlias = NDArray[np.float64]
 ComplexArray: TypeAlias = NDArray[np.complex128]
@@ -107,8 +108,8 @@ def as_matrix(
     if matrix.ndim != 2:
         raise InputError(f"{name} must be a matrix, but it has shape {matrix.shape}")
     for wanted, actual, axis in zip((rows, columns), matrix.shape, _AXES, strict=True):
-        if wanted not in (None, actual):
-            raise InputError(f"{name} must have {_count(wanted, axis)}, but is {_shape(matrix)}")
+        if wanted is not None and wanted != actual:
+            raise InputError(f"{name} must have {counted(wanted, axis)}, but is {_shape(matrix)}")
     return matrix
 
 
@@ -121,10 +122,6 @@ def as_square(value: object, name: str, size: int | None = None) -> Array:
 
 
 _AXES = ("row", "column")
-
-
-def _count(number: int | None, noun: str) -> str:
-    return f"{number} {noun}{'' if number == 1 else 's'}"
 
 
 def _shape(matrix: Array) -> str:
@@ -151,7 +148,7 @@ def _orient(array: Array, name: str, rows: int | None, columns: int | None) -> A
             "give it two axes"
         )
     needs = [
-        _count(n, axis) for n, axis in zip((rows, columns), _AXES, strict=True) if n is not None
+        counted(n, axis) for n, axis in zip((rows, columns), _AXES, strict=True) if n is not None
     ]
     raise InputError(f"{name} must have {' and '.join(needs)}, but is 1-D with {length} entries")
 
@@ -190,8 +187,8 @@ def fit_matrices(
             if source == name:
                 raise InputError(f"{name} must be square, but is {_shape(matrix)}")
             raise InputError(
-                f"{name} is {_shape(matrix)}, but must have {_count(sizes[signal], axis)}, one for "
-                f"each entry of {signal}, since {source} is {_shape(fitted[source])}"
+                f"{name} is {_shape(matrix)}, but must have {counted(sizes[signal], axis)}, one "
+                f"for each entry of {signal}, since {source} is {_shape(fitted[source])}"
             )
         fitted[name] = matrix
     return fitted, sizes

@@ -15,6 +15,7 @@ from obsfilt._model.checks import (
 )
 from obsfilt._model.immutable import Immutable
 from obsfilt._model.plant import Plant, dense_plant, replace_matrices
+from obsfilt._wording import name_period
 
 LAYOUT: Layout = {"D": ("u", "m"), "A": ("s", "s"), "B": ("s", "m"), "C": ("u", "s")}
 FEEDBACKS = ("state", "static", "dynamic")
@@ -97,6 +98,6 @@ class Controller(Immutable):
             )
 
     def __repr__(self) -> str:
-        time = f"dt={self.dt:g}" if self.dt else "continuous"
+        time = name_period(self.dt)
         sizes = f"{'x' if self.feedback == 'state' else 'y'}: {self.D.shape[1]}, u: {len(self.D)}"
         return f"<Controller of order {self.order}, {self.feedback} feedback, {time}; {sizes}>"

@@ -12,8 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from obsfilt._errors import InputError, name_modes
+from obsfilt._errors import InputError
 from obsfilt._model.checks import Array
+from obsfilt._wording import name_modes
 
 # With |A| t <= 1, the series and the Gauss rule are both exact to rounding.
 _DEGREE = 18

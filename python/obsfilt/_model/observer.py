@@ -22,6 +22,7 @@ from obsfilt._model.checks import (
 from obsfilt._model.immutable import Immutable
 from obsfilt._model.names import Names, NamesLike, as_names, fitting_names
 from obsfilt._model.running import Stream, run_observer
+from obsfilt._wording import name_period, name_sizes
 
 LAYOUT: Layout = {
     "A": ("s", "s"),
@@ -163,9 +164,9 @@ class Observer(Immutable):
         return discretize_observer(self, h)
 
     def __repr__(self) -> str:
-        time = f"dt={self.dt:g}" if self.dt else "continuous"
+        time = name_period(self.dt)
         delay = f", delay {self.delay}" if self.delay else ""
-        sizes = f"y: {self.By.shape[1]}, u: {self.Bu.shape[1]}, z: {len(self.C)}"
+        sizes = name_sizes(observer_sizes(self))
         return f"<Observer of order {self.order}, {time}{delay}; {sizes}>"
 
 

@@ -24,6 +24,7 @@ from obsfilt._model.checks import (
 from obsfilt._model.immutable import Immutable
 from obsfilt._model.names import Names, NamesLike, as_names, fitting_names
 from obsfilt._model.noise import noise_matrices
+from obsfilt._wording import name_period, name_sizes
 
 # For E = I. A descriptor plant has as many rows of A, E, Bu, Bw and Bd as it has equations.
 LAYOUT: Layout = {
@@ -192,8 +193,8 @@ class Plant(Immutable):
         return discretize_plant(self, h)
 
     def __repr__(self) -> str:
-        time = f"dt={self.dt:g}" if self.dt else "continuous"
-        sizes = ", ".join(f"{signal}: {size}" for signal, size in signal_sizes(self).items())
+        time = name_period(self.dt)
+        sizes = name_sizes(signal_sizes(self))
         return f"<Plant, {time}{', descriptor' if is_descriptor(self) else ''}; {sizes}>"
 
 

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from obsfilt._errors import InputError, suggest, warn
+from obsfilt._errors import InputError, warn
 from obsfilt._model.checks import Array, as_array, as_count, as_matrix
 from obsfilt._model.names import as_labels
+from obsfilt._wording import catalogue, suggest
 
 # The signal that an input of each role becomes.
 ROLES = {"known": "u", "noise": "w", "unknown": "d"}
@@ -74,10 +75,10 @@ def _assign_roles(
                 )
             taken[column] = role
     if idle := [show(column) for column in range(count) if column not in taken]:
-        listed = ", ".join(idle[:8]) + (", ..." if len(idle) > 8 else "")
         raise InputError(
-            f"no role is given for input{'s' * (len(idle) > 1)} {listed}; list each column of B, "
-            "counted from 0, in one of known, noise and unknown (or set one of them to all)"
+            f"no role is given for input{'s' * (len(idle) > 1)} {catalogue(idle, 8)}; list each "
+            "column of B, counted from 0, in one of known, noise and unknown (or set one of them "
+            "to all)"
         )
     return {role: chosen for role, chosen in columns.items() if chosen}
 

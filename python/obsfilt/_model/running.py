@@ -11,10 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from obsfilt._core import simulation
-from obsfilt._errors import AccuracyError, InputError, name_modes
+from obsfilt._errors import AccuracyError, InputError
 from obsfilt._limits import require_memory
 from obsfilt._model.checks import Array, as_array
 from obsfilt._model.signals import Record, as_record, not_finite, require_inputs, start_states
+from obsfilt._wording import name_modes
 
 # Taking several samples a step pays for its set-up on long records of small systems.
 _LEAST_SAMPLES_TO_LEAP = 20_000

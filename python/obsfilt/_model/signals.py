@@ -7,6 +7,7 @@ import numpy as np
 
 from obsfilt._errors import InputError
 from obsfilt._model.checks import Array, as_array, as_vector
+from obsfilt._wording import counted
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +61,7 @@ def require_inputs(u: object, nu: int) -> None:
     """Refuse to take known inputs that were left out as zero, which would bias the estimates."""
     if u is None and nu:
         raise InputError(
-            f"u is missing, but the model has {nu} known input{'s' * (nu > 1)}; "
+            f"u is missing, but the model has {counted(nu, 'known input')}; "
             "pass zeros if they are zero"
         )
 

@@ -4,13 +4,14 @@ import math
 from contextlib import suppress
 
 from obsfilt import _tolerances
-from obsfilt._errors import AccuracyError, InputError, NotAttainedWarning, name_modes, warn
+from obsfilt._errors import AccuracyError, InputError, NotAttainedWarning, warn
 from obsfilt._model.checks import as_choice, as_flag, as_number
 from obsfilt._synthesis.fictitious_noise import Approach, Step
 from obsfilt._synthesis.kernel import Kernel, KernelGains
 from obsfilt._synthesis.lmi_gains import lmi_gains
 from obsfilt._synthesis.noise_zeros import boundary_zeros
 from obsfilt._synthesis.riccati_gains import RiccatiGains
+from obsfilt._wording import name_modes
 from obsfilt.linalg._norms import peak_gain
 
 # How close the H2 norm must come to its limit: an infimum, or an optimum that is attained.

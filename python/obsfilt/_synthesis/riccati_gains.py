@@ -4,8 +4,9 @@ import math
 
 from obsfilt import _tolerances
 from obsfilt._core import gains as core
-from obsfilt._errors import AccuracyError, InfeasibleError, ObsfiltError, name_modes
+from obsfilt._errors import AccuracyError, InfeasibleError, ObsfiltError
 from obsfilt._synthesis.kernel import Kernel, KernelGains
+from obsfilt._wording import name_modes
 
 
 class RiccatiGains:

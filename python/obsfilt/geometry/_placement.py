@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from obsfilt._errors import AccuracyError, InputError
 from obsfilt._model.checks import Array, ComplexArray
 from obsfilt._tolerances import PLACEMENT
+from obsfilt._wording import counted
 from obsfilt.geometry._rank import RankRule, size_of
 
 # A pole this close to the conjugate of another, relative to its size, is taken for it.
@@ -72,9 +73,10 @@ def place(A: Array, B: Array, poles: ComplexArray, size: float, *, discrete: boo
             break
     if best is None or least > 1:
         raise AccuracyError(
-            f"these {len(poles)} poles can be assigned in theory, but through {inputs.rank} "
-            "independent channel(s) rounding alone would move them; spread them more widely, keep "
-            "them nearer to the plant's own modes, or ask for a region in place of poles"
+            f"these {len(poles)} poles can be assigned in theory, but through "
+            f"{counted(inputs.rank, 'independent channel')} rounding alone would move them; spread "
+            "them more widely, keep them nearer to the plant's own modes, or ask for a region in "
+            "place of poles"
         )
     return best
 

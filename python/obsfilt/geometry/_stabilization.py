@@ -7,6 +7,7 @@ import numpy as np
 
 from obsfilt._errors import AccuracyError, InputError
 from obsfilt._model.checks import Array, ComplexArray
+from obsfilt._wording import counted
 from obsfilt.geometry._placement import place
 from obsfilt.geometry._rank import size_of
 from obsfilt.geometry._region import Region, modes_of, split_modes
@@ -86,7 +87,8 @@ def _by_probing(A: Array, B: Array, region: Region, size: float) -> Array | None
                 return F
     if not has_room:
         raise InputError(
-            f"probing found no room in region for the {len(A)} free pole(s); give them as poles"
+            f"probing found no room in region for the {counted(len(A), 'free pole')}; "
+            "give them as poles"
         )
     return None
 

@@ -7,6 +7,7 @@ import scipy.linalg
 
 from obsfilt._errors import InputError
 from obsfilt._model.checks import Array, ComplexArray
+from obsfilt._wording import counted
 from obsfilt.geometry._placement import place
 from obsfilt.geometry._rank import RankRule, size_of
 from obsfilt.geometry._region import ModalSplit, Region, modes_of, split_modes
@@ -95,7 +96,8 @@ class NullingStructure:
         R = self._parts.inside
         if len(poles) != R.shape[1]:
             raise InputError(
-                f"poles has {len(poles)} entries, but exactly {R.shape[1]} pole(s) can be assigned"
+                f"poles has {len(poles)} entries, "
+                f"but exactly {counted(R.shape[1], 'pole')} can be assigned"
             )
         pair = self.dynamics(R), self._steering(R)
         return self._extend(place(*pair, poles, self.size, discrete=discrete))

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from obsfilt._core import equations
-from obsfilt._errors import AccuracyError, InfeasibleError, InputError, ObsfiltError, name_modes
+from obsfilt._errors import AccuracyError, InfeasibleError, InputError, ObsfiltError
 from obsfilt._limits import MAX_DENSE_STATES, require_memory
 from obsfilt._model.checks import Array, Layout, as_array, as_threads, fit_matrices, require_finite
+from obsfilt._wording import name_modes
 
 if TYPE_CHECKING:
     from obsfilt._core.equations import Failure

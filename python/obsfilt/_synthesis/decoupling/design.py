@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from obsfilt._errors import AccuracyError, InfeasibleError, InputError, name_modes
+from obsfilt._errors import AccuracyError, InfeasibleError, InputError
 from obsfilt._model.checks import Array, as_choice, as_flag
 from obsfilt._model.controller import FEEDBACKS, Controller
 from obsfilt._model.descriptor import without_e
@@ -21,6 +21,7 @@ from obsfilt._synthesis.decoupling.loop import (
 )
 from obsfilt._synthesis.decoupling.static import ill_posed, static_gains
 from obsfilt._synthesis.decoupling.verification import verify
+from obsfilt._wording import name_modes
 from obsfilt.geometry._region import split_modes, undetectable
 from obsfilt.geometry._stabilization import stabilize
 from obsfilt.geometry._staircase import Split

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from obsfilt._errors import InfeasibleError, name_modes
+from obsfilt._errors import InfeasibleError
 from obsfilt._model.checks import Array
 from obsfilt._synthesis.decoupling.loop import (
     Gains,
@@ -21,6 +21,7 @@ from obsfilt._synthesis.decoupling.loop import (
 )
 from obsfilt._synthesis.decoupling.root_locus import root_locus_trials
 from obsfilt._synthesis.decoupling.searches import decoupling_roots, fixed_modes, stabilizing_gains
+from obsfilt._wording import name_modes
 from obsfilt.geometry._rank import RankRule
 from obsfilt.geometry._staircase import (
     Split,

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from obsfilt._errors import AccuracyError, name_modes
+from obsfilt._errors import AccuracyError
 from obsfilt._model.checks import ComplexArray
 from obsfilt._model.controller import Controller
 from obsfilt._model.plant import Plant
 from obsfilt._synthesis.decoupling.loop import Loop, Units
 from obsfilt._tolerances import LEAK
+from obsfilt._wording import name_modes
 from obsfilt.geometry._rank import size_of
 
 _FREQUENCIES = 12

@@ -5,14 +5,7 @@ import math
 import numpy as np
 
 from obsfilt import _tolerances
-from obsfilt._errors import (
-    AccuracyError,
-    InfeasibleError,
-    InputError,
-    NotAttainedWarning,
-    name_modes,
-    warn,
-)
+from obsfilt._errors import AccuracyError, InfeasibleError, InputError, NotAttainedWarning, warn
 from obsfilt._model.checks import Array, as_flag
 from obsfilt._model.observer import Observer
 from obsfilt._model.plant import Plant, dense_plant
@@ -21,6 +14,7 @@ from obsfilt._synthesis.functional.family import FilterFamily, ball_around, meas
 from obsfilt._synthesis.functional.search import LevelSearch, of_unit_size
 from obsfilt._synthesis.functional.unbiased import UnbiasedFilters, unbiased_filters
 from obsfilt._synthesis.gains import check_options
+from obsfilt._wording import name_modes
 
 # How far inside the unit circle the poles must stay. A slow pole magnifies the rounding in the
 # unbiasedness equations, so a filter that fails its check is sought again with a wider margin.

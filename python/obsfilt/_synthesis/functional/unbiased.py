@@ -13,13 +13,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from obsfilt import _tolerances
-from obsfilt._errors import InfeasibleError, name_modes
+from obsfilt._errors import InfeasibleError
 from obsfilt._model.checks import Array
 from obsfilt._model.observer import Observer
 from obsfilt._model.plant import Plant
 from obsfilt._synthesis.functional.errors import ErrorClass
 from obsfilt._synthesis.kernel import with_fewest_noises
 from obsfilt._synthesis.plant_units import balance_plant
+from obsfilt._wording import name_modes
 from obsfilt.geometry._rank import RankRule, size_of
 from obsfilt.geometry._region import Region, undetectable
 

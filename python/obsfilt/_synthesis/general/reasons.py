@@ -1,8 +1,9 @@
 """Why no observer exists, in the user's terms."""
 
-from obsfilt._errors import AccuracyError, InfeasibleError, ObsfiltError, name_modes
+from obsfilt._errors import AccuracyError, InfeasibleError, ObsfiltError
 from obsfilt._model.checks import ComplexArray
 from obsfilt._synthesis.general.table import Table
+from obsfilt._wording import name_modes
 from obsfilt.geometry._rank import RankRule
 
 _MOST_NAMED = 5

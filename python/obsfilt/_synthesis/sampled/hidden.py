@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from obsfilt._errors import InfeasibleError, name_modes
+from obsfilt._errors import InfeasibleError
 from obsfilt._model.checks import Array
 from obsfilt._model.integrals import held_response
 from obsfilt._synthesis.sampled.modes import OrderedModes
+from obsfilt._wording import name_modes
 from obsfilt.geometry._rank import RankRule, size_of
 from obsfilt.geometry._staircase import unobservable_split
 

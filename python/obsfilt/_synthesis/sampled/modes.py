@@ -8,9 +8,10 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import NDArray
 
-from obsfilt._errors import AccuracyError, InputError, name_modes
+from obsfilt._errors import AccuracyError, InputError
 from obsfilt._model.checks import Array, ComplexArray, as_count
 from obsfilt._tolerances import BOUNDARY, RANK, REPEATED_MODE
+from obsfilt._wording import name_modes
 from obsfilt.geometry._rank import size_of
 from obsfilt.geometry._region import tidy_modes
 

@@ -6,13 +6,14 @@ import numpy as np
 
 from obsfilt import _tolerances
 from obsfilt._certificate import certified
-from obsfilt._errors import AccuracyError, InfeasibleError, name_modes
+from obsfilt._errors import AccuracyError, InfeasibleError
 from obsfilt._limits import require_memory
 from obsfilt._model.checks import Array
 from obsfilt._model.observer import Observer
 from obsfilt._model.plant import Plant, dense_plant
 from obsfilt._synthesis.gains import check_options, choose_gains
 from obsfilt._synthesis.singular.form import SingularForm, singular_form
+from obsfilt._wording import counted, name_modes
 from obsfilt.geometry._rank import RankRule, size_of
 from obsfilt.geometry._region import Region, undetectable
 
@@ -76,7 +77,7 @@ def _lift(form: SingularForm, basis: Array, L: Array, dt: float) -> Observer:
     delay = _degree(output[..., :ny], G1[..., :ny], form)
     if delay and not dt:
         raise InfeasibleError(
-            f"this observer of a continuous plant would need {delay} derivative(s) of y; "
+            f"this observer of a continuous plant would need {counted(delay, 'derivative')} of y; "
             "discretize the plant, or use design or differentiating_observer"
         )
     A, B, C, D = _delayed(F, G0, form.z_units * kernel.Z, form.z_units * output[: delay + 1])

@@ -18,6 +18,7 @@ from obsfilt._synthesis.unknown_inputs.problem import (
     require_explicit,
 )
 from obsfilt._tolerances import LEAK, RANK
+from obsfilt._wording import name_period
 from obsfilt.geometry._rank import RankRule, size_of
 from obsfilt.geometry._region import Region
 
@@ -40,7 +41,7 @@ class DifferentiatingObserver(Immutable):
 
     def __repr__(self) -> str:
         terms, z, y = self.Ky.shape
-        time = f"dt={self.dt:g}" if self.dt else "continuous"
+        time = name_period(self.dt)
         sizes = f"y: {y}, u: {self.Ku.shape[2]}, z: {z}"
         return f"<DifferentiatingObserver of degree {terms - 1}, {time}; {sizes}>"
 

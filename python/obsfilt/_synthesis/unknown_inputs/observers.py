@@ -10,7 +10,7 @@ import scipy.sparse
 from numpy.typing import ArrayLike
 
 from obsfilt._certificate import certified
-from obsfilt._errors import AccuracyError, InfeasibleError, InputError, name_modes
+from obsfilt._errors import AccuracyError, InfeasibleError, InputError
 from obsfilt._model.checks import Array, ComplexArray, as_flag, as_matrix
 from obsfilt._model.observer import Observer
 from obsfilt._model.plant import Plant, dense_plant, replace_matrices
@@ -22,6 +22,7 @@ from obsfilt._synthesis.unknown_inputs.problem import (
     require_explicit,
 )
 from obsfilt._tolerances import CLOSE_MARGIN
+from obsfilt._wording import name_modes
 from obsfilt.geometry._placement import as_poles, placement_error
 from obsfilt.geometry._rank import RankRule
 from obsfilt.geometry._region import Region, as_region, modes_of

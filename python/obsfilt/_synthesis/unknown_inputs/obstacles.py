@@ -6,9 +6,9 @@ from typing import Literal
 
 import numpy as np
 
-from obsfilt._errors import name_modes
 from obsfilt._model.checks import Array, ComplexArray
 from obsfilt._synthesis.unknown_inputs.problem import Problem
+from obsfilt._wording import listed, name_modes
 from obsfilt.geometry._rank import RankRule, size_of
 from obsfilt.geometry._region import Region, modes_of, tidy_modes
 from obsfilt.geometry._staircase import unobservable_split
@@ -101,11 +101,6 @@ def taking_part(labels: Sequence[str], response: Array) -> list[str]:
     return list(dict.fromkeys(labels[entry] for entry in notable.tolist()))
 
 
-def listed(names: Sequence[str], joint: str = "and", most: int = 5) -> str:
-    shown = [*names[:most], f"{len(names) - most} more"] if len(names) > most else list(names)
-    return f"{', '.join(shown[:-1])} {joint} {shown[-1]}" if len(shown) > 1 else "".join(shown)
-
-
 def remedy(problem: Problem, obstacle: Obstacle, find: Finder) -> str:
     """A clause that names sensors with which `find` finds no obstacle any more."""
     fallback = "add sensors that see this, or leave it out of z"
@@ -118,9 +113,8 @@ def remedy(problem: Problem, obstacle: Obstacle, find: Finder) -> str:
         if find(problem.with_sensors(rows[[entry]])) is None
     ]
     if alone:
-        return (
-            f"measuring {listed(list(dict.fromkeys(alone)), 'or', 2 * _CANDIDATES)} would mend it"
-        )
+        choices = listed(dict.fromkeys(alone), "or", most=2 * _CANDIDATES)
+        return f"measuring {choices} would mend it"
     labels, rows = problem.labels["x"] + problem.labels["d"], np.vstack([problem.x, problem.d])
     chosen: list[int] = []
     left: Obstacle | None = obstacle

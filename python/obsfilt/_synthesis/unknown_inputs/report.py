@@ -3,12 +3,12 @@
 import math
 import textwrap
 
-from obsfilt._errors import name_modes
 from obsfilt._model.checks import ComplexArray
 from obsfilt._model.plant import Plant, is_descriptor, signal_sizes
 from obsfilt._synthesis.unknown_inputs import obstacles
 from obsfilt._synthesis.unknown_inputs.problem import Problem
 from obsfilt._tolerances import CLOSE_MARGIN
+from obsfilt._wording import counted, listed, name_modes
 from obsfilt.geometry._region import Region, tidy_modes
 from obsfilt.geometry._subspace import Subspace, split_in
 
@@ -31,7 +31,7 @@ def _paragraphs(*texts: str) -> str:
 
 def heading(plant: Plant) -> str:
     sizes = signal_sizes(plant)
-    counts = [f"{sizes[s]} {noun}{'' if sizes[s] == 1 else 's'}" for s, noun in _SIGNALS.items()]
+    counts = [counted(sizes[s], noun) for s, noun in _SIGNALS.items()]
     kind = "descriptor plant" if is_descriptor(plant) else "plant"
     name = f"Discrete {kind} (dt = {plant.dt:g})" if plant.dt else f"Continuous {kind}"
     return _paragraphs(f"{name}: {', '.join(counts)}.")
@@ -44,7 +44,7 @@ def verdict(problem: Problem, delay: int | None, refusal: str) -> str:
     if delay is None:
         lines = ["z is not estimable.", f"Why: {refusal}."]
     else:
-        lines = [f"z is estimable, with a delay of {delay} step{'' if delay == 1 else 's'}."]
+        lines = [f"z is estimable, with a delay of {counted(delay, 'step')}."]
     lag_counts = delay is not None or not problem.discrete
 
     def find(candidate: Problem) -> obstacles.Obstacle | None:
@@ -70,7 +70,7 @@ def subspaces(problem: Problem, free: Subspace, known_start: Subspace, exact: Su
     lines = [f"Directions of the state that can be estimated, of {len(problem.x)}:"]
     for way, subspace in ways.items():
         hidden = split_in(subspace.complement(), problem.state_scales).inside
-        names = obstacles.listed(obstacles.taking_part(problem.labels["x"], hidden))
+        names = listed(obstacles.taking_part(problem.labels["x"], hidden))
         lines.append(f"  {way:26}{subspace.dim:4}" + (f"  (lacks {names})" if names else ""))
     return "\n".join(lines)
 

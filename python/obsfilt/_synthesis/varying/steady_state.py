@@ -6,13 +6,14 @@ from numpy.typing import ArrayLike
 
 from obsfilt._certificate import certified
 from obsfilt._core import recursion
-from obsfilt._errors import InfeasibleError, name_modes
+from obsfilt._errors import InfeasibleError
 from obsfilt._model.checks import Array, as_matrix
 from obsfilt._model.observer import Observer
 from obsfilt._model.plant import Plant
 from obsfilt._synthesis.gains import check_options, choose_gains
 from obsfilt._synthesis.kernel import Kernel
 from obsfilt._synthesis.varying.plants import explicit_plant, plant_stacks
+from obsfilt._wording import name_modes
 from obsfilt.geometry._balance import balance, equilibrate
 from obsfilt.geometry._rank import RankRule
 from obsfilt.geometry._region import Region, undetectable
