@@ -14,7 +14,7 @@ from obsfilt._model.checks import (
     frozen,
 )
 from obsfilt._model.immutable import Immutable
-from obsfilt._model.plant import Plant, dense_plant, replace_matrices
+from obsfilt._model.plant import Plant, dense_plant, input_matrices, replace_matrices
 from obsfilt._wording import name_period
 
 LAYOUT: Layout = {"D": ("u", "m"), "A": ("s", "s"), "B": ("s", "m"), "C": ("u", "s")}
@@ -64,9 +64,8 @@ class Controller(Immutable):
         """The plant under this controller. Its state is (x, s), and its u adds to the control."""
         plant = dense_plant(plant, "closed_loop")
         n, order = plant.A.shape[1], self.order
-        inputs = np.hstack([plant.Bu, plant.Bw, plant.Bd])
-        to_y = np.hstack([plant.C, plant.Du, plant.Dw, plant.Dd])
-        to_z = np.hstack([plant.Cz, plant.Dzu, plant.Dzw, plant.Dzd])
+        inputs, direct_y, direct_z = input_matrices(plant)
+        to_y, to_z = np.hstack([plant.C, direct_y]), np.hstack([plant.Cz, direct_z])
         to_m = np.eye(n, n + inputs.shape[1]) if self.feedback == "state" else to_y
         self._require_fit(plant, len(to_m))
         # The open loop, from (x, s, u, w, d) to (x', s', y, z), and to m.
@@ -75,10 +74,10 @@ class Controller(Immutable):
         rows = np.cumsum([len(plant.A), order, len(to_y), len(to_z)])
         columns = np.cumsum([n + order, plant.Bu.shape[1], plant.Bw.shape[1]])
         table[rows[0] : rows[1], n : n + order], table[rows[3] :, n : n + order] = self.A, self.C
-        table, control = np.split(table, [rows[3]])
+        table, commanded = np.split(table, [rows[3]])
         u = np.s_[:, columns[0] : columns[1]]
         try:
-            control = np.linalg.solve(np.eye(len(control)) - control[u], control)
+            control = np.linalg.solve(np.eye(len(commanded)) - commanded[u], commanded)
         except np.linalg.LinAlgError:
             raise InputError("I - D Du is singular, so the loop does not determine u") from None
         states, y, z = np.split(table + table[u] @ control, rows[1:3])

@@ -3,6 +3,7 @@
 import numpy as np
 import scipy.linalg
 
+from obsfilt._errors import InputError
 from obsfilt._model.checks import Array
 from obsfilt._model.plant import Plant, is_descriptor, replace_matrices
 
@@ -30,6 +31,17 @@ def without_e(plant: Plant) -> Plant | None:
 
     solved = {name: solve(getattr(plant, name)) for name in ("A", "Bu", "Bw", "Bd")}
     return replace_matrices(plant, E=None, **solved)
+
+
+def require_explicit(plant: Plant, caller: str, advice: str = "design takes any E") -> Plant:
+    """The dense plant with E = I, for a method that takes no other."""
+    explicit = without_e(plant)
+    if explicit is None:
+        raise InputError(
+            f"{caller} needs an invertible E, but this E is singular, nearly so, or not square; "
+            f"{advice}"
+        )
+    return explicit
 
 
 def pencil_scales(plant: Plant) -> tuple[Array, Array]:

@@ -257,6 +257,15 @@ def plant_matrices(plant: Plant) -> dict[str, Array]:
     return {name: getattr(plant, name) for name in LAYOUT}
 
 
+def input_matrices(plant: Plant, inputs: str = "uwd") -> tuple[Array, Array, Array]:
+    """How these inputs, side by side, enter the state equation, y and z of a dense plant."""
+    to_x, to_y, to_z = (
+        np.hstack([getattr(plant, prefix + signal) for signal in inputs])
+        for prefix in ("B", "D", "Dz")
+    )
+    return to_x, to_y, to_z
+
+
 def replace_matrices(plant: Plant, **changes: Any) -> Plant:
     """A copy of the plant with some keywords changed; None restores a default.
 
@@ -274,6 +283,11 @@ def is_descriptor(plant: Plant) -> bool:
     E: Any = plant.E
     nonzeros = E.count_nonzero() if scipy.sparse.issparse(E) else np.count_nonzero(E)
     return not (E.shape[0] == E.shape[1] == nonzeros and (E.diagonal() == 1).all())
+
+
+def has_unknown_input(plant: Plant) -> bool:
+    """Whether d acts on a dense plant at all."""
+    return bool(plant.Bd.any() or plant.Dd.any() or plant.Dzd.any())
 
 
 def dense_plant(plant: Plant, caller: str) -> Plant:

@@ -12,7 +12,7 @@ from obsfilt._model.checks import Array, as_choice, as_period
 from obsfilt._model.descriptor import without_e
 from obsfilt._model.names import Names
 from obsfilt._model.observer import Observer, observer_sizes
-from obsfilt._model.plant import Plant, dense_plant, signal_sizes
+from obsfilt._model.plant import Plant, dense_plant, input_matrices, signal_sizes
 
 
 def plant_from_statespace(system: Any, keywords: Mapping[str, Any]) -> Plant:
@@ -67,8 +67,7 @@ def plant_to_statespace(plant: Plant, library: str) -> Any:
     explicit = without_e(dense_plant(plant, "to_statespace"))
     if explicit is None:
         raise InputError("this plant has no state-space form, since its E cannot be inverted")
-    B = np.hstack([explicit.Bu, explicit.Bw, explicit.Bd])
-    D = np.hstack([explicit.Du, explicit.Dw, explicit.Dd])
+    B, D, _ = input_matrices(explicit)
     labels = _labels(plant.names, signal_sizes(plant))
     inputs = _distinct(labels["u"] + labels["w"] + labels["d"], [], "_")
     signals = {"inputs": inputs, "outputs": labels["y"], "states": labels["x"]}

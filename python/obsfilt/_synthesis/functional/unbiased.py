@@ -19,8 +19,8 @@ from obsfilt._model.observer import Observer
 from obsfilt._model.plant import Plant
 from obsfilt._synthesis.functional.errors import ErrorClass
 from obsfilt._synthesis.kernel import with_fewest_noises
-from obsfilt._synthesis.plant_units import balance_plant
 from obsfilt._wording import name_modes
+from obsfilt.geometry._balance import balance_plant
 from obsfilt.geometry._rank import RankRule, size_of
 from obsfilt.geometry._region import Region, undetectable
 
@@ -81,7 +81,7 @@ class UnbiasedFilters:
 def unbiased_filters(plant: Plant, *, uncorrelated: bool) -> UnbiasedFilters:
     """Every unbiased filter; `InfeasibleError` names the condition if none of them is stable."""
     p, r, nd = len(plant.C), len(plant.Cz), plant.Bd.shape[1]
-    units = balance_plant(plant)
+    units = balance_plant(plant, "dw")
     E, A = (
         np.pad(plant.E if units.E is None else units.E, ((0, 0), (0, nd))),
         np.hstack([units.A, units.B[:, :nd]]),

@@ -8,14 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from obsfilt._errors import AccuracyError, InfeasibleError, InputError
+from obsfilt._errors import AccuracyError, InfeasibleError
 from obsfilt._limits import require_memory
 from obsfilt._model.checks import Array
-from obsfilt._model.descriptor import without_e
+from obsfilt._model.descriptor import require_explicit
 from obsfilt._model.plant import Plant, signal_sizes
 from obsfilt._synthesis.kernel import Kernel
-from obsfilt._synthesis.plant_units import balance_plant
-from obsfilt.geometry._balance import Balanced
+from obsfilt.geometry._balance import Balanced, balance_plant
 from obsfilt.geometry._rank import RankRule
 from obsfilt.geometry._staircase import OutputNulling, output_nulling
 
@@ -55,12 +54,7 @@ class SingularForm:
 
 def singular_form(plant: Plant, caller: str) -> SingularForm:
     """Reduce a dense plant, or say why only `design` applies to it."""
-    explicit = without_e(plant)
-    if explicit is None:
-        raise InputError(
-            f"{caller} needs an invertible E; for this descriptor plant use design or "
-            "functional_filter"
-        )
+    explicit = require_explicit(plant, caller, "use design or functional_filter")
     table = _Table(explicit, caller)
     # A long chain can overflow the polynomials, which only the observer needs, and checks.
     with np.errstate(over="ignore", invalid="ignore"):
@@ -77,7 +71,7 @@ class _Table:
         self.discrete, self.rule, self.ny, self.nm = plant.dt > 0, RankRule(), ny, ny + nu
         self.x, self.d, self.w = slice(0, n), slice(n, n + nd), slice(n + nd, n + nd + nw)
         self.m = slice(n + nd + nw, None)
-        self.units = units = balance_plant(plant)
+        self.units = units = balance_plant(plant, "dw")
         self.size, self.steps = units.size, 0
         self.split = output_nulling(
             units.A, units.B, units.C[:ny], units.D[:ny], self.rule, self.size

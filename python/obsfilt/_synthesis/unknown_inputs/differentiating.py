@@ -8,17 +8,14 @@ import numpy as np
 from obsfilt._errors import AccuracyError, InfeasibleError
 from obsfilt._limits import require_memory
 from obsfilt._model.checks import Array
+from obsfilt._model.descriptor import require_explicit
 from obsfilt._model.immutable import Immutable
 from obsfilt._model.plant import Plant, dense_plant
 from obsfilt._synthesis.unknown_inputs import obstacles
-from obsfilt._synthesis.unknown_inputs.problem import (
-    Problem,
-    balance_plant,
-    explicit_problem,
-    require_explicit,
-)
+from obsfilt._synthesis.unknown_inputs.problem import Problem, explicit_problem
 from obsfilt._tolerances import LEAK, RANK
 from obsfilt._wording import name_period
+from obsfilt.geometry._balance import balance_plant
 from obsfilt.geometry._rank import RankRule, size_of
 from obsfilt.geometry._region import Region
 
@@ -54,7 +51,7 @@ def differentiating_observer(plant: Plant, *, tol: float | None = None) -> Diffe
     """
     caller = "differentiating_observer"
     plant = require_explicit(dense_plant(plant, caller), caller)
-    system = balance_plant(plant)
+    system = balance_plant(plant, "du")
     problem = explicit_problem(plant, system, RankRule(tol))
     if obstacle := _obstacle(problem):
         raise InfeasibleError(

@@ -12,17 +12,14 @@ from numpy.typing import ArrayLike
 from obsfilt._certificate import certified
 from obsfilt._errors import AccuracyError, InfeasibleError, InputError
 from obsfilt._model.checks import Array, ComplexArray, as_flag, as_matrix
+from obsfilt._model.descriptor import require_explicit
 from obsfilt._model.observer import Observer
 from obsfilt._model.plant import Plant, dense_plant, replace_matrices
 from obsfilt._synthesis.unknown_inputs import obstacles
-from obsfilt._synthesis.unknown_inputs.problem import (
-    Problem,
-    balance_plant,
-    explicit_problem,
-    require_explicit,
-)
+from obsfilt._synthesis.unknown_inputs.problem import Problem, explicit_problem
 from obsfilt._tolerances import CLOSE_MARGIN
 from obsfilt._wording import name_modes
+from obsfilt.geometry._balance import balance_plant
 from obsfilt.geometry._placement import as_poles, placement_error
 from obsfilt.geometry._rank import RankRule
 from obsfilt.geometry._region import Region, as_region, modes_of
@@ -164,7 +161,7 @@ def _design(plant: Plant, request: _Request, caller: str, sources: Iterable[str]
     `sources` names the last entries of d.
     """
     explicit = require_explicit(plant, caller)
-    system = balance_plant(explicit)
+    system = balance_plant(explicit, "du")
     problem = explicit_problem(explicit, system, request.rule)
     for entry, source in enumerate(reversed(list(sources))):
         problem.labels["d"][-1 - entry] = source

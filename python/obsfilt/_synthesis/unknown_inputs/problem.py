@@ -8,11 +8,10 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
-from obsfilt._errors import InputError
 from obsfilt._model.checks import Array
 from obsfilt._model.descriptor import without_e
 from obsfilt._model.plant import Plant, signal_sizes
-from obsfilt.geometry._balance import Balanced, balance
+from obsfilt.geometry._balance import Balanced, balance_plant
 from obsfilt.geometry._rank import RankRule, size_of
 from obsfilt.geometry._staircase import output_nulling
 from obsfilt.geometry._structure import NullingStructure
@@ -84,31 +83,8 @@ class Problem:
         return replace(self, y=np.vstack([self.y, self.size * rows]), rule=RankRule(self.rule.tol))
 
 
-def require_explicit(plant: Plant, caller: str) -> Plant:
-    """The dense plant with E = I, for a method that takes no other."""
-    explicit = without_e(plant)
-    if explicit is None:
-        raise InputError(
-            f"{caller} needs an invertible E, and this one is singular or nearly so; "
-            "design takes any E"
-        )
-    return explicit
-
-
-def balance_plant(plant: Plant, *, descriptor: bool = False) -> Balanced:
-    """The balanced system from (d, u) to (y, z)."""
-    return balance(
-        plant.A,
-        np.hstack([plant.Bd, plant.Bu]),
-        np.vstack([plant.C, plant.Cz]),
-        np.block([[plant.Dd, plant.Du], [plant.Dzd, plant.Dzu]]),
-        E=plant.E if descriptor else None,
-        discrete=plant.dt > 0,
-    )
-
-
 def explicit_problem(plant: Plant, system: Balanced, rule: RankRule) -> Problem:
-    """The problem of a plant with E = I, from its `balance_plant`."""
+    """The problem of a plant with E = I, which `system` balances for d and then u."""
     n, unknowns = len(plant.A), plant.Bd.shape[1]
     dynamics = np.hstack([system.A, system.B[:, :unknowns]])
     y, z = np.vsplit(np.hstack([system.C, system.D[:, :unknowns]]), [len(plant.C)])
@@ -122,8 +98,8 @@ def any_problem(plant: Plant, rule: RankRule) -> Problem:
     """The problem of any dense plant."""
     explicit = without_e(plant)
     if explicit is not None:
-        return explicit_problem(explicit, balance_plant(explicit), rule)
-    system = balance_plant(plant, descriptor=True)
+        return explicit_problem(explicit, balance_plant(explicit, "du"), rule)
+    system = balance_plant(plant, "du")
     dynamics, variables = _motions(system, rule)
     x, d, u = np.vsplit(variables, np.cumsum([plant.A.shape[1], plant.Bd.shape[1]]))
     y, z = np.vsplit(np.hstack([system.C, system.D]) @ variables, [len(plant.C)])
