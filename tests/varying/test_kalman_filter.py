@@ -202,6 +202,17 @@ def test_a_sensor_of_pure_noise_that_two_others_determine():
         assert_same_result(of.kalman_filter(varying(mixed, 8), y), expected)
 
 
+def test_a_hidden_state_that_decays_into_rounding_is_never_taken_as_read():
+    matrices = {"A": [[0, 1, 0], [0.5, 0, 0], [0, 1, 0.5]], "Bw": [[0.5, 1], [-1, 0.5], [0, 0]]}
+    matrices |= {"C": [[1, -1, 0], [-1, 0, 0], [0, 0.5, 0]], "Dw": [[0.5, -1], [0, 0.5], [0, 0]]}
+    matrices["Cz"] = [[0, 0, 1]]
+    rng = np.random.default_rng(15)
+    for _ in range(300):
+        y, _ = draw_record(rng, varying(matrices, 50), gaps=0.15)
+        mixed = in_coordinates(matrices, np.linalg.qr(rng.standard_normal((3, 3)))[0])
+        assert of.kalman_filter(varying(mixed, 50), y, P0=1, smooth=True).covariance[0] > 0.99
+
+
 def test_a_fast_mode_stays_diffuse_through_a_long_leading_gap():
     rng = np.random.default_rng(3)
     matrices = random_matrices(rng, 3, 1, 3, 4) | {"A": np.diag([1.0, 0.5, 0.2])}

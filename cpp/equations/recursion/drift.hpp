@@ -2,8 +2,9 @@
 //
 // Where a reading has no variance, its row of the array and its innovation are rounding. Left alone
 // they can grow from step to step, until the estimate is lost or the row passes for information.
-// So once such a reading has been met, rounding is modelled as an infinitesimal noise on the state,
-// with a factor of its own. That says how large the row may be, and gives the gains that damp it.
+// So once a reading or a direction of the state has lost its variance, rounding is modelled as an
+// infinitesimal noise on the state, with a factor of its own. That says how large such a row may
+// be, and gives the gains that damp it.
 #pragma once
 
 #include "equations/recursion/step.hpp"

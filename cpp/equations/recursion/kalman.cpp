@@ -100,7 +100,7 @@ class ForwardPass {
     step_.observe(belief_, row);
     if (covariance != nullptr) step_.array.covariance(covariance);
     step_.array.compress(rows_.x, states_, next_factor_);
-    step_.array.carry_drift(belief_.drift);
+    step_.array.carry_drift(next_factor_, belief_.drift);
     if (belief_.diffuse.columns() == 0) return;
     if (covariance != nullptr) step_.diffuse.mark_undetermined(covariance);
     step_.diffuse.extract(rows_.x, states_, step_.diffuse.compress(), belief_.diffuse);

@@ -64,7 +64,7 @@ bool LevelRecursion::advance_carefully(double gamma) {
   array_.finish_observing();
   if (!array_.allow_for_level(gamma)) return false;
   array_.compress(step.rows.x, step.states, next_factor_);
-  array_.carry_drift(drift_);
+  array_.carry_drift(next_factor_, drift_);
   return true;
 }
 

@@ -134,7 +134,7 @@ void StepArray::observe_diffuse(Index sensor) {
 
 // The parts in a and in w are judged apart, so that a vague start cannot hide a small noise.
 bool StepArray::is_rounding(Index row, Index sensors_read, double drift) {
-  const double size = state_sizes_[row] + noise_sizes_[row];
+  const double size = state_sizes_[row] + noise_sizes_[row] + drift;
   double state_bound = kNegligible * (state_sizes_[row] + kDriftMargin * drift);
   double noise_bound = kNegligible * noise_sizes_[row];
   for (Index sensor = 0; sensor < sensors_read; ++sensor) {
@@ -223,9 +223,12 @@ void StepArray::compress(Index first, Index count, Matrix& factor) {
   }
 }
 
-void StepArray::carry_drift(Matrix& drift) {
-  if (!drift_.is_tracked() && !met_rounding_) return;
+void StepArray::carry_drift(const Matrix& next_factor, Matrix& drift) {
   norms_.head(states_) = (state_sizes_ + noise_sizes_).segment(rows_.x, states_);
+  for (Index i = 0; i < states_; ++i) {
+    met_rounding_ |= square(next_factor(i, i)) < kNegligible * norms_[i];
+  }
+  if (!drift_.is_tracked() && !met_rounding_) return;
   drift_.compress(norms_.data(), drift);
 }
 

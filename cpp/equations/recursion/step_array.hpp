@@ -46,7 +46,7 @@ class StepArray {
   void compress(Index first, Index count, Matrix& factor);
   // Takes the norms against which `compress` judges these rows.
   void measure_rows(Index first, Index end);
-  void carry_drift(Matrix& drift);
+  void carry_drift(const Matrix& next_factor, Matrix& drift);
 
  private:
   void subtract(Index sensor);
