@@ -27,10 +27,9 @@ else()
 endif()
 
 file(GLOB_RECURSE sources CONFIGURE_DEPENDS cpp/*.cpp)
-list(FILTER sources EXCLUDE REGEX "cpp/bindings/cpu.cpp$")
 file(GLOB bindings CONFIGURE_DEPENDS cpp/bindings/*.cpp)
-# The bindings hold no loops worth the compile time of full optimization.
-set_source_files_properties(${bindings} PROPERTIES COMPILE_OPTIONS -O1)
+list(REMOVE_ITEM sources ${bindings})
+list(FILTER bindings EXCLUDE REGEX "/cpu.cpp$")
 
 add_compile_options(-Wall -Wextra -fno-math-errno $<$<BOOL:${OBSFILT_WERROR}>:-Werror>)
 if(OBSFILT_SANITIZE)
@@ -43,12 +42,24 @@ install(TARGETS _cpu DESTINATION obsfilt/_core)
 
 # One module per instruction set, so that inline code built for one is never linked into another.
 foreach(set IN LISTS OBSFILT_INSTRUCTION_SETS)
-  pybind11_add_module(_${set} NO_EXTRAS ${sources})
-  target_include_directories(_${set} PRIVATE cpp)
-  target_link_libraries(_${set} PRIVATE Eigen3::Eigen Threads::Threads)
-  target_compile_definitions(_${set} PRIVATE OBSFILT_MODULE=_${set} EIGEN_MPL2_ONLY)
+  add_library(core_${set} OBJECT ${sources})
+  set_target_properties(core_${set} PROPERTIES POSITION_INDEPENDENT_CODE ON)
+  target_include_directories(core_${set} PUBLIC cpp)
+  target_link_libraries(core_${set} PUBLIC Eigen3::Eigen Threads::Threads)
+  target_compile_definitions(core_${set} PUBLIC EIGEN_MPL2_ONLY)
   if(set STREQUAL avx2)
-    target_compile_options(_${set} PRIVATE -mavx2 -mfma)
+    target_compile_options(core_${set} PUBLIC -mavx2 -mfma)
   endif()
+  # A compiler cache does better without a precompiled header.
+  if(NOT CMAKE_CXX_COMPILER_LAUNCHER)
+    target_precompile_headers(core_${set} PRIVATE <Eigen/Core> <optional> <vector>)
+  endif()
+
+  # The bindings are one unit, which instantiates pybind11 once, and hold no loops worth more than -O1.
+  pybind11_add_module(_${set} NO_EXTRAS ${bindings})
+  set_target_properties(_${set} PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
+  target_compile_options(_${set} PRIVATE -O1)
+  target_compile_definitions(_${set} PRIVATE OBSFILT_MODULE=_${set})
+  target_link_libraries(_${set} PRIVATE core_${set})
   install(TARGETS _${set} DESTINATION obsfilt/_core)
 endforeach()

@@ -2,6 +2,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+# One worker a core, so BLAS gets one thread in each.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto
 export PATH := $(abspath $(BIN)):$(PATH)
 export CMAKE_ARGS
 
@@ -22,8 +24,8 @@ demo: .venv/installed
 
 # The second run forces the baseline instruction set.
 test: .venv/installed .venv/extra-test
-	$(BIN)/pytest -q -n auto
-	OBSFILT_INSTRUCTION_SET=baseline $(BIN)/pytest -q -n auto
+	$(PYTEST)
+	OBSFILT_INSTRUCTION_SET=baseline $(PYTEST)
 
 lint: .venv/extra-lint
 	$(BIN)/ruff check .
@@ -38,14 +40,14 @@ sweep: .venv/installed .venv/extra-test
 	PYTHONPATH=tests $(BIN)/python -m support.sweep $(ARGS)
 
 # Python itself is not instrumented, so the runtime is preloaded and leaks are not counted.
+SET ?= $(shell grep -qsw avx2 /proc/cpuinfo && echo avx2 || echo baseline)
 sanitize: .venv/extra-test
 	$(PIP) --no-build-isolation --no-deps --upgrade --target build/sanitized/site \
-		-Cbuild-dir=build/sanitized -Ccmake.define.OBSFILT_SANITIZE=ON -Cinstall.strip=false .
-	PYTHONPATH=build/sanitized/site ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 \
+		-Cbuild-dir=build/sanitized -Cinstall.strip=false -Ccmake.define.OBSFILT_SANITIZE=ON \
+		-Ccmake.define.OBSFILT_INSTRUCTION_SETS=$(SET) .
+	PYTHONPATH=$(abspath build/sanitized/site) ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 \
 		LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
-		sh -ec 'for set in "" baseline; do \
-			OBSFILT_INSTRUCTION_SET=$$set $(BIN)/pytest -q -n auto --capture=sys -m "not memory_cap"; \
-		done'
+		$(PYTEST) --capture=sys -m "not memory_cap" $(ARGS)
 
 wheel: .venv/tools
 	$(BIN)/python -m pip wheel --quiet --no-build-isolation --no-deps -Cbuild-dir=build/release -w dist .

@@ -5,7 +5,7 @@
 
 #include "bindings/arrays.hpp"
 
-namespace obsfilt::bindings {
+namespace obsfilt::bindings::for_batch_design {
 namespace {
 
 using Strided = py::array_t<double>;
@@ -51,11 +51,11 @@ py::tuple design(const py::tuple& matrices, bool discrete, bool hinf, const py::
   return py::make_tuple(status, py::make_tuple(a, by, c, bu, dy, du, h2, level));
 }
 
-const Submodule batches("batches", [](py::module_& module) {
+const Submodule registered("batches", [](py::module_& module) {
   module.def("design", design);
   module.attr("DESIGNED") = int(BatchStatus::kDesigned);
   module.attr("LEVEL_TOO_LOW") = int(BatchStatus::kLevelTooLow);
 });
 
 }  // namespace
-}  // namespace obsfilt::bindings
+}  // namespace obsfilt::bindings::for_batch_design

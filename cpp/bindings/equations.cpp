@@ -8,7 +8,7 @@
 #include "equations/lyapunov.hpp"
 #include "equations/riccati.hpp"
 
-namespace obsfilt::bindings {
+namespace obsfilt::bindings::for_equations {
 namespace {
 
 // Without `threads`, Python has checked nothing: neither batches nor the memory for large problems.
@@ -161,4 +161,4 @@ const Submodule registered("equations", [](py::module_& module) {
 });
 
 }  // namespace
-}  // namespace obsfilt::bindings
+}  // namespace obsfilt::bindings::for_equations

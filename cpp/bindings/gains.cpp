@@ -4,7 +4,7 @@
 #include "gains/hinf.hpp"
 #include "gains/kalman.hpp"
 
-namespace obsfilt::bindings {
+namespace obsfilt::bindings::for_gains {
 namespace {
 
 Kernel to_kernel(const py::tuple& matrices, bool discrete, bool feedthrough) {
@@ -74,7 +74,7 @@ Array state_scales(const Array& a, const Array& b, const Array& c, bool discrete
   return to_array(without_gil([&] { return balancing_scales(system); }));
 }
 
-const Submodule gains("gains", [](py::module_& module) {
+const Submodule registered("gains", [](py::module_& module) {
   py::class_<Filters>(module, "Filters", py::module_local())
       .def(py::init([](const py::tuple& matrices, bool discrete, bool feedthrough) {
         Kernel kernel = to_kernel(matrices, discrete, feedthrough);
@@ -94,4 +94,4 @@ const Submodule gains("gains", [](py::module_& module) {
 });
 
 }  // namespace
-}  // namespace obsfilt::bindings
+}  // namespace obsfilt::bindings::for_gains

@@ -3,7 +3,7 @@
 #include "bindings/arrays.hpp"
 #include "equations/triangular_system.hpp"
 
-namespace obsfilt::bindings {
+namespace obsfilt::bindings::for_norms {
 namespace {
 
 System to_system(const Array& a, const Array& b, const Array& c, const Array& d, bool discrete) {
@@ -47,11 +47,11 @@ py::array response(const Array& a, const Array& b, const Array& c, const Array& 
   return responses;
 }
 
-const Submodule norms("norms", [](py::module_& module) {
+const Submodule registered("norms", [](py::module_& module) {
   module.def("h2", h2);
   module.def("peak", peak);
   module.def("response", response);
 });
 
 }  // namespace
-}  // namespace obsfilt::bindings
+}  // namespace obsfilt::bindings::for_norms

@@ -3,7 +3,7 @@
 #include "search/bfgs.hpp"
 #include "search/subspace_search.hpp"
 
-namespace obsfilt::bindings {
+namespace obsfilt::bindings::for_search {
 namespace {
 
 Vector flattened(const Array& array) {
@@ -56,7 +56,7 @@ py::list search(const SubspaceCost& cost, const py::list& starts, int threads) {
   return results;
 }
 
-const Submodule submodule("search", [](py::module_& module) {
+const Submodule registered("search", [](py::module_& module) {
   py::class_<SubspaceCost>(module, "SubspaceCost", py::module_local())
       .def(py::init(&make_cost))
       .def("judge", judge)
@@ -67,4 +67,4 @@ const Submodule submodule("search", [](py::module_& module) {
 });
 
 }  // namespace
-}  // namespace obsfilt::bindings
+}  // namespace obsfilt::bindings::for_search

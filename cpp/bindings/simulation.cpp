@@ -6,7 +6,7 @@
 #include "simulation/recursion.hpp"
 #include "simulation/trials.hpp"
 
-namespace obsfilt::bindings {
+namespace obsfilt::bindings::for_simulation {
 namespace {
 
 using namespace simulation;
@@ -32,7 +32,7 @@ double* to_fill(const py::handle& object) {
 }
 
 // A view of a matrix, or of a stack of them.
-Stack to_stack(const py::handle& object) {
+simulation::Stack to_stack(const py::handle& object) {
   const py::array array = as_doubles(object);
   const Index rows = array.ndim() - 2, count = rows ? array.shape(0) : 1;
   const auto stride = [&](Index axis) { return array.strides(axis) / Index{sizeof(double)}; };
@@ -53,7 +53,7 @@ bool run(const py::tuple& to_state, const py::tuple& to_output, const py::tuple&
   }
   Records records{outputs.shape(0), outputs.shape(1), {}, to_fill(states), to_fill(outputs)};
   for (const py::handle signal : signals) {
-    const Stack stack = to_stack(signal);
+    const simulation::Stack stack = to_stack(signal);
     records.signals.push_back({to_read(signal), stack.stride});
   }
   // Packing the matrices does not pay for a single step.
@@ -86,8 +86,9 @@ py::tuple to_tuple(const Moments& moments) {
 py::tuple trials(const py::object& system, const py::tuple& key,
                  const py::array_t<std::int64_t, py::array::c_style>& numbers, Index group,
                  const py::array& mse, const py::array& peak, int threads) {
-  const Stack start = to_stack(system.attr("start")), known = to_stack(system.attr("known"));
-  const Stack offset = to_stack(system.attr("offset"));
+  const simulation::Stack start = to_stack(system.attr("start")),
+                          known = to_stack(system.attr("known"));
+  const simulation::Stack offset = to_stack(system.attr("offset"));
   const TrialSystem native{.matrix = to_stack(as_contiguous(system.attr("matrix"))),
                            .per_trial = system.attr("per_trial").cast<bool>(),
                            .order = start.rows,
@@ -109,7 +110,7 @@ void normals(const py::tuple& words, std::uint64_t trial, const py::array& targe
   without_gil([&] { draw_normals(key, trial, count, data); });
 }
 
-const Submodule submodule("simulation", [](py::module_& module) {
+const Submodule registered("simulation", [](py::module_& module) {
   module.def("run", run);
   module.def("normals", normals);
   module.def("trials", trials);
@@ -121,4 +122,4 @@ const Submodule submodule("simulation", [](py::module_& module) {
 });
 
 }  // namespace
-}  // namespace obsfilt::bindings
+}  // namespace obsfilt::bindings::for_simulation

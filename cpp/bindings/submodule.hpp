@@ -8,7 +8,7 @@ namespace obsfilt::bindings {
 namespace py = pybind11;
 
 // One static instance per file of bindings makes `obsfilt._core.<name>`, whose stub is
-// python/obsfilt/_core/<name>.pyi.
+// python/obsfilt/_core/<name>.pyi. The files are compiled as one, so each has its own namespace.
 struct Submodule {
   Submodule(const char* name, void (*define)(py::module_&));
 };

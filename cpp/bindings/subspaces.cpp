@@ -6,7 +6,7 @@
 #include "subspaces/balance.hpp"
 #include "subspaces/output_nulling.hpp"
 
-namespace obsfilt::bindings {
+namespace obsfilt::bindings::for_subspaces {
 namespace {
 
 subspaces::System to_system(const Array& table, Index equations, Index states) {
@@ -47,4 +47,4 @@ const Submodule registered("subspaces", [](py::module_& module) {
 });
 
 }  // namespace
-}  // namespace obsfilt::bindings
+}  // namespace obsfilt::bindings::for_subspaces

@@ -10,7 +10,7 @@
 
 #include "bindings/arrays.hpp"
 
-namespace obsfilt::bindings {
+namespace obsfilt::bindings::for_tables {
 namespace {
 
 std::string_view as_text(const py::handle& cell) {
@@ -95,4 +95,4 @@ const Submodule registered("tables", [](py::module_& module) {
 });
 
 }  // namespace
-}  // namespace obsfilt::bindings
+}  // namespace obsfilt::bindings::for_tables
