@@ -239,3 +239,17 @@ def test_a_certificate_is_immutable_and_survives_pickling():
 def test_an_observer_that_does_not_fit_is_refused(observer, message):
     with pytest.raises(of.InputError, match=message):
         of.certify(of.Plant(0.5, 1, dt=1), observer)
+
+
+def test_a_lone_integrator_behind_an_algebraic_equation_is_not_taken_for_stable():
+    plant = of.Plant(
+        [[0, 1], [0, 0]],
+        [[-1, 0], [1, 1]],
+        E=[[2, 0], [2, 0]],
+        Bw=[[0, 2], [1, 0]],
+        Cz=[0, 2],
+        dt=0,
+    )
+    assert of.certify(plant, idle(plant, Dy=[[2, 2]])).hinf < 1e-12
+    drifting = changed(plant, Cz=[[1, 0]])
+    assert of.certify(drifting, idle(drifting)).h2 == math.inf

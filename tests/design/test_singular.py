@@ -113,3 +113,22 @@ def test_a_bias_that_no_noise_drives_warns_beside_an_unknown_input():
     with pytest.warns(of.NotAttainedWarning, match="mode at 1"):
         observer = of.design(hidden(plant, np.random.default_rng(0)))
     assert observer.certificate.h2 == pytest.approx(1, rel=1e-3)
+
+
+@pytest.mark.parametrize("objective", ["h2", "hinf"])
+@pytest.mark.parametrize("delay", [1, 10])
+@pytest.mark.parametrize(
+    "matrices",
+    [
+        {"A": np.diag([0.9, 1]), "C": [1, 1], "Bw": np.diag([1, 0])},
+        {"A": [[1, 0.1], [0, 1]], "C": [1, 0]},
+        {"A": [[0.9, 0, 0], [0, 1, 0], [1, 1, -1]], "C": [0, 0, 1], "E": np.diag([1, 1, 0])},
+    ],
+    ids=["bias", "ramp", "descriptor"],
+)
+def test_a_smoother_for_a_mode_without_noise_is_stable_and_warns(matrices, delay, objective):
+    plant = of.Plant(**matrices, Dw=[[0, 1]], dt=1)
+    with pytest.warns(of.NotAttainedWarning, match="mode at 1"):
+        observer = of.design(plant, objective, delay=delay)
+    assert (np.abs(observer.certificate.poles) < 1).all()
+    assert observer.certificate.h2 < 1

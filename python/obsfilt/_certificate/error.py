@@ -142,7 +142,8 @@ def _by_modes(form: ExplicitForm, observer: Observer, stable: bool) -> ErrorDyna
     z = form.outputs["z"]
     direct_scales = form.output_scales[z] + np.abs(D[:, : z.start]) @ form.output_scales[: z.start]
     response, kept, leak = np.zeros_like(seen), np.eye(len(form.A)), 0.0
-    modes = split_modes(form.A, Region(observer.dt > 0), good=False) if stable else None
+    size = max(size_of(form.A), form.rate)
+    modes = split_modes(form.A, Region(observer.dt > 0), size, good=False) if stable else None
     if modes is not None and modes.dim:
         block = modes.inside.T @ form.A @ modes.inside
         steady = np.zeros((0, modes.dim))

@@ -10,6 +10,7 @@ from obsfilt._certificate.constraints import admissible_noise
 from obsfilt._certificate.pencil import Solution, solve_pencil
 from obsfilt._model.checks import Array
 from obsfilt._model.plant import Plant, is_descriptor, signal_sizes
+from obsfilt._tolerances import ROUNDING
 from obsfilt.geometry._balance import balance
 from obsfilt.geometry._conditioning import Conditioned, condition
 
@@ -150,7 +151,9 @@ def _solve(
         )
 
     A, B, C, D, preload = solution.with_registers()
-    A[np.diag_indices_from(A)] += pole
+    if pole:
+        A[np.diag_indices_from(A)] += pole
+        A[np.abs(A) <= ROUNDING] = 0  # Or the shift's rounding would make an integrator stable.
     input_scales = np.concatenate([scaled.inputs, np.ones(solution.Bf.shape[1])])
     start = solution.start[:, :states] / scaled.states
     form = ExplicitForm(

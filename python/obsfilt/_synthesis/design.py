@@ -7,7 +7,7 @@ from typing import Any, overload
 import numpy as np
 
 from obsfilt._certificate import certified
-from obsfilt._errors import InfeasibleError, InputError, collected_warnings, warn
+from obsfilt._errors import AccuracyError, InfeasibleError, InputError, collected_warnings, warn
 from obsfilt._executor import require_executor
 from obsfilt._model.checks import as_count, as_flag, as_threads, require_type
 from obsfilt._model.descriptor import without_e
@@ -28,6 +28,7 @@ from obsfilt.geometry._rank import RankRule
 _MODERATE_GAIN = 1e4
 # Sensors whose noises are closer to dependent than this may share them exactly.
 _INDEPENDENT_NOISE = 1e-6
+_CLEARANCES = (1.0, 1e3, 1e5, 1e7)
 
 
 @dataclass(frozen=True)
@@ -36,9 +37,14 @@ class _Goal:
     gamma: float | None
     method: str
 
-    def gains(self, kernel: Kernel, feedthrough: bool) -> KernelGains:
+    def gains(self, kernel: Kernel, feedthrough: bool, clearance: float = 1.0) -> KernelGains:
         return choose_gains(
-            kernel, self.objective, gamma=self.gamma, feedthrough=feedthrough, method=self.method
+            kernel,
+            self.objective,
+            gamma=self.gamma,
+            feedthrough=feedthrough,
+            method=self.method,
+            clearance=clearance,
         )
 
 
@@ -114,9 +120,13 @@ def _design_one(plant: Plant, goal: _Goal, delay: int | None, feedthrough: bool)
             return _general_design(plant, reduction, goal, feedthrough)
     if attempt is None:
         return _regular_design(plant, solved, goal, feedthrough)
-    for warning in held:
-        warn(str(warning), type(warning))
+    _release(held)
     return attempt
+
+
+def _release(warnings: list[Warning]) -> None:
+    for warning in warnings:
+        warn(str(warning), type(warning))
 
 
 def _may_be_regular(plant: Plant) -> bool:
@@ -145,8 +155,24 @@ def _regular_design(plant: Plant, solved: Plant, goal: _Goal, feedthrough: bool)
 
 
 def _general_design(plant: Plant, reduction: Reduction, goal: _Goal, feedthrough: bool) -> Observer:
+    """Near an unattained optimum, slow poles may magnify rounding into a leak; then back off."""
+    for clearance in _CLEARANCES:
+        try:
+            with collected_warnings() as held:
+                observer = _lifted(plant, reduction, goal, feedthrough, clearance)
+            break
+        except AccuracyError:
+            if not held or clearance == _CLEARANCES[-1]:
+                raise
+    _release(held)
+    return observer
+
+
+def _lifted(
+    plant: Plant, reduction: Reduction, goal: _Goal, feedthrough: bool, clearance: float
+) -> Observer:
     table, equations = reduction.table, reduction.equations
-    gains = goal.gains(kernel_of(table, equations), reduction.feedthrough)
+    gains = goal.gains(kernel_of(table, equations), reduction.feedthrough, clearance)
     observer = lift(table, gains, equations, dt=plant.dt, delay=reduction.delay)
     if not feedthrough and observer.Dy.any():
         raise InfeasibleError(reasons.NEEDS_FEEDTHROUGH)

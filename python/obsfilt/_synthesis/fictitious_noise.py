@@ -67,7 +67,7 @@ class Approach:
         """Whether the last filter is optimal, as when z does not depend on the modes at fault."""
         return self.last_fall <= _NO_FALL
 
-    def descend(self, tolerance: float) -> None:
+    def descend(self, tolerance: float, clearance: float) -> None:
         """Weaken the noise until the H2 norm falls by less than `tolerance` in a step."""
         # Discrete poles are rounded against 1; continuous ones may be far slower than the fastest.
         least_radius = 1e-9 if self.kernel.discrete else 1e-10 * self._sizes.rate
@@ -77,7 +77,7 @@ class Approach:
             if step is None:
                 return
             radius, earlier = _stability_radius(self.kernel, step.kalman.L), radius
-            if radius < min(least_radius, earlier / 2) or not self._accept(step):
+            if radius < min(clearance * least_radius, earlier / 2) or not self._accept(step):
                 return
             if self.last_fall <= tolerance:
                 return

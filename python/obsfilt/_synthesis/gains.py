@@ -42,16 +42,17 @@ def choose_gains(
     gamma: float | None = None,
     feedthrough: bool = True,
     method: str = "auto",
+    clearance: float = 1.0,
 ) -> KernelGains:
     """The gains that are best for `objective`; the options are those of `design`.
 
     Raises `InfeasibleError` if no filter exists or meets `gamma`, and `AccuracyError` if none can
     be verified. Where no stable filter attains the optimum, gives one near it, with a
-    `NotAttainedWarning`.
+    `NotAttainedWarning`; `clearance` multiplies the distance that its poles keep from the boundary.
     """
     level = check_options(objective, gamma, method)
     exact = RiccatiGains(kernel, feedthrough=as_flag(feedthrough, "feedthrough"))
-    steps, modes = _solvable(exact)
+    steps, modes = _solvable(exact, clearance)
     gains = _first_verified(kernel, steps, objective, level, method)
     if modes:
         warn(
@@ -63,7 +64,7 @@ def choose_gains(
     return gains
 
 
-def _solvable(exact: RiccatiGains) -> tuple[list[Step], list[complex]]:
+def _solvable(exact: RiccatiGains, clearance: float) -> tuple[list[Step], list[complex]]:
     """Kernels that have a Kalman filter, the closest first, and the modes that need a warning."""
     outcome = exact.filters.outcome
     if outcome == "solved" and not exact.filters.fragile:
@@ -75,7 +76,7 @@ def _solvable(exact: RiccatiGains) -> tuple[list[Step], list[complex]]:
         return [Step(exact)], []
 
     approach = Approach(exact.kernel, feedthrough=exact.feedthrough)
-    approach.descend(_NEAR_INFIMUM if modes else _AT_OPTIMUM)
+    approach.descend(_NEAR_INFIMUM if modes else _AT_OPTIMUM, clearance)
     if not approach.steps:
         raise exact.failure()
     if approach.attained if modes else (approach.finish() or approach.last_fall <= _AT_OPTIMUM):
