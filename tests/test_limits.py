@@ -22,6 +22,12 @@ import obsfilt as of
 def huge(*shape):
     return np.broadcast_to(0.5, shape)
 
+def huge_bytes(*shape):
+    return np.broadcast_to(np.int8(1), shape)
+
+def wide(dt=1, **matrices):
+    return of.Plant(-0.5, dt=dt, **{"C": 1, **noise, **matrices})
+
 def sparse(dt, n=10**5):
     return of.Plant(-0.5 * scipy.sparse.eye(n), np.ones(n), dt=dt, Bw=np.ones(n), Dw=1)
 
@@ -44,6 +50,33 @@ MEMORY = "GB of memory"
 REFUSALS = {
     "of.Plant(huge(20_000, 20_000), huge(1, 20_000), dt=1)": "limit of 10,000",
     "of.Plant(huge(9500, 9500), huge(1, 9500), dt=1)": MEMORY,
+    "of.Plant(0.5, huge(10**9, 1), dt=1)": MEMORY,
+    "of.Plant(0.5, huge(10**5, 1), Bw=huge(1, 10**5), dt=1)": "Dw is 100,000 by 100,000",
+    "of.PlantBatch(huge(2, 1, 1), huge(10**5, 1), Bw=huge(1, 10**5), dt=1)": MEMORY,
+    "of.TimeVaryingPlant(0.5, huge(10**5, 1), Bw=huge(1, 10**5), steps=2)": MEMORY,
+    "of.Observer(huge(20_000, 20_000), huge(20_000, 1), huge(1, 20_000), dt=1)": MEMORY,
+    "of.Observer(huge(12_000, 12_000), huge(12_000, 1), huge(1, 12_000), dt=1)": MEMORY,
+    "of.Observer(0.5, huge(1, 10**5), huge(10**5, 1), dt=1)": MEMORY,
+    "of.Observer(0.5, 1, 1, dt=1, delay=10**5000)": "about 1e5000, above the limit",
+    "of.Controller(huge(20_000, 20_000), huge(20_000, 1), huge(1, 20_000), 0, dt=1)": MEMORY,
+    "of.MPort(*[huge(20_000, 20_000)] * 5)": MEMORY,
+    "observer.run(huge(10**9, 1))": MEMORY,
+    "observer.run(huge_bytes(10**9, 1))": MEMORY,
+    "observer.run(huge(10**9, 0, 1))": MEMORY,
+    "of.kalman_filter(plant, huge(10**9, 1))": MEMORY,
+    "of.kalman_filter(plant, huge_bytes(10**9, 1))": MEMORY,
+    "of.sampled_data_observer(wide(0), 1).run(huge(10**9, 1))": MEMORY,
+    "of.design(of.Plant(0.5, huge(50_000, 1), dt=1, Bw=1))": "limit of 4,004",
+    "of.design(wide(Bw=huge(1, 10_000), Dw=None))": "limit of 4,004",
+    "of.analyze(wide(Bd=huge(1, 50_000))).estimable": "limit of 4,004",
+    "of.unknown_input_observer(wide(Cz=huge(50_000, 1)))": "limit of 4,004",
+    "of.functional_filter(wide(Cz=huge(50_000, 1)))": "limit of 4,004",
+    "of.decouple(wide(Bu=huge(1, 50_000)))": "limit of 4,004",
+    "wide(0, Bu=huge(1, 50_000)).discretize(1)": MEMORY,
+    "of.Observer(-1, huge(1, 50_000), 1, dt=0).discretize(1)": MEMORY,
+    "of.design(of.PlantBatch(huge(1000, 1, 1), 1, dt=1, **noise), delay=2000)": MEMORY,
+    "of.design(plant, delay=1e300)": "limit of 10,000,000,000",
+    "of.design(plant, delay=10**400)": "limit of 10,000,000,000",
     "of.TimeVaryingPlant(0.5, 1, steps=10**11)": "limit of 10,000,000,000",
     "of.design(plant, delay=10**5)": MEMORY,
     "of.design(sparse(0))": "limit of 3,000",

@@ -206,3 +206,12 @@ def test_an_empty_batch():
 def test_bad_options_stop_the_whole_batch(options, message):
     with pytest.raises(of.InputError, match=message):
         of.design(random_batch(2, dt=0), **options)
+
+
+@pytest.mark.parametrize("index", [None, "a", 2.5, [[1], [1, 2]]])
+def test_what_is_no_index_is_refused(index):
+    plants = of.PlantBatch(np.full((3, 1, 1), 0.5), 1, dt=1, Bw=[[1, 0]], Dw=[[0, 1]])
+    with pytest.raises(TypeError, match="takes an integer"):
+        plants[index]
+    with pytest.raises(of.InputError, match="that of one plant"):
+        of.design(plants).reason(index)

@@ -19,6 +19,10 @@ ComplexArray: TypeAlias = NDArray[np.complex128]
 # For each matrix, the names of the signals that its rows and its columns stand for.
 Layout: TypeAlias = Mapping[str, tuple[str, str]]
 
+_SMALLER = "use fewer states, signals or samples"
+# While no signal is longer, a model's matrices are too small to be worth adding up.
+_SHORT_SIGNAL = 500
+
 
 def as_array(value: object, name: str, *, finite: bool = True) -> Array:
     """A real float64 array of any shape. It may share memory with `value`, so never write to it."""
@@ -27,6 +31,8 @@ def as_array(value: object, name: str, *, finite: bool = True) -> Array:
     else:
         array = _convert(value, name)
     if finite:
+        # The scan takes memory too, and what is worth scanning is copied or factored next.
+        require_memory(array.nbytes, name, _SMALLER)
         require_finite(array, name)
     return array
 
@@ -38,11 +44,14 @@ def _convert(value: Any, name: str) -> Array:
         require_memory(8 * math.prod(value.shape), f"{name} as a dense matrix", "use fewer states")
         value = value.toarray()
     if isinstance(value, np.ma.MaskedArray) and value.dtype.kind in "biuf":
+        require_memory(16 * value.size, name, _SMALLER)
         value = np.ma.filled(value.astype(float), np.nan)
     try:
         array = np.asarray(value)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be rectangular, but its rows differ in length") from error
+    if array.dtype != np.float64:
+        require_memory(8 * array.size, f"{name} in double precision", _SMALLER)
     if array.dtype.kind == "O":
         array = _convert_objects(value, array, name)
     if array.dtype.kind == "c":
@@ -154,12 +163,13 @@ def _orient(array: Array, name: str, rows: int | None, columns: int | None) -> A
 
 
 def fit_matrices(
-    matrices: Mapping[str, Any], layout: Layout, *, stacked: bool = False
+    matrices: Mapping[str, Any], layout: Layout, *, stacked: bool = False, copied: bool = True
 ) -> tuple[dict[str, Any], dict[str, int]]:
     """Check that arrays from `as_array` or `as_sparse` agree on the size of every signal.
 
     Gives the matrices, each with two axes (or three, if `stacked`), and the sizes that they fix.
     Matrices with two axes are read first, in the order of `layout`; they orient the 1-D ones.
+    If they are to be `copied`, there must be memory for the whole layout, omitted ones included.
     """
     sizes: dict[str, int] = {}
     sources: dict[str, str] = {}
@@ -191,7 +201,23 @@ def fit_matrices(
                 f"for each entry of {signal}, since {source} is {_shape(fitted[source])}"
             )
         fitted[name] = matrix
+    if copied and sizes and max(sizes.values()) > _SHORT_SIGNAL:
+        _require_room(fitted, layout, sizes)
     return fitted, sizes
+
+
+def _require_room(given: Mapping[str, Any], layout: Layout, sizes: Mapping[str, int]) -> None:
+    """Beside a sparse A, a large omitted matrix is sparse too, and so is not counted."""
+    entries = {
+        name: sizes.get(rows, 0) * sizes.get(columns, 0)
+        for name, (rows, columns) in layout.items()
+        if not scipy.sparse.issparse(given.get(name, given.get("A")))
+    }
+    if entries:
+        largest = max(entries, key=entries.__getitem__)
+        shape = " by ".join(f"{sizes.get(signal, 0):,}" for signal in layout[largest])
+        what = f"this model, whose {largest} is {shape},"
+        require_memory(8 * sum(entries.values()), what, "use fewer states or signals")
 
 
 def frozen(array: Array) -> Array:
@@ -244,10 +270,17 @@ def as_count(value: object, name: str, *, least: int = 0, most: int | None = Non
     if isinstance(value, bool) or not isinstance(value, int | np.integer):
         raise InputError(f"{name} must be a whole number, not {value!r:.60}")
     if value < least:
-        raise InputError(f"{name} must be at least {least}, not {value}")
+        raise InputError(f"{name} must be at least {least}, not {_whole(value)}")
     if most is not None and value > most:
-        raise InputError(f"{name} is {value:,}, above the limit of {most:,}")
+        raise InputError(f"{name} is {_whole(value)}, above the limit of {most:,}")
     return int(value)
+
+
+def _whole(value: Any) -> str:
+    """A whole number in a message; Python refuses to print thousands of digits."""
+    if abs(int(value)) < 10**21:
+        return f"{value:,}"
+    return f"about {'-' if value < 0 else ''}1e{math.log10(abs(value)):.0f}"
 
 
 def as_threads(value: object) -> int:

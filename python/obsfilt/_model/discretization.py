@@ -9,7 +9,7 @@ from obsfilt import _tolerances
 from obsfilt._errors import InputError
 from obsfilt._model.checks import Array, as_number
 from obsfilt._model.descriptor import pencil_scales, without_e
-from obsfilt._model.integrals import held_response, integrate
+from obsfilt._model.integrals import held_response, integrate, require_room_to_hold
 from obsfilt._model.observer import Observer
 from obsfilt._model.plant import Plant, dense_plant, replace_matrices
 
@@ -115,6 +115,7 @@ def discretize_observer(observer: Observer, h: float) -> Observer:
     h = as_interval(h, observer, "discretize")
     B, D = np.hstack([observer.By, observer.Bu]), np.hstack([observer.Dy, observer.Du])
     n, inputs = B.shape
+    require_room_to_hold(n + inputs, inputs)
     # The input is a state too, and its change over the step is what is held.
     ramped = np.block([[observer.A, B], [np.zeros((inputs, n + inputs))]])
     transition, ramp = held_response(ramped, np.eye(n + inputs, inputs, -n) / h, h)

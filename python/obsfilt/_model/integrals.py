@@ -13,6 +13,7 @@ import numpy as np
 import scipy.linalg
 
 from obsfilt._errors import InputError
+from obsfilt._limits import require_memory
 from obsfilt._model.checks import Array
 from obsfilt._wording import name_modes
 
@@ -62,8 +63,15 @@ def integrate(A: Array, h: float, B: Array | None = None, L: Array | None = None
 def held_response(A: Array, B: Array, h: float) -> tuple[Array, Array]:
     """exp(A h), and the state that x' = A x + B u reaches from zero under a constant u."""
     n, inputs = B.shape
+    require_room_to_hold(n, inputs)
     transition = integrate(np.block([[A, B], [np.zeros((inputs, n + inputs))]]), h).transition
     return transition[:n, :n], transition[:n, n:]
+
+
+def require_room_to_hold(states: int, inputs: int) -> None:
+    """Refuse an exponential, with the inputs as further states, that would not fit in memory."""
+    what = f"sampling a system of order {states:,} with {inputs:,} inputs"
+    require_memory(8 * 8 * (states + inputs) ** 2, what, "use fewer states or inputs")
 
 
 def _doublings(A: Array, h: float) -> int:

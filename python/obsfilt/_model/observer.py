@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from obsfilt._errors import InputError
+from obsfilt._limits import MAX_STEPS
 from obsfilt._model.checks import (
     Array,
     Layout,
@@ -33,6 +34,7 @@ LAYOUT: Layout = {
     "Du": ("z", "u"),
     "initial_map": ("s", "x"),
 }
+_LAYOUT_WITH_IDENTITY: Layout = {**LAYOUT, "initial_map": ("s", "s")}
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,12 +103,13 @@ class Observer(Immutable):
         initial_map: ArrayLike | None = None,
         names: NamesLike | None = None,
     ) -> None:
-        period, lag = as_period(dt), as_count(delay, "delay")
+        period, lag = as_period(dt), as_count(delay, "delay", most=MAX_STEPS)
         if lag and not period:
             raise InputError(f"delay is {lag}, but a continuous observer (dt = 0) has no delay")
         optional = {"Bu": Bu, "Dy": Dy, "Du": Du, "initial_map": initial_map}
         given = {"A": A, "By": By, "C": C} | {k: M for k, M in optional.items() if M is not None}
-        fitted, sizes = fit_matrices({k: as_array(M, k) for k, M in given.items()}, LAYOUT)
+        layout = _LAYOUT_WITH_IDENTITY if initial_map is None else LAYOUT
+        fitted, sizes = fit_matrices({k: as_array(M, k) for k, M in given.items()}, layout)
         matrices = {name: frozen(matrix) for name, matrix in fitted.items()}
         if initial_map is None:
             matrices["initial_map"] = np.eye(sizes["s"])

@@ -224,11 +224,10 @@ def layout_of(given: dict[str, Any]) -> Layout:
 def _complete(given: dict[str, Any]) -> dict[str, Any]:
     """All thirteen matrices, as copies that the plant owns."""
     layout = layout_of(given)
-    shape = given["A"].shape
-    matrices, sizes = fit_matrices(given, layout)
-    sparse = scipy.sparse.issparse(matrices["A"])
+    sparse = scipy.sparse.issparse(given["A"])
     if not sparse:
-        require_memory(24 * math.prod(shape), "this plant", "give A as a scipy.sparse matrix")
+        require_memory(24 * given["A"].size, "this plant", "give A as a scipy.sparse matrix")
+    matrices, sizes = fit_matrices(given, layout)
     for name, (rows, columns) in layout.items():
         if name in matrices:
             if not scipy.sparse.issparse(matrices[name]):

@@ -144,9 +144,13 @@ def as_selection(index: Any, count: int) -> int | slice | NDArray[np.intp]:
     """A position from 0, a slice, or an array of positions; `IndexError` beyond `count`."""
     if isinstance(index, slice):
         return index
-    if isinstance(index, list | range | np.ndarray) and np.ndim(index) == 1:
+    try:
+        axes = np.ndim(index)
+    except ValueError:  # nested lists of unequal length
+        axes = 2
+    if isinstance(index, list | range | np.ndarray) and axes == 1:
         return np.arange(count)[index]
-    if np.ndim(index) or not isinstance(index, SupportsIndex):
+    if axes or not isinstance(index, SupportsIndex):
         raise TypeError(f"a batch takes an integer, a slice, indices or a mask, not {index!r:.60}")
     position = operator.index(index)
     if not -count <= position < count:

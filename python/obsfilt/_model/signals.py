@@ -6,8 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from obsfilt._errors import InputError
+from obsfilt._limits import require_memory
 from obsfilt._model.checks import Array, as_array, as_vector
 from obsfilt._wording import counted
+
+_FEWER_SAMPLES = "use fewer samples at a time"
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +75,10 @@ def as_signal(value: object, name: str, width: int) -> Array:
     if signal.ndim == 1 and (width == 1 or not signal.size):
         signal = signal.reshape(len(signal), width)
     if signal.ndim in (2, 3) and signal.shape[-1] == width:
-        return np.require(signal, requirements=["C", "A"])
+        if signal.flags.c_contiguous and signal.flags.aligned:
+            return signal
+        require_memory(signal.nbytes, f"a copy of {name} in C order", _FEWER_SAMPLES)
+        return signal.copy()
     if not width:
         raise InputError(
             f"{name} was given, with shape {signal.shape}, but the model has no {name}"
@@ -86,6 +92,7 @@ def as_signal(value: object, name: str, width: int) -> Array:
 
 def require_finite_rows(signal: Array, name: str, *, missing: bool = False) -> None:
     """Name the first entry of (records, N, width) that is infinite or, unless `missing`, NaN."""
+    require_memory(2 * signal.size, f"checking {name}", _FEWER_SAMPLES)
     bad = np.isinf(signal) if missing else ~np.isfinite(signal)
     if bad.any():
         record, row, column = np.unravel_index(np.argmax(bad), bad.shape)
@@ -107,6 +114,7 @@ def not_finite(name: str, place: str, value: float) -> InputError:
 def start_states(x0: object, initial_map: Array, records: int) -> Array:
     """The states (records, order) that fit x0: one plant state, one for each record, or None."""
     order, size = initial_map.shape
+    require_memory(8 * records * (order + size), "a state for each record", "use fewer records")
     if x0 is None:
         return np.zeros((records, order))
     start = as_array(x0, "x0")

@@ -69,7 +69,8 @@ def design_batch(
     executor: Any,
 ) -> ObserverBatch:
     """`design` for each plant. `design_one` is that call for a single plant, and must pickle."""
-    _require_room(plants, plants.A.shape[2])
+    # Each step of delay keeps another copy of z among the observer's states.
+    _require_room(plants, plants.A.shape[2] + (options.delay or 0) * plants.Cz.shape[1])
     if executor is None:
         results = _design_part(plants, options, design_one, as_threads(threads))
     else:

@@ -9,6 +9,7 @@ import numpy as np
 from obsfilt._certificate import certified
 from obsfilt._errors import AccuracyError, InfeasibleError, InputError, collected_warnings, warn
 from obsfilt._executor import require_executor
+from obsfilt._limits import MAX_STEPS
 from obsfilt._model.checks import as_count, as_flag, as_threads, require_type
 from obsfilt._model.descriptor import without_e
 from obsfilt._model.observer import Observer
@@ -93,7 +94,7 @@ def design(  # type: ignore[misc]
     require_type(plant, "plant", Plant, PlantBatch)
     goal = _Goal(objective, check_options(objective, gamma, method), method)
     feedthrough = as_flag(feedthrough, "feedthrough")
-    delay = None if delay is None else as_count(delay, "delay")
+    delay = None if delay is None else as_count(delay, "delay", most=MAX_STEPS)
     if delay and not plant.dt:
         raise InputError(
             f"delay is {delay}, but the plant is continuous; design for plant.discretize(h) instead"

@@ -71,7 +71,7 @@ class ObserverBatch(Immutable):
 
     def reason(self, index: int) -> str | None:
         """Why plant `index` has no observer; None if it has one."""
-        position = as_selection(index, len(self))
+        position = as_selection(index, len(self)) if isinstance(index, SupportsIndex) else None
         if not isinstance(position, int):
             raise InputError(f"index must be that of one plant, not {index!r:.60}")
         return self._reasons.get(position)

@@ -5,9 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from obsfilt._core import subspaces
+from obsfilt._errors import InputError
+from obsfilt._limits import BALANCED_SIGNALS_PER_STATE, MAX_BALANCED_SIGNALS, require_memory
 from obsfilt._model.checks import Array
 from obsfilt._model.plant import Plant, input_matrices, is_descriptor
 from obsfilt._tolerances import ROUNDING
+from obsfilt._wording import counted
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +57,9 @@ def balance(
     more, as the identity in zI - A is.
     """
     equations, states = A.shape
+    signals = B.shape[1] + len(C)
+    _require_few_signals(states, signals)
+    _require_room(states + signals + (0 if E is None else equations))
     table = system_matrix(A, B, C, D)
     rows, columns, size = subspaces.balance(table, states, E, discrete, ROUNDING)
     table = table / rows[:, None] * columns
@@ -69,6 +75,21 @@ def balance(
         outputs=rows[equations:],
         size=size,
     )
+
+
+def _require_few_signals(states: int, signals: int) -> None:
+    limit = MAX_BALANCED_SIGNALS + BALANCED_SIGNALS_PER_STATE * states
+    if signals > limit:
+        raise InputError(
+            f"this system has {signals:,} inputs and outputs, above the limit of {limit:,} for "
+            f"{counted(states, 'state')}; use fewer (Plant.from_covariances describes any noise "
+            "with one input for each state and sensor)"
+        )
+
+
+def _require_room(scales: int) -> None:
+    """The core solves a dense system with one unknown for each scale."""
+    require_memory(8 * 3 * scales**2, "balancing this system", "use fewer states or signals")
 
 
 def balance_plant(plant: Plant, inputs: str) -> Balanced:
@@ -92,5 +113,6 @@ def equilibrate(matrix: Array, rounding: float = ROUNDING) -> tuple[Array, Array
 
     An entry below `rounding` times the largest in its column is not enlarged.
     """
+    _require_room(sum(matrix.shape))
     rows, columns, _ = subspaces.balance(matrix, 0, matrix[:, :0], True, rounding)
     return rows, columns

@@ -60,7 +60,7 @@ class _Call:
             name: np.broadcast_to(0.0, array.shape[-2:]) if array.ndim > 2 else array
             for name, array in arrays.items()
         }
-        fitted, self.sizes = fit_matrices(stand_ins, layout)
+        fitted, self.sizes = fit_matrices(stand_ins, layout, copied=False)
         self.arrays = {name: x if x.ndim > 2 else fitted[name] for name, x in arrays.items()}
 
     def finish(
