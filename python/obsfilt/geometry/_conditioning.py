@@ -9,7 +9,7 @@ from obsfilt._model.checks import Array
 from obsfilt._model.descriptor import without_e
 from obsfilt._model.plant import Plant, is_descriptor, replace_matrices
 from obsfilt._tolerances import RANK
-from obsfilt.geometry._balance import Balanced, balance
+from obsfilt.geometry._balance import Balanced, balance_plant
 from obsfilt.geometry._rank import size_of
 from obsfilt.geometry._region import tidy_modes
 
@@ -44,14 +44,7 @@ def condition(plant: Plant) -> Conditioned:
     # A continuous pencil has no speed at hand by which to weigh E against A.
     if not plant.A.size or (descriptor and not plant.dt):
         return Conditioned(plant)
-    scaled = balance(
-        plant.A,
-        np.hstack([plant.Bu, plant.Bw, plant.Bd]),
-        np.vstack([plant.C, plant.Cz]),
-        np.block([[plant.Du, plant.Dw, plant.Dd], [plant.Dzu, plant.Dzw, plant.Dzd]]),
-        E=plant.E if descriptor else None,
-        discrete=plant.dt > 0,
-    )
+    scaled = balance_plant(plant, "uwd")
     E = scaled.E
     if E is None:
         size = size_of(scaled.A)

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from obsfilt._errors import AccuracyError, InfeasibleError, InputError
+from obsfilt._errors import AccuracyError, InfeasibleError
 from obsfilt._model.checks import Array, as_choice, as_flag
 from obsfilt._model.controller import FEEDBACKS, Controller
-from obsfilt._model.descriptor import without_e
+from obsfilt._model.descriptor import require_explicit
 from obsfilt._model.plant import Plant, dense_plant
 from obsfilt._synthesis.decoupling.loop import (
     Gains,
@@ -21,7 +21,7 @@ from obsfilt._synthesis.decoupling.loop import (
 )
 from obsfilt._synthesis.decoupling.static import ill_posed, static_gains
 from obsfilt._synthesis.decoupling.verification import verify
-from obsfilt._wording import name_modes
+from obsfilt._wording import name_entries, name_modes
 from obsfilt.geometry._region import split_modes, undetectable
 from obsfilt.geometry._stabilization import stabilize
 from obsfilt.geometry._staircase import Split
@@ -38,10 +38,9 @@ def decouple(plant: Plant, feedback: str = "state", *, stable: bool = True) -> C
     AccuracyError means that one exists but cannot be computed or, for "static", that neither a gain
     nor a proof that there is none was found.
     """
-    explicit = without_e(dense_plant(plant, "decouple"))
+    plant = dense_plant(plant, "decouple")
     feedback, stable = as_choice(feedback, "feedback", FEEDBACKS), as_flag(stable, "stable")
-    if explicit is None:
-        raise InputError("decouple needs an invertible E; eliminate the algebraic states first")
+    explicit = require_explicit(plant, "decouple", "eliminate the algebraic states first")
     loop, units = balanced_loop(explicit, feedback)
     failure = AccuracyError(
         f"it is undecided whether a static gain decouples this plant{' stably' if stable else ''}: "
@@ -116,15 +115,16 @@ def _impossible(loop: Loop, V: Split, feedback: str) -> InfeasibleError:
             f"do not stay in V*, the {V.dim}-dimensional subspace that u can hide from z; add a "
             "sensor nearer to where d enters"
         )
-    listed = ", ".join(f"d[{k}]" for k in faults[:6]) + (", ..." if len(faults) > 6 else "")
+    inputs = name_entries("d", faults)
     if not loop.rule.vanishes(loop.Dzd[:, faults], loop.size):
         return InfeasibleError(
-            f"{listed} cannot be kept out of z: Dzd feeds d into z directly, and {feedback} "
+            f"{inputs} cannot be kept out of z: Dzd feeds d into z directly, and {feedback} "
             "feedback cannot cancel that"
         )
     return InfeasibleError(
-        f"{listed} reaches z before u can counter it: im Bd is not in V*, the {V.dim}-dimensional "
-        "subspace that u can hide from z; add an actuator nearer to z, or protect less"
+        f"{inputs} {'reaches' if len(faults) == 1 else 'reach'} z before u can counter it: im Bd "
+        f"is not in V*, the {V.dim}-dimensional subspace that u can hide from z; add an actuator "
+        "nearer to z, or protect less"
     )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from obsfilt._errors import InfeasibleError
 from obsfilt._model.checks import Array
 from obsfilt._synthesis.decoupling.family import Frame
+from obsfilt._wording import counted
 from obsfilt.geometry._rank import Compression, RankRule
 
 _DRAWS = 8
@@ -86,7 +87,7 @@ def decoupling_dynamics(frame: Frame, feedback: str) -> Array:
 def _require_room(X: Array, needed: int, subject: str) -> None:
     if X.shape[1] < needed:
         raise InfeasibleError(
-            f"no H allows decoupling: {subject} {X.shape[1]} dimension(s), "
+            f"no H allows decoupling: {subject} {counted(X.shape[1], 'dimension')}, "
             f"fewer than rank E1 = {needed}"
         )
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from obsfilt._model.checks import Array
-from obsfilt._model.plant import Plant, is_descriptor, signal_sizes
+from obsfilt._model.plant import Plant, signal_sizes
 from obsfilt._synthesis.general.derivatives import differentiate_exact_rows
 from obsfilt._synthesis.general.table import Table
-from obsfilt.geometry._balance import balance
+from obsfilt.geometry._balance import balance_plant
 from obsfilt.geometry._conditioning import condition
 from obsfilt.geometry._rank import RankRule, size_of
 from obsfilt.geometry._staircase import output_nulling
@@ -64,14 +64,7 @@ def _balanced(plant: Plant) -> tuple[Equations, Array | None]:
     """The table, with E x' in place of x', and that E."""
     sizes, discrete = signal_sizes(plant), plant.dt > 0
     ny, nd, nw = sizes["y"], sizes["d"], sizes["w"]
-    scaled = balance(
-        plant.A,
-        np.hstack([plant.Bd, plant.Bw, plant.Bu]),
-        np.vstack([plant.C, plant.Cz]),
-        np.block([[plant.Dd, plant.Dw, plant.Du], [plant.Dzd, plant.Dzw, plant.Dzu]]),
-        E=plant.E if is_descriptor(plant) else None,
-        discrete=discrete,
-    )
+    scaled = balance_plant(plant, "dwu")
     rate = 1.0 if discrete else scaled.size
     stack = np.block([[scaled.A, scaled.B], [scaled.C, scaled.D]]) / rate
     first_y, rows = sizes["x"] + nd + nw, len(plant.A)

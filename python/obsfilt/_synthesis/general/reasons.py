@@ -3,10 +3,9 @@
 from obsfilt._errors import AccuracyError, InfeasibleError, ObsfiltError
 from obsfilt._model.checks import ComplexArray
 from obsfilt._synthesis.general.table import Table
-from obsfilt._wording import name_modes
+from obsfilt._wording import name_entries, name_modes
 from obsfilt.geometry._rank import RankRule
 
-_MOST_NAMED = 5
 # A refusal is certain if every rank cleared its threshold by this factor,
 _CLEAR_DECISION = 20.0
 # and small pivots have not raised the thresholds by more than this one.
@@ -26,23 +25,17 @@ def refusal(reason: str, table: Table, rule: RankRule) -> ObsfiltError:
     )
 
 
-def _entries(signal: str, indices: list[int]) -> str:
-    names = [f"{signal}[{index}]" for index in indices[:_MOST_NAMED]]
-    if len(indices) > _MOST_NAMED:
-        names.append(f"{len(indices) - _MOST_NAMED} more")
-    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]])) or signal
-
-
 def unseen_motion(moved: list[int], movers: list[int]) -> str:
     if movers:
-        cause = f"the unknown input {_entries('d', movers)}"
+        cause = f"the unknown input {name_entries('d', movers)}"
         mend = "model that input as noise (in Bw and Dw)"
     else:
         cause = "an unknown input, or a variable that the equations leave undetermined,"
         mend = "add an equation that fixes it"
     return (
-        f"no observer can estimate {_entries('z', moved)}, at any delay: {cause} can move it while "
-        f"y does not change. Add a sensor that sees this motion, {mend}, or leave it out of z"
+        f"no observer can estimate {name_entries('z', moved)}, at any delay: {cause} can move "
+        f"it while y does not change. Add a sensor that sees this motion, {mend}, or leave it out "
+        "of z"
     )
 
 
@@ -53,7 +46,7 @@ def undetectable_modes(modes: ComplexArray, moved: list[int], *, masked_by_d: bo
     else:
         cause, mend = "y does not see, so it is undetectable", "Add a sensor that sees it"
     return (
-        f"no stable observer can estimate {_entries('z', moved)}, which depends on "
+        f"no stable observer can estimate {name_entries('z', moved)}, which depends on "
         f"{name_modes(modes)}: a motion that does not decay and that {cause}. "
         f"{mend}, or leave it out of z"
     )

@@ -11,19 +11,19 @@ from obsfilt._certificate import certified
 from obsfilt._errors import AccuracyError, InfeasibleError, InputError
 from obsfilt._limits import MAX_STARTS, require_memory
 from obsfilt._model.checks import Array, as_array, as_count, as_flag, as_square, as_threads
-from obsfilt._model.descriptor import without_e
+from obsfilt._model.descriptor import require_explicit
 from obsfilt._model.discretization import as_interval
 from obsfilt._model.integrals import integrate
 from obsfilt._model.noise import covariance_factor
 from obsfilt._model.observer import Observer
-from obsfilt._model.plant import Plant, dense_plant
+from obsfilt._model.plant import Plant, dense_plant, has_unknown_input
 from obsfilt._model.sampled_data_observer import SampledDataObserver
 from obsfilt._synthesis.sampled.gain import Candidate, candidate_gains
 from obsfilt._synthesis.sampled.hidden import LastingModes
 from obsfilt._synthesis.sampled.modes import Observed, OrderedModes, order_modes
 from obsfilt._synthesis.sampled.sampling import Sampled, sample, whiten
 from obsfilt._tolerances import LEVEL
-from obsfilt.geometry._balance import balance
+from obsfilt.geometry._balance import balance_plant
 from obsfilt.linalg import solve_discrete_lyapunov
 
 
@@ -76,12 +76,8 @@ def sampled_data_observer(
 
 
 def _regular(plant: Plant) -> Plant:
-    explicit = without_e(plant)
-    if explicit is None:
-        raise InputError(
-            "sampled_data_observer needs an invertible E; eliminate the algebraic states"
-        )
-    if plant.Bd.any() or plant.Dd.any() or plant.Dzd.any():
+    explicit = require_explicit(plant, "sampled_data_observer", "eliminate the algebraic states")
+    if has_unknown_input(plant):
         raise InputError(
             "sampled_data_observer takes no unknown input d, but Bd, Dd or Dzd is not zero; "
             "model d as noise, or use design(plant.discretize(h)) if d is held between samples"
@@ -121,8 +117,7 @@ class _Problem:
 
 def _prepare(plant: Plant, h: float, weighted: Array, observed: Observed) -> _Problem:
     sensors = len(plant.C)
-    direct = np.vstack([plant.Dw, plant.Dzw])
-    balanced = balance(plant.A, plant.Bw, np.vstack([plant.C, plant.Cz]), direct)
+    balanced = balance_plant(plant, "w")
     states = balanced.states
     ordered = order_modes(balanced.A, h, observed)
     sampled = sample(plant, weighted, h)

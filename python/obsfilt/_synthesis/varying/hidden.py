@@ -5,7 +5,7 @@ import numpy as np
 from obsfilt._model.checks import Array
 from obsfilt._model.plant import Plant, replace_matrices
 from obsfilt._tolerances import ROUNDING
-from obsfilt.geometry._balance import balance
+from obsfilt.geometry._balance import balance_plant
 from obsfilt.geometry._rank import RankRule
 from obsfilt.geometry._region import Region, undetectable
 
@@ -33,8 +33,7 @@ def without_unseen_growth(plant: Plant) -> tuple[Plant, Array]:
     identity = np.eye(len(plant.A))
     if np.array_equal(plant.Cz, identity) or not _grows(plant.A):
         return plant, identity
-    outputs, feedthrough = np.vstack([plant.C, plant.Cz]), np.vstack([plant.Dw, plant.Dzw])
-    scaled = balance(plant.A, plant.Bw, outputs, feedthrough, discrete=True)
+    scaled = balance_plant(plant, "w")
     harmless = Region(True, lambda mode: abs(mode) < _HARMLESS_RADIUS)
     unseen = undetectable(scaled.A, scaled.C, harmless, RankRule(), scaled.size)
     if not unseen.dim:

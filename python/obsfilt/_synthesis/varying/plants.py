@@ -2,8 +2,8 @@
 
 from obsfilt._errors import InputError
 from obsfilt._model.checks import Array
-from obsfilt._model.descriptor import without_e
-from obsfilt._model.plant import Plant, dense_plant
+from obsfilt._model.descriptor import require_explicit
+from obsfilt._model.plant import Plant, dense_plant, has_unknown_input
 from obsfilt._model.running import require_discrete
 from obsfilt._model.stacks import compact
 from obsfilt._model.varying_plant import LAYOUT, TimeVaryingPlant
@@ -14,12 +14,9 @@ def explicit_plant(plant: Plant, caller: str) -> Plant:
     dense = dense_plant(plant, caller)
     require_discrete(dense, "plant", caller)
     advice = "use design, whose observer handles them"
-    if dense.Bd.any() or dense.Dd.any() or dense.Dzd.any():
+    if has_unknown_input(dense):
         raise InputError(f"{caller} takes no plants with unknown inputs d; {advice}")
-    explicit = without_e(dense)
-    if explicit is None:
-        raise InputError(f"{caller} takes no plants whose E is singular or nearly so; {advice}")
-    return explicit
+    return require_explicit(dense, caller, advice)
 
 
 def plant_stacks(plant: Plant | TimeVaryingPlant) -> dict[str, Array]:
