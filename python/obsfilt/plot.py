@@ -17,6 +17,7 @@ from obsfilt._model.observer import Observer
 from obsfilt._model.plant import Plant
 from obsfilt._model.sampled_data_observer import SampledDataObserver
 from obsfilt._model.signals import as_signal
+from obsfilt.geometry._region import modes_of
 from obsfilt.linalg._norms import frequency_response, peak_gain
 
 __all__ = ["error_gain", "estimates", "hold", "spread"]
@@ -214,7 +215,7 @@ def _certificate(source: Any) -> Certificate:
 
 def _frequency_grid(A: Array, peak: float, *, discrete: bool) -> Array:
     """Frequencies that span the poles, and that include the peak and every resonance."""
-    poles = np.linalg.eigvals(A).astype(complex)
+    poles = modes_of(A)
     poles = np.log(poles[poles != 0]) if discrete else poles
     rates = np.abs(poles) if len(poles) else np.ones(1)
     high = np.pi if discrete else 30 * rates.max()

@@ -31,8 +31,6 @@ LAYOUT: Layout = {
     "reset_y": ("the hold's state", "y"),
     "initial_map": ("s", "x"),
 }
-# The constructor's other keywords, which are scalars.
-SCALARS = ("h", "cost", "cost_floor", "zero_order_hold_cost", "stationary")
 
 # An offset computed as h, such as 3 * (h / 3), may exceed it by rounding.
 _ROUNDING = 1e-12

@@ -16,6 +16,7 @@ from obsfilt._simulation.scenario import Key, Scenario
 from obsfilt._simulation.system import System, realized_system
 from obsfilt._simulation.trials import Outcome, TrialSystem, seconds_per_trial
 from obsfilt._simulation.varying import varying_error
+from obsfilt.geometry._region import spectral_radius
 
 _MOST_TRIALS_PER_TASK = 2**19
 
@@ -88,7 +89,7 @@ def _constant_error(
     error, preload = realized_system(form, scenario), form.preload[..., form.inputs["w"]]
     if len(form.A) == own or stay_in_range(error, scenario).all():
         return error, preload, _mean(error, scenario, form.lead)
-    radius = np.abs(np.linalg.eigvals(observer.A)).max(initial=0.0)
+    radius = spectral_radius(observer.A)
     free: Array | float = 0.0
     if scenario.x0.any() and radius < 1:
         unforced = replace(scenario, inputs={})

@@ -16,7 +16,7 @@ from obsfilt._model.checks import Array
 from obsfilt._synthesis.kernel import Kernel, KernelGains
 from obsfilt._synthesis.noise_zeros import balanced, natural_sizes
 from obsfilt._synthesis.riccati_gains import RiccatiGains
-from obsfilt.linalg._norms import h2_norm, peak_gain
+from obsfilt.linalg._norms import peak_gain
 
 # Relative to the natural sizes. The weakest serve long chains of integrators.
 _AMPLITUDES = np.geomspace(1e-4, 1e-40, 25)
@@ -58,7 +58,7 @@ class Approach:
         self._sizes = sizes = natural_sizes(even)
         seen = sizes.visibility > 0
         states = seen * sizes.rate * scales[:, 0] / np.where(seen, sizes.visibility, 1)
-        self._noise = np.diag(np.concatenate([states, sizes.sensors]))
+        self._noise = np.concatenate([states, sizes.sensors])
         self._axes: tuple[Array, Array] | None = None
         self._cost = np.inf
 
@@ -85,7 +85,7 @@ class Approach:
     def finish(self) -> bool:
         """Try a last step without any fictitious noise."""
         step = self._solved(0.0) if self._axes is not None else None
-        if step is None or self._h2(step) > self._cost * (1 + _NO_FALL):
+        if step is None or self.kernel.h2_norm(step.kalman) > self._cost * (1 + _NO_FALL):
             return False
         self.steps.append(step)
         return True
@@ -99,10 +99,7 @@ class Approach:
         return None
 
     def _solved(self, amplitude: float) -> Step | None:
-        k, n = self.kernel, len(self.kernel.A)
-        noise = amplitude * self._noise
-        B, D = np.hstack([k.B, noise[:n]]), np.hstack([k.D, noise[n:]])
-        k = replace(k, B=B, D=D, Zw=np.pad(k.Zw, [(0, 0), (0, len(noise))]))
+        k = self.kernel.with_noise(amplitude * self._noise)
         basis = None
         if self._axes is not None:
             basis, dual = self._axes
@@ -110,13 +107,9 @@ class Approach:
         solver = RiccatiGains(k, feedthrough=self.feedthrough)
         return Step(solver, basis) if solver.filters.outcome == "solved" else None
 
-    def _h2(self, step: Step) -> float:
-        A, B, C, D = self.kernel.error_system(step.kalman.L, step.kalman.J)
-        return h2_norm(A, B, C, D if self.kernel.discrete else None, dt=int(self.kernel.discrete))
-
     def _accept(self, step: Step) -> bool:
         """Keep the step if it lowers the cost."""
-        cost = self._h2(step)
+        cost = self.kernel.h2_norm(step.kalman)
         if not cost < self._cost:
             if cost <= self._cost * (1 + _NO_FALL) < np.inf:
                 self.last_fall = 0.0

@@ -12,7 +12,6 @@ from obsfilt._synthesis.lmi_gains import lmi_gains
 from obsfilt._synthesis.noise_zeros import boundary_zeros
 from obsfilt._synthesis.riccati_gains import RiccatiGains
 from obsfilt._wording import name_modes
-from obsfilt.linalg._norms import peak_gain
 
 # How close the H2 norm must come to its limit: an infimum, or an optimum that is attained.
 _NEAR_INFIMUM = 1e-5
@@ -97,8 +96,7 @@ def _first_verified(
     for step in closer:
         with suppress(AccuracyError):
             gains = step.restored(_solve(step.solver, objective, gamma, method))
-            norm, _ = peak_gain(*kernel.error_system(gains.L, gains.J), discrete=kernel.discrete)
-            if norm < (gains.gamma or math.inf) * (1 + _tolerances.LEVEL):
+            if kernel.hinf_norm(gains) < (gains.gamma or math.inf) * (1 + _tolerances.LEVEL):
                 return gains
     return last.restored(_solve(last.solver, objective, gamma, method))
 

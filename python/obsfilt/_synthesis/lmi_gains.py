@@ -19,7 +19,6 @@ from obsfilt._synthesis.lmi_theorems import Theorems
 from obsfilt._synthesis.noise_zeros import balanced, natural_sizes
 from obsfilt._synthesis.riccati_gains import RiccatiGains
 from obsfilt.geometry._rank import size_of
-from obsfilt.linalg._norms import h2_norm, peak_gain
 from obsfilt.linalg._slopes import peak_with_slope, variance_bound_with_slope
 
 # A wide margin is harmless for H2, since the best L is the same for every z.
@@ -57,7 +56,7 @@ def lmi_gains(
         return _mixed(riccati, kalman, gamma)
     gains = _h2(riccati, kalman)
     if objective == "mixed":
-        return replace(gains, gamma=gamma, bound=_h2_norm(kernel, gains) ** 2)
+        return replace(gains, gamma=gamma, bound=kernel.h2_norm(gains) ** 2)
     return gains
 
 
@@ -77,8 +76,8 @@ def _require_solvable_size(kernel: Kernel) -> None:
 
 def _h2(riccati: RiccatiGains, kalman: KernelGains) -> KernelGains:
     kernel = riccati.kernel
-    least = _h2_norm(kernel, kalman)
-    scaled = _with_freedom(kernel, kalman, _hinf_norm(kernel, kalman))
+    least = kernel.h2_norm(kalman)
+    scaled = _with_freedom(kernel, kalman, kernel.hinf_norm(kalman))
     if scaled is None:
         return kalman
     goal, j_is_free = (least * (1 + _H2_GOAL)) ** 2 / scaled.variance, _j_is_free(riccati)
@@ -87,7 +86,7 @@ def _h2(riccati: RiccatiGains, kalman: KernelGains) -> KernelGains:
     best.consider(proposals, lambda value, _: value <= goal)
     best.descend(goal)
     gains = KernelGains(*scaled.original_gains(best.gains), P=kalman.P)
-    if not _h2_norm(kernel, gains) <= least * (1 + _tolerances.LEVEL):
+    if not kernel.h2_norm(gains) <= least * (1 + _tolerances.LEVEL):
         raise _unverified(f"the least H2 norm, {least:.7g}")
     return gains
 
@@ -96,7 +95,7 @@ def _hinf(riccati: RiccatiGains, kalman: KernelGains, gamma: float | None) -> Ke
     # The Riccati equation says reliably which levels can be met, which SCS does not.
     kernel, central = riccati.kernel, riccati.hinf(gamma)
     assert central.gamma is not None
-    level = min(central.gamma, _hinf_norm(kernel, kalman))
+    level = min(central.gamma, kernel.hinf_norm(kalman))
     aim, goal = 0.0, 1 + _LEVEL_GOAL
     if gamma is not None:
         aim, goal = _AIM, min(goal, gamma / level)
@@ -110,7 +109,7 @@ def _hinf(riccati: RiccatiGains, kalman: KernelGains, gamma: float | None) -> Ke
         best.consider(theorems.least_hinf(aim), lambda value, _: value <= goal)
         best.descend(goal)
         gains = KernelGains(*scaled.original_gains(best.gains))
-        norm = _hinf_norm(kernel, gains)
+        norm = kernel.hinf_norm(gains)
         if norm <= level * goal * (1 + _tolerances.LEVEL / 2):
             return replace(gains, gamma=norm if gamma is None else gamma)
     raise _unverified(f"the level {central.gamma:.7g}")
@@ -118,9 +117,9 @@ def _hinf(riccati: RiccatiGains, kalman: KernelGains, gamma: float | None) -> Ke
 
 def _mixed(riccati: RiccatiGains, kalman: KernelGains, gamma: float) -> KernelGains:
     kernel, central = riccati.kernel, riccati.hinf(gamma)
-    norm = _hinf_norm(kernel, kalman)
+    norm = kernel.hinf_norm(kalman)
     if _is_zero(kernel, norm):
-        return replace(kalman, gamma=gamma, bound=_h2_norm(kernel, kalman) ** 2)
+        return replace(kalman, gamma=gamma, bound=kernel.h2_norm(kalman) ** 2)
     scaled = rescale(kernel, kalman, min(gamma, norm))
     level, j_is_free = gamma / scaled.level, _j_is_free(riccati)
     best = BestGains(scaled.kernel, partial(variance_bound_with_slope, gamma=level), j_is_free)
@@ -134,12 +133,12 @@ def _mixed(riccati: RiccatiGains, kalman: KernelGains, gamma: float) -> KernelGa
         with suppress(AccuracyError):
             best.descend_inside(level, scaled.nearest(riccati.hinf()))
     gains = KernelGains(*scaled.original_gains(best.gains), gamma=gamma)
-    if best.value == math.inf or _hinf_norm(kernel, gains) > gamma * (1 + _tolerances.LEVEL / 2):
+    if best.value == math.inf or kernel.hinf_norm(gains) > gamma * (1 + _tolerances.LEVEL / 2):
         raise AccuracyError(
             f'no "mixed" filter could be verified at gamma = {gamma:.7g}, which may be too close '
             'to the least level; raise it, or use the objective "hinf"'
         )
-    return replace(gains, bound=max(best.value * scaled.variance, _h2_norm(kernel, gains) ** 2))
+    return replace(gains, bound=max(best.value * scaled.variance, kernel.h2_norm(gains) ** 2))
 
 
 def _has_settled(bound: float, best_before: float) -> bool:
@@ -162,15 +161,6 @@ def _is_zero(kernel: Kernel, norm: float) -> bool:
 def _j_is_free(riccati: RiccatiGains) -> bool:
     """In continuous time only the Kalman filter's J leaves a finite H2 norm."""
     return riccati.feedthrough and riccati.kernel.discrete
-
-
-def _h2_norm(kernel: Kernel, gains: KernelGains) -> float:
-    A, B, C, D = kernel.error_system(gains.L, gains.J)
-    return h2_norm(A, B, C, D if kernel.discrete else None, dt=int(kernel.discrete))
-
-
-def _hinf_norm(kernel: Kernel, gains: KernelGains) -> float:
-    return peak_gain(*kernel.error_system(gains.L, gains.J), discrete=kernel.discrete)[0]
 
 
 def _unverified(goal: str) -> AccuracyError:

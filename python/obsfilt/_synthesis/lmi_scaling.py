@@ -13,7 +13,7 @@ import scipy.linalg
 from obsfilt._model.checks import Array
 from obsfilt._synthesis.kernel import Kernel, KernelGains, with_fewest_noises
 from obsfilt._synthesis.noise_zeros import balanced
-from obsfilt.linalg._slopes import controllability_gramian
+from obsfilt.linalg._gramians import controllability_gramian
 
 # A variance below this fraction of the largest is zero: no gain can improve on it.
 _NO_VARIANCE = 1e-13

@@ -13,6 +13,7 @@ import scipy.linalg
 from obsfilt._core import gains as core
 from obsfilt._model.checks import Array, ComplexArray
 from obsfilt._synthesis.kernel import Kernel
+from obsfilt.geometry._region import modes_of, spectral_radius
 
 # The relative change of the entries that may be needed to make a point a zero.
 _ROUNDING = 1e-13
@@ -41,9 +42,9 @@ def natural_sizes(kernel: Kernel) -> Sizes:
     A, C = np.abs(kernel.A), np.abs(kernel.C)
     drive, direct = _row_sizes(kernel.B), _row_sizes(kernel.D)
     if kernel.discrete:
-        rate = max(1.0, _perron_root(A))
+        rate = max(1.0, spectral_radius(A))
     else:
-        rate = _perron_root(A + np.outer(drive, (1 / direct) @ C)) or 1.0
+        rate = spectral_radius(A + np.outer(drive, (1 / direct) @ C)) or 1.0
     paths = scipy.linalg.lu_factor(np.eye(len(A)) - A / (1.25 * rate))
     reach = np.abs(scipy.linalg.lu_solve(paths, drive)) / rate
     sensors = direct + C @ reach if kernel.discrete else direct
@@ -93,7 +94,7 @@ def _candidates(pencil: Array, n: int) -> ComplexArray:
     if (values > 1e-6).all():
         coupling = (B @ right.T / values) @ left.T @ (C / rows)
         if np.abs(coupling).max() <= 1e3 * max(np.abs(A).max(), np.abs(B).max()):
-            return np.linalg.eigvals(A - coupling).astype(complex)
+            return modes_of(A - coupling)
     noise = pencil[:, n:] / _nonzero(_row_sizes(pencil[:, n:].T))
     mixture = np.random.default_rng(0).standard_normal(D.shape[::-1])
     square = np.hstack([pencil[:, :n], noise @ mixture])
@@ -141,7 +142,3 @@ def _row_sizes(matrix: Array) -> Array:
 
 def _nonzero(sizes: Array) -> Array:
     return np.where(sizes > 0, sizes, 1.0)
-
-
-def _perron_root(magnitudes: Array) -> float:
-    return float(np.abs(np.linalg.eigvals(magnitudes)).max(initial=0.0))

@@ -90,6 +90,11 @@ def modes_of(A: Array) -> ComplexArray:
     return np.linalg.eigvals(A).astype(complex)
 
 
+def spectral_radius(A: Array) -> float:
+    """The largest size of an eigenvalue; 0 for an empty matrix."""
+    return float(np.abs(np.linalg.eigvals(A)).max(initial=0.0))
+
+
 def tidy_modes(modes: ComplexArray, size: float) -> ComplexArray:
     """Modes fit to be named: scattered copies are put at their mean, and rounding at zero."""
     tidy = modes.astype(complex)
@@ -108,23 +113,29 @@ class ModalSplit(Split):
     other_modes: ComplexArray
 
 
+def schur_form(A: Array) -> tuple[Array, Array, ComplexArray]:
+    """The real Schur form of a matrix that is not empty, its basis, and its modes in order."""
+    form, _, real, imaginary, basis, _, failed = scipy.linalg.lapack.dgees(
+        lambda *_: 0, A, lwork=64 * len(A)
+    )
+    if failed or not np.isfinite(form).all():
+        raise AccuracyError("a Schur decomposition did not converge")
+    return form, basis, real + 1j * imaginary
+
+
 def split_modes(
     A: Array, region: Region, size: float | None = None, *, good: bool = True
 ) -> ModalSplit:
     """The invariant subspace of the modes in a region or, unless `good`, of those outside it."""
     if not len(A):
         return ModalSplit(A, A, np.zeros(0, complex), np.zeros(0, complex))
-    lapack = scipy.linalg.lapack
-    form, _, real, imaginary, basis, _, failed = lapack.dgees(lambda *_: 0, A, lwork=64 * len(A))
-    if failed or not np.isfinite(form).all():
-        raise AccuracyError("a Schur decomposition did not converge")
-    modes = real + 1j * imaginary
+    form, basis, modes = schur_form(A)
     size = size_of(A) if size is None else size
     inside = region.holds(modes, size)
-    pairs = np.flatnonzero(imaginary > 0)
+    pairs = np.flatnonzero(modes.imag > 0)
     inside[pairs] = inside[pairs + 1] = inside[pairs] & inside[pairs + 1]
     chosen = inside == good
-    _, basis, _, _, dim, _, _, failed = lapack.dtrsen(chosen, form, basis, job="N")
+    _, basis, _, _, dim, _, _, failed = scipy.linalg.lapack.dtrsen(chosen, form, basis, job="N")
     if failed:
         raise AccuracyError("modes on either side of the region's edge are too close to separate")
     modes = tidy_modes(modes, size)

@@ -10,10 +10,9 @@ import numpy as np
 from obsfilt._model.checks import Array
 from obsfilt.linalg._equations import (
     solve_continuous_are,
-    solve_continuous_lyapunov,
     solve_discrete_are,
-    solve_discrete_lyapunov,
 )
+from obsfilt.linalg._gramians import controllability_gramian
 from obsfilt.linalg._norms import peak_gain
 
 
@@ -72,12 +71,3 @@ def variance_bound_with_slope(
     by_state = np.vstack([XA + XB @ K, C + D @ K]) @ spread
     by_noise = by_state @ K.T + np.vstack([X @ B, D])
     return float(np.sum(B * (X @ B)) + np.sum(D * D)), 2 * np.hstack([by_state, by_noise])
-
-
-def controllability_gramian(A: Array, B: Array, *, discrete: bool) -> Array:
-    """The stationary covariance of x' = A x + B w under white noise."""
-    if not len(A):
-        return A
-    if discrete:
-        return solve_discrete_lyapunov(A, B @ B.T)
-    return solve_continuous_lyapunov(A, -B @ B.T)

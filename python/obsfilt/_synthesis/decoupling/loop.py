@@ -12,7 +12,7 @@ from obsfilt._model.controller import Controller
 from obsfilt._model.plant import Plant
 from obsfilt.geometry._balance import balance
 from obsfilt.geometry._rank import RankRule
-from obsfilt.geometry._region import Region
+from obsfilt.geometry._region import Region, modes_of
 from obsfilt.geometry._staircase import Split
 from obsfilt.geometry._structure import NullingStructure
 
@@ -42,7 +42,7 @@ class Loop:
         return Loop(size=self.size, region=self.region, rule=self.rule, **transposed)
 
     def is_stable_under(self, K: Array) -> bool:
-        modes = np.linalg.eigvals(self.under(K).A).astype(complex)
+        modes = modes_of(self.under(K).A)
         return bool(self.region.holds(modes, self.size).all())
 
     def nulling(self) -> NullingStructure:

@@ -10,6 +10,7 @@ from obsfilt._synthesis.decoupling.loop import Loop, Units
 from obsfilt._tolerances import LEAK
 from obsfilt._wording import name_modes
 from obsfilt.geometry._rank import size_of
+from obsfilt.geometry._region import modes_of
 
 _FREQUENCIES = 12
 # An unstable loop is probed off the real axis and the imaginary one, where its poles gather.
@@ -28,7 +29,7 @@ def verify(plant: Plant, controller: Controller, loop: Loop, units: Units, stabl
     states = np.concatenate([units.x, np.ones(controller.order)])
     A, B = closed.A * states / states[:, None], closed.Bd * units.d / states[:, None]
     C, D = closed.Cz * states / units.z[:, None], closed.Dzd * units.d / units.z[:, None]
-    poles = np.linalg.eigvals(A).astype(complex)
+    poles = modes_of(A)
     lasting = ~loop.region.holds(poles, loop.size)
     if stable and lasting.any():
         raise AccuracyError(

@@ -15,6 +15,7 @@ from obsfilt._synthesis.functional.search import LevelSearch, of_unit_size
 from obsfilt._synthesis.functional.unbiased import UnbiasedFilters, unbiased_filters
 from obsfilt._synthesis.gains import check_options
 from obsfilt._wording import name_modes
+from obsfilt.geometry._region import spectral_radius
 
 # How far inside the unit circle the poles must stay. A slow pole magnifies the rounding in the
 # unbiasedness equations, so a filter that fails its check is sought again with a wider margin.
@@ -115,7 +116,7 @@ def _require_met(gamma: float, level: float, floor: float) -> None:
 
 def _warn_if_not_attained(errors: ErrorClass, Z: Array) -> None:
     poles = np.linalg.eigvals(errors.at(Z)[0])
-    first_margin = 1 - np.abs(np.linalg.eigvals(errors.F)).max()
+    first_margin = 1 - spectral_radius(errors.F)
     slow = poles[1 - np.abs(poles) < min(_NEAR_CIRCLE, _DRAWN_IN * first_margin)]
     if len(slow):
         warn(

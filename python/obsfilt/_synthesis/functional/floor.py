@@ -13,7 +13,8 @@ import scipy.linalg
 from obsfilt._model.checks import Array, ComplexArray
 from obsfilt._synthesis.functional.errors import ErrorClass
 from obsfilt._synthesis.kernel import Kernel, KernelGains
-from obsfilt.linalg._slopes import controllability_gramian
+from obsfilt.geometry._region import modes_of
+from obsfilt.linalg._gramians import controllability_gramian
 
 # A computed witness breaks its equations by a residue. The floor is lowered by what a filter with
 # this gain, against a level near 1, could make of it.
@@ -73,7 +74,7 @@ def _growing_witness(kernel: Kernel, central: KernelGains) -> tuple[float, Compl
     closed, Z = kernel.A - L @ kernel.C, kernel.Z / central.gamma
     worst = Z.T @ np.linalg.solve(np.eye(len(Z)) - Z @ P @ Z.T, Z @ P)
     M, noise = (np.eye(len(P)) + worst) @ closed.T, (kernel.B - L @ kernel.D).T
-    modes = np.linalg.eigvals(M).astype(complex)
+    modes = modes_of(M)
     if np.abs(modes).max() >= 1:
         return 0.0, modes
     residue = np.vstack(

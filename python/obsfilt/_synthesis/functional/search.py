@@ -7,7 +7,6 @@ the starts of descents on the measured level, which end as soon as one meets the
 import math
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import replace
 from itertools import chain
 
 import numpy as np
@@ -24,6 +23,7 @@ from obsfilt._synthesis.kernel import Kernel, KernelGains
 from obsfilt._synthesis.lmi_gains import lmi_gains
 from obsfilt._synthesis.riccati_gains import RiccatiGains
 from obsfilt.geometry._rank import size_of
+from obsfilt.geometry._region import spectral_radius
 
 # Exact sensors leave residuals without noise, so the kernels get fictitious noise of these sizes.
 # The weakest gives the tightest floor; a stronger one keeps the poles of a filter off the boundary.
@@ -68,19 +68,12 @@ def of_unit_size(filters: UnbiasedFilters) -> tuple[UnbiasedFilters, bool]:
 
 
 def _around_kalman_filter(filters: UnbiasedFilters, noise: float) -> tuple[UnbiasedFilters, float]:
-    kernel = _with_noise(filters.errors.white_kernel(), noise)
+    kernel = filters.errors.white_kernel().with_noise(noise)
     kalman = RiccatiGains(kernel, feedthrough=False).kalman()
     assert kalman.P is not None
     innovation = kernel.C @ kalman.P @ kernel.C.T + kernel.D @ kernel.D.T
     filters = filters.around(kalman.L, kalman.P, innovation)
     return filters, filters.unit * filters.errors.level(np.zeros(filters.errors.shape))
-
-
-def _with_noise(kernel: Kernel, amplitude: float | Array) -> Kernel:
-    n, ny = len(kernel.A), len(kernel.C)
-    noise = amplitude * np.eye(n + ny)
-    B, D = np.hstack([kernel.B, noise[:n]]), np.hstack([kernel.D, noise[n:]])
-    return replace(kernel, B=B, D=D, Zw=np.pad(kernel.Zw, ((0, 0), (0, n + ny))))
 
 
 def _central_gains(kernel: Kernel, method: str, level: float | None = None) -> KernelGains | None:
@@ -99,7 +92,7 @@ def _central_gains(kernel: Kernel, method: str, level: float | None = None) -> K
 def _relax(kernel: Kernel) -> tuple[float, KernelGains | None]:
     """A floor under the level of the relaxed kernel, and its best gains if they are found."""
     for amplitude in _NOISES_FOR_FLOOR:
-        riccati = RiccatiGains(_with_noise(kernel, amplitude), feedthrough=False)
+        riccati = RiccatiGains(kernel.with_noise(amplitude), feedthrough=False)
         if best := _central_gains(riccati.kernel, "riccati"):
             break
     else:
@@ -178,7 +171,7 @@ class LevelSearch:
         rng = np.random.default_rng(0)
         for _ in range(_RANDOM_STARTS):
             amplitudes = 10 ** rng.uniform(-1, 1, sum(errors.shape))
-            kernel = _with_noise(errors.white_kernel(), amplitudes)
+            kernel = errors.white_kernel().with_noise(amplitudes)
             with suppress(np.linalg.LinAlgError):
                 yield RiccatiGains(kernel, feedthrough=False).kalman().L
 
@@ -189,7 +182,7 @@ class LevelSearch:
             return Z
         kernel = errors.fixed_kernel(Z)
         for amplitude in _NOISES_FOR_GAIN:
-            gains = _central_gains(_with_noise(kernel, amplitude), self._method, goal)
+            gains = _central_gains(kernel.with_noise(amplitude), self._method, goal)
             if gains is None:
                 continue
             found = Z + gains.L @ np.eye(errors.keeping, len(errors.G))
@@ -221,4 +214,4 @@ class LevelSearch:
         return self._errors.level_with_slope(Z)
 
     def _spectral_radius(self, Z: Array) -> float:
-        return float(np.abs(np.linalg.eigvals(self._errors.at(Z)[0])).max())
+        return spectral_radius(self._errors.at(Z)[0])

@@ -24,7 +24,7 @@ from obsfilt._synthesis.sampled.modes import Observed, OrderedModes, order_modes
 from obsfilt._synthesis.sampled.sampling import Sampled, sample, whiten
 from obsfilt._tolerances import LEVEL
 from obsfilt.geometry._balance import balance_plant
-from obsfilt.linalg import solve_discrete_lyapunov
+from obsfilt.linalg._gramians import controllability_gramian
 
 
 def sampled_data_observer(
@@ -226,7 +226,7 @@ def _zero_order_hold_cost(problem: _Problem, candidate: Candidate) -> float:
     # The stable part of x, and the observer's error.
     joint = scipy.linalg.block_diag(model.A[stable, stable], closed)
     noise = np.vstack([model.Bw[stable], model.Bw])
-    covariance = solve_discrete_lyapunov(joint, noise @ noise.T)
+    covariance = controllability_gramian(joint, noise, discrete=True)
     z = problem.weighted @ problem.outward[sensors:]
     rates = np.vstack([np.eye(len(plant.A))[lasting:], z[:, sensors:]]) @ ordered.form[:, lasting:]
     A = np.hstack([rates, np.zeros((len(rates), nz))])

@@ -13,7 +13,7 @@ from obsfilt._model.checks import Array, ComplexArray, as_count
 from obsfilt._tolerances import BOUNDARY, RANK, REPEATED_MODE
 from obsfilt._wording import name_modes
 from obsfilt.geometry._rank import size_of
-from obsfilt.geometry._region import tidy_modes
+from obsfilt.geometry._region import schur_form, tidy_modes
 
 Observed: TypeAlias = int | Callable[[complex], object] | None
 Flags: TypeAlias = NDArray[np.bool_]
@@ -45,12 +45,8 @@ def order_modes(A: Array, h: float, observed: Observed) -> OrderedModes:
     if not len(A):
         _choose(np.zeros(0, complex), observed, 0.0)
         return OrderedModes(A, A, np.zeros(0, complex), 0, 0)
-    form, _, real, imaginary, basis, _, failed = scipy.linalg.lapack.dgees(
-        lambda *_: 0, A, lwork=64 * len(A)
-    )
-    if failed:
-        raise AccuracyError("the Schur decomposition of A did not converge")
-    modes = _recognize_repeats(form, real + 1j * imaginary)
+    form, basis, scattered = schur_form(A)
+    modes = _recognize_repeats(form, scattered)
     lasting = modes.real * h >= -BOUNDARY
     chosen = _choose(modes, observed, size_of(A))
     if (lasting & ~chosen).any():

@@ -7,7 +7,7 @@ from obsfilt._model.plant import Plant, replace_matrices
 from obsfilt._tolerances import ROUNDING
 from obsfilt.geometry._balance import balance_plant
 from obsfilt.geometry._rank import RankRule
-from obsfilt.geometry._region import Region, undetectable
+from obsfilt.geometry._region import Region, spectral_radius, undetectable
 
 # A mode that grows more slowly than this takes tens of millions of steps to do harm.
 _HARMLESS_RADIUS = 1 + 1e-6
@@ -31,7 +31,7 @@ def without_unseen_growth(plant: Plant) -> tuple[Plant, Array]:
     Their variance would in time swamp the rest.
     """
     identity = np.eye(len(plant.A))
-    if np.array_equal(plant.Cz, identity) or not _grows(plant.A):
+    if np.array_equal(plant.Cz, identity) or spectral_radius(plant.A) < _HARMLESS_RADIUS:
         return plant, identity
     scaled = balance_plant(plant, "w")
     harmless = Region(True, lambda mode: abs(mode) < _HARMLESS_RADIUS)
@@ -50,7 +50,3 @@ def without_unseen_growth(plant: Plant) -> tuple[Plant, Array]:
         **{name: getattr(plant, name) for name in ("Du", "Dw", "Dzu", "Dzw")},
     )
     return quotient, to_state
-
-
-def _grows(A: Array) -> bool:
-    return bool((np.abs(np.linalg.eigvals(A)) >= _HARMLESS_RADIUS).any())

@@ -25,7 +25,6 @@ class ShiftedPencil:
 
     def __init__(self, A: Any, E: Any) -> None:
         self.A, self.E = scipy.sparse.csr_array(A), scipy.sparse.csr_array(E)
-        self.factorizations = 0
         self._kept: OrderedDict[complex, Any] = OrderedDict()
         pattern = (abs(self.A) + abs(self.E)).astype(bool)
         self._symmetric_pattern = (pattern != pattern.T).nnz <= pattern.nnz // 4
@@ -64,7 +63,6 @@ class ShiftedPencil:
         if factors is None:
             raise AccuracyError(f"the plant has a mode at {-shift:.6g}, where a solve was needed")
         self._kept[shift] = factors
-        self.factorizations += 1
 
 
 def factorize(matrix: Any, symmetric_pattern: bool = True) -> Any:
