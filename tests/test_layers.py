@@ -1,9 +1,10 @@
-"""Imports point one way."""
+"""Imports point one way, and nothing is public by accident."""
 
 import ast
 
 import pytest
 
+import obsfilt as of
 from support.data import ROOT
 
 PACKAGE = ROOT / "python" / "obsfilt"
@@ -38,3 +39,8 @@ def test_a_part_imports_only_from_lower_layers(part):
     assert files
     imports = {name for path in files for name in imported_parts(path)} - {part, "__version__"}
     assert {name for name in imports if HEIGHT[name] >= HEIGHT[part]} == set()
+
+
+@pytest.mark.parametrize("package", [of, of.geometry, of.linalg], ids=lambda p: p.__name__)
+def test_a_package_offers_just_the_names_that_it_lists(package):
+    assert {name for name in vars(package) if not name.startswith("_")} == set(package.__all__)

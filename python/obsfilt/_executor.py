@@ -13,7 +13,7 @@ from obsfilt._errors import InputError
 Result = TypeVar("Result")
 
 # Enough that no worker waits while the oldest task finishes.
-_TASKS_PER_WORKER = 4
+TASKS_PER_WORKER = 4
 
 
 def _is_dask(executor: object) -> bool:
@@ -61,7 +61,7 @@ def ordered_map(
     try:
         for finished in itertools.count():
             if finished % 32 == 0:  # A cluster may grow during the run.
-                window = _TASKS_PER_WORKER * worker_count(executor)
+                window = TASKS_PER_WORKER * worker_count(executor)
             for task in itertools.islice(waiting, max(0, window - len(in_flight))):
                 in_flight.append(executor.submit(function, *task, **options))
             if not in_flight:

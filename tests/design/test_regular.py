@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import obsfilt as of
+from support.assertions import assert_close
 from support.coordinates import MATRICES, changed, dense_change, hidden, in_other_units
 from support.frequency import norms_on_grid
 from support.kalman import scipy_covariances
@@ -23,10 +24,6 @@ def correlated_plant(rng, dt, n=5):
         Bw=rng.standard_normal((n, 4)),
         Dw=rng.standard_normal((2, 4)),
     )
-
-
-def assert_close(actual, expected, tolerance=1e-9):
-    assert np.linalg.norm(actual - expected) <= tolerance * np.linalg.norm(expected)
 
 
 @pytest.mark.parametrize("dt", [0, 0.5])

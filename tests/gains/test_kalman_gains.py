@@ -7,15 +7,12 @@ from hypothesis import strategies as st
 
 import obsfilt as of
 from obsfilt._synthesis.gains import choose_gains
+from support.assertions import assert_close
 from support.kernels import error_h2, in_coordinates, kernel_of, random_kernel, scipy_gains
 
 seeds = st.integers(0, 2**32 - 1)
 both_times = pytest.mark.parametrize("discrete", [True, False])
 both_objectives = pytest.mark.parametrize("objective", ["h2", "hinf"])
-
-
-def assert_close(actual, expected, rtol):
-    assert np.linalg.norm(actual - expected) <= rtol * np.linalg.norm(expected)
 
 
 @both_times

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from obsfilt._core import simulation
 from obsfilt._errors import AccuracyError, InputError, import_extra
-from obsfilt._executor import ordered_map, require_executor, worker_count
+from obsfilt._executor import TASKS_PER_WORKER, ordered_map, require_executor, worker_count
 from obsfilt._limits import MAX_TRIALS, require_memory
 from obsfilt._model.checks import Array, as_count, as_flag, as_threads
 from obsfilt._simulation.batch import BatchStudy, batch_study
@@ -112,7 +112,7 @@ def monte_carlo(
 def _require_room(trials: int, entries: int, threads: int, executor: Any) -> None:
     # Moments wait in the tree of sums, and more of them are with the workers.
     groups = math.ceil(trials / 16)
-    workers = threads if executor is None else 4 * worker_count(executor)
+    workers = threads if executor is None else TASKS_PER_WORKER * worker_count(executor)
     copies = 3 + groups.bit_length() + min(workers, groups)
     require_memory(16 * (trials + copies * entries), "this study", "use fewer trials or steps")
 

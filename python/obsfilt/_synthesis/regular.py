@@ -6,6 +6,7 @@ from obsfilt._model.checks import Array, frozen
 from obsfilt._model.observer import KalmanGains, Observer
 from obsfilt._model.plant import Plant
 from obsfilt._synthesis.kernel import Kernel, KernelGains
+from obsfilt._synthesis.tracking import tracking_observer
 
 
 def regular_kernel(plant: Plant) -> Kernel:
@@ -15,15 +16,7 @@ def regular_kernel(plant: Plant) -> Kernel:
 def regular_observer(plant: Plant, gains: KernelGains) -> Observer:
     """The observer whose state is the predicted x."""
     L, J = gains.L, gains.J
-    return Observer(
-        plant.A - L @ plant.C,
-        L,
-        plant.Cz - J @ plant.C,
-        dt=plant.dt,
-        Bu=plant.Bu - L @ plant.Du,
-        Dy=J,
-        Du=plant.Dzu - J @ plant.Du,
-    )
+    return tracking_observer(plant, plant.A - L @ plant.C, L, plant.Cz - J @ plant.C, J)
 
 
 def kalman_gains(plant: Plant, L: Array, P: Array) -> KalmanGains:

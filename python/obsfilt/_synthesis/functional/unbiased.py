@@ -19,6 +19,7 @@ from obsfilt._model.observer import Observer
 from obsfilt._model.plant import Plant
 from obsfilt._synthesis.functional.errors import ErrorClass
 from obsfilt._synthesis.kernel import with_fewest_noises
+from obsfilt._synthesis.tracking import tracking_observer
 from obsfilt._wording import name_modes
 from obsfilt.geometry._balance import balance_plant
 from obsfilt.geometry._rank import RankRule, size_of
@@ -152,14 +153,4 @@ def _require_stable_member(F: Array, G: Array, uncorrelated: bool) -> None:
 def observer_from(plant: Plant, parameters: Array) -> Observer:
     """The filter (15) with the parameters [N T H K]. Its state estimates T E x."""
     N, T, H, K = np.split(parameters, np.cumsum([len(plant.Cz), len(plant.A), len(plant.C)]), 1)
-    By = K + N @ H
-    return Observer(
-        N,
-        By,
-        np.eye(len(N)),
-        dt=plant.dt,
-        Bu=T @ plant.Bu - By @ plant.Du,
-        Dy=H,
-        Du=plant.Dzu - H @ plant.Du,
-        initial_map=T @ plant.E,
-    )
+    return tracking_observer(plant, N, K + N @ H, np.eye(len(N)), H, T)

@@ -15,6 +15,7 @@ from obsfilt._model.checks import Array, ComplexArray, as_flag, as_matrix
 from obsfilt._model.descriptor import require_explicit
 from obsfilt._model.observer import Observer
 from obsfilt._model.plant import Plant, dense_plant, replace_matrices
+from obsfilt._synthesis.tracking import tracking_observer
 from obsfilt._synthesis.unknown_inputs import obstacles
 from obsfilt._synthesis.unknown_inputs.problem import Problem, explicit_problem
 from obsfilt._tolerances import CLOSE_MARGIN
@@ -183,16 +184,13 @@ def _design(plant: Plant, request: _Request, caller: str, sources: Iterable[str]
         K += problem.fit_by_sensors(problem.z - K @ problem.y, lost)
 
     y_scales, z_scales = system.outputs[:sensors], system.outputs[sensors:, None]
-    By, Dy, initial_map = M / y_scales, z_scales * K / y_scales, T / system.states
-    observer = Observer(
-        T @ problem.dynamics[:, kept] - M @ problem.y[:, kept],
-        By,
-        z_scales * (problem.z - K @ problem.y)[:, kept],
-        dt=plant.dt,
-        Bu=initial_map @ explicit.Bu - By @ plant.Du,
-        Dy=Dy,
-        Du=plant.Dzu - Dy @ plant.Du,
-        initial_map=initial_map,
+    observer = tracking_observer(
+        explicit,
+        A=T @ problem.dynamics[:, kept] - M @ problem.y[:, kept],
+        By=M / y_scales,
+        C=z_scales * (problem.z - K @ problem.y)[:, kept],
+        Dy=z_scales * K / y_scales,
+        T=T / system.states,
     )
     _check_poles(observer, problem, request)
     return certified(plant, observer, known_start=request.may_be_unstable)

@@ -12,6 +12,7 @@ from obsfilt._model.observer import Observer
 from obsfilt._model.plant import Plant
 from obsfilt._synthesis.gains import check_options, choose_gains
 from obsfilt._synthesis.kernel import Kernel
+from obsfilt._synthesis.tracking import tracking_observer
 from obsfilt._synthesis.varying.plants import explicit_plant, plant_stacks
 from obsfilt._wording import name_modes
 from obsfilt.geometry._balance import balance, equilibrate
@@ -47,16 +48,8 @@ def reduced_order_filter(
     gains = choose_gains(kernel, objective, gamma=level, method=method)
     By = state_from_y + gains.L @ residual_from_y[rows]
     Dy = target_from_y + gains.J @ residual_from_y[rows]
-    observer = Observer(
-        A - gains.L @ kernel.C,
-        By,
-        Z - gains.J @ kernel.C,
-        dt=plant.dt,
-        Bu=state_map @ explicit.Bu - By @ explicit.Du,
-        Dy=Dy,
-        Du=explicit.Dzu - Dy @ explicit.Du,
-        initial_map=state_map,
-    )
+    A, _, C, _ = kernel.error_system(gains.L, gains.J)
+    observer = tracking_observer(explicit, A, By, C, Dy, state_map)
     return certified(plant, observer, gamma=gains.gamma, bound=gains.bound)
 
 
