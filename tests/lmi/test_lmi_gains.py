@@ -9,9 +9,9 @@ import scipy.optimize
 
 import obsfilt as of
 from obsfilt._synthesis.gains import choose_gains
+from obsfilt._synthesis.gains.lmi.scaling import rescale
+from obsfilt._synthesis.gains.lmi.theorems import Theorems
 from obsfilt._synthesis.kernel import KernelGains
-from obsfilt._synthesis.lmi_scaling import rescale
-from obsfilt._synthesis.lmi_theorems import Theorems
 from obsfilt.linalg._slopes import peak_with_slope, variance_bound_with_slope
 from support.data import own_data
 from support.kernels import error_h2, error_hinf, in_coordinates, kernel_of, random_kernel

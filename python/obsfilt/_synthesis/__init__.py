@@ -1,1 +1,1 @@
-"""The gain solvers, and one reduction for each method."""
+"""The gain solver, and one reduction for each method."""

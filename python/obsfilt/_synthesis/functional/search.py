@@ -19,9 +19,9 @@ from obsfilt._model.checks import Array
 from obsfilt._synthesis.functional.errors import ErrorClass
 from obsfilt._synthesis.functional.floor import floors, scalar_floor
 from obsfilt._synthesis.functional.unbiased import UnbiasedFilters
+from obsfilt._synthesis.gains.lmi.solver import lmi_gains
+from obsfilt._synthesis.gains.riccati import RiccatiGains
 from obsfilt._synthesis.kernel import Kernel, KernelGains
-from obsfilt._synthesis.lmi_gains import lmi_gains
-from obsfilt._synthesis.riccati_gains import RiccatiGains
 from obsfilt.geometry._rank import size_of
 from obsfilt.geometry._region import spectral_radius
 

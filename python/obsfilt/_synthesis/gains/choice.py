@@ -1,4 +1,4 @@
-"""The one gain solver, which every method calls once it has reduced its plant to a kernel."""
+"""Checks a design's options, and takes the path to its gains that they and the kernel call for."""
 
 import math
 from contextlib import suppress
@@ -6,11 +6,11 @@ from contextlib import suppress
 from obsfilt import _tolerances
 from obsfilt._errors import AccuracyError, InputError, NotAttainedWarning, warn
 from obsfilt._model.checks import as_choice, as_flag, as_number
-from obsfilt._synthesis.fictitious_noise import Approach, Step
+from obsfilt._synthesis.gains.fictitious_noise import Approach, Step
+from obsfilt._synthesis.gains.lmi.solver import lmi_gains
+from obsfilt._synthesis.gains.noise_zeros import boundary_zeros
+from obsfilt._synthesis.gains.riccati import RiccatiGains
 from obsfilt._synthesis.kernel import Kernel, KernelGains
-from obsfilt._synthesis.lmi_gains import lmi_gains
-from obsfilt._synthesis.noise_zeros import boundary_zeros
-from obsfilt._synthesis.riccati_gains import RiccatiGains
 from obsfilt._wording import name_modes
 
 # How close the H2 norm must come to its limit: an infimum, or an optimum that is attained.

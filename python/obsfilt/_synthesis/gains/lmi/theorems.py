@@ -10,8 +10,8 @@ from typing import TypeAlias
 import numpy as np
 
 from obsfilt._model.checks import Array
+from obsfilt._synthesis.gains.lmi.scaling import typical_mode
 from obsfilt._synthesis.kernel import Kernel
-from obsfilt._synthesis.lmi_scaling import typical_mode
 from obsfilt.linalg._lmi import Affine, Block, Problem
 
 _Blocks: TypeAlias = list[list[Block]]

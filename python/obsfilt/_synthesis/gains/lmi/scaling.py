@@ -11,8 +11,8 @@ import numpy as np
 import scipy.linalg
 
 from obsfilt._model.checks import Array
+from obsfilt._synthesis.gains.noise_zeros import balanced
 from obsfilt._synthesis.kernel import Kernel, KernelGains, with_fewest_noises
-from obsfilt._synthesis.noise_zeros import balanced
 from obsfilt.linalg._gramians import controllability_gramian
 
 # A variance below this fraction of the largest is zero: no gain can improve on it.

@@ -12,12 +12,12 @@ from functools import partial
 from obsfilt import _tolerances
 from obsfilt._errors import AccuracyError, InputError
 from obsfilt._limits import MAX_LMI_STATES, MAX_LMI_UNKNOWNS
+from obsfilt._synthesis.gains.lmi.judging import BestGains
+from obsfilt._synthesis.gains.lmi.scaling import Rescaled, rescale
+from obsfilt._synthesis.gains.lmi.theorems import Theorems
+from obsfilt._synthesis.gains.noise_zeros import balanced, natural_sizes
+from obsfilt._synthesis.gains.riccati import RiccatiGains
 from obsfilt._synthesis.kernel import Kernel, KernelGains
-from obsfilt._synthesis.lmi_judging import BestGains
-from obsfilt._synthesis.lmi_scaling import Rescaled, rescale
-from obsfilt._synthesis.lmi_theorems import Theorems
-from obsfilt._synthesis.noise_zeros import balanced, natural_sizes
-from obsfilt._synthesis.riccati_gains import RiccatiGains
 from obsfilt.geometry._rank import size_of
 from obsfilt.linalg._slopes import peak_with_slope, variance_bound_with_slope
 

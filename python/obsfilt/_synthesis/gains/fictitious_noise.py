@@ -13,9 +13,9 @@ import numpy as np
 
 from obsfilt._core import gains as core
 from obsfilt._model.checks import Array
+from obsfilt._synthesis.gains.noise_zeros import balanced, natural_sizes
+from obsfilt._synthesis.gains.riccati import RiccatiGains
 from obsfilt._synthesis.kernel import Kernel, KernelGains
-from obsfilt._synthesis.noise_zeros import balanced, natural_sizes
-from obsfilt._synthesis.riccati_gains import RiccatiGains
 from obsfilt.linalg._norms import peak_gain
 
 # Relative to the natural sizes. The weakest serve long chains of integrators.

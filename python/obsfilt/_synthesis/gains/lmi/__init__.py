@@ -1,0 +1,1 @@
+"""Gains from LMIs: `solver` poses `theorems` after `scaling`, and `judging` keeps the best."""
