@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from obsfilt._certificate import Certificate, certify
 from obsfilt._errors import InputError, import_extra
 from obsfilt._model.checks import Array, as_array, as_number, require_type
+from obsfilt._model.names import in_named_order
 from obsfilt._model.observer import Observer
 from obsfilt._model.plant import Plant
 from obsfilt._model.sampled_data_observer import SampledDataObserver
@@ -133,7 +134,7 @@ def hold(
     if y is None:
         y = np.outer(np.eye(8)[0], np.ones(observer.By.shape[1]))
         u = np.zeros((8, observer.Bu.shape[1])) if u is None else u
-    record = as_signal(y, "y", observer.By.shape[1])
+    record = as_signal(in_named_order(y, "y", observer.names.get("y")), "y", observer.By.shape[1])
     if record.ndim != 2:
         raise InputError(f"y must be one record, but has shape {record.shape}")
     offsets = np.linspace(0, observer.h, _OFFSETS)

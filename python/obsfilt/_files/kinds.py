@@ -264,12 +264,12 @@ def _varying_observer(stored: Stored) -> TimeVaryingObserver:
 
 
 def _sampled_entries(observer: SampledDataObserver) -> Entries:
-    return _attributes(observer, (*_SAMPLED_SCALARS, *_SAMPLED))
+    return _attributes(observer, (*_SAMPLED_SCALARS, *_SAMPLED)) | _name_entries(observer.names)
 
 
 def _sampled(stored: Stored) -> SampledDataObserver:
     scalars = stored.scalars(_SAMPLED_SCALARS)
-    return SampledDataObserver(**stored.matrices(_SAMPLED), **scalars)
+    return SampledDataObserver(**stored.matrices(_SAMPLED), **scalars, names=stored.names())
 
 
 def _differentiating_entries(observer: DifferentiatingObserver) -> Entries:

@@ -4,6 +4,8 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from obsfilt._errors import InputError
 
 # For some of "x", "y", "z", "u", "w" and "d", one name for each entry.
@@ -37,6 +39,36 @@ def as_labels(value: Any, signal: str, size: int) -> tuple[str, ...]:
         if count > 1:
             raise InputError(f"the name {label!r} is given to {count} entries of {signal}")
     return tuple(map(str, labels))
+
+
+def in_named_order(value: Any, argument: str, labels: tuple[str, ...] | None) -> Any:
+    """A pandas object, or a list of them, with its last axis put in the order of `labels`.
+
+    Anything else, and an axis that has none of the labels out of place, is left as it is.
+    """
+    if not labels or type(value) is np.ndarray:
+        return value
+    if isinstance(value, list | tuple) and value and hasattr(value[0], "axes"):
+        return [in_named_order(part, argument, labels) for part in value]
+    if not hasattr(value, "iloc") or value.shape[-1] != len(labels):
+        return value
+    found = tuple(value.axes[-1])
+    if found == labels:
+        return value
+    if set(found) == set(labels):
+        return value.reindex(labels, axis=value.ndim - 1)
+    for place, label in enumerate(found):
+        if isinstance(label, str) and label in labels and label != labels[place]:
+            raise InputError(
+                f"{argument} has the label {label!r} where the model has {labels[place]!r}; label "
+                f"it with {', '.join(labels):.200} in any order, or pass {argument}.to_numpy()"
+            )
+    return value
+
+
+def names_of(model: object) -> Names:
+    """The names of a model of any kind; a time-varying one has none."""
+    return getattr(model, "_names", {})
 
 
 def fitting_names(names: Names, sizes: Mapping[str, int]) -> Names:

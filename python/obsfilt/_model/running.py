@@ -14,6 +14,7 @@ from obsfilt._core import simulation
 from obsfilt._errors import AccuracyError, InputError
 from obsfilt._limits import require_memory
 from obsfilt._model.checks import Array, as_array
+from obsfilt._model.names import in_named_order, names_of
 from obsfilt._model.signals import Record, as_record, not_finite, require_inputs, start_states
 from obsfilt._wording import name_modes
 
@@ -79,6 +80,8 @@ def require_discrete(model: Any, name: str, caller: str) -> None:
 def run_observer(observer: Any, y: object, u: object, x0: object) -> Array:
     """The estimates for one record or many, aligned so that row k estimates z(k)."""
     require_discrete(observer, "observer", "run")
+    if names := names_of(observer):
+        y, u = in_named_order(y, "y", names.get("y")), in_named_order(u, "u", names.get("u"))
     record = as_record(y, u, observer.By.shape[-1], observer.Bu.shape[-1], scan=False)
     steps = record.y.shape[1]
     if observer.A.ndim == 3 and steps > len(observer.A):
@@ -109,7 +112,7 @@ class Stream:
 
     def __init__(self, observer: Any, x0: object) -> None:
         require_discrete(observer, "observer", "stream")
-        self._observer = observer
+        self._observer, self._names = observer, names_of(observer)
         self._to_state = (observer.By, observer.Bu, observer.A)
         self._to_output = (observer.Dy, observer.Du, observer.C)
         self._state = start_states(x0, observer.initial_map, 1)
@@ -121,6 +124,8 @@ class Stream:
         A bad sample raises InputError, and an overflow AccuracyError. Neither moves the stream.
         """
         observer = self._observer
+        if names := self._names:
+            y, u = in_named_order(y, "y", names.get("y")), in_named_order(u, "u", names.get("u"))
         require_inputs(u, observer.Bu.shape[1])
         samples = (
             _as_sample(y, "y", observer.By.shape[1]),

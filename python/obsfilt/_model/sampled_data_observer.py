@@ -17,7 +17,8 @@ from obsfilt._model.checks import (
 )
 from obsfilt._model.immutable import Immutable
 from obsfilt._model.integrals import held_response
-from obsfilt._model.observer import Observer
+from obsfilt._model.names import Names, NamesLike, as_names
+from obsfilt._model.observer import Observer, with_names
 
 LAYOUT: Layout = {
     "A": ("s", "s"),
@@ -67,6 +68,7 @@ class SampledDataObserver(Immutable):
     zero_order_hold_cost: float
     # Whether the gain was shown to be a local minimum of the cost.
     stationary: bool
+    _names: Names
 
     def __init__(
         self,
@@ -76,6 +78,7 @@ class SampledDataObserver(Immutable):
         cost_floor: float,
         zero_order_hold_cost: float,
         stationary: bool,
+        names: NamesLike | None = None,
         **matrices: ArrayLike,
     ) -> None:
         if matrices.keys() != LAYOUT.keys():
@@ -83,7 +86,9 @@ class SampledDataObserver(Immutable):
                 f"a SampledDataObserver has the matrices {', '.join(LAYOUT)}, "
                 f"but was given {', '.join(matrices) or 'none'}"
             )
-        fitted, _ = fit_matrices({name: as_array(M, name) for name, M in matrices.items()}, LAYOUT)
+        fitted, sizes = fit_matrices(
+            {name: as_array(M, name) for name, M in matrices.items()}, LAYOUT
+        )
         self._assign(
             h=as_number(h, "h", positive=True),
             cost=as_number(cost, "cost"),
@@ -92,8 +97,14 @@ class SampledDataObserver(Immutable):
                 zero_order_hold_cost, "zero_order_hold_cost", infinite=True
             ),
             stationary=as_flag(stationary, "stationary"),
+            _names=as_names(names, {signal: sizes[signal] for signal in "yuz"}),
             **{name: frozen(matrix) for name, matrix in fitted.items()},
         )
+
+    @property
+    def names(self) -> Names:
+        """For each of y, u and z that has names, a tuple of them."""
+        return dict(self._names)
 
     @property
     def order(self) -> int:
@@ -132,7 +143,7 @@ class SampledDataObserver(Immutable):
         stacked = Observer(
             self.A, self.By, C, dt=self.h, Bu=self.Bu, Dy=Dy, Du=Du, initial_map=self.initial_map
         )
-        estimates = stacked.run(y, u, x0=x0)
+        estimates = with_names(stacked, self._names).run(y, u, x0=x0)
         return estimates.reshape(*estimates.shape[:-1], *times.shape, len(self.hold_C))
 
     def __repr__(self) -> str:

@@ -10,6 +10,7 @@ from obsfilt._core import simulation
 from obsfilt._errors import InputError
 from obsfilt._limits import MAX_STEPS, require_memory
 from obsfilt._model.checks import Array, as_array, as_count, as_vector, frozen
+from obsfilt._model.names import in_named_order, names_of
 from obsfilt._model.signals import as_signal, require_finite_rows
 
 Key = tuple[int, ...]
@@ -49,8 +50,10 @@ def as_scenario(plant: Any, steps: object, u: object, d: object, x0: object) -> 
     count = as_count(steps, "steps", least=1, most=MAX_STEPS)
     require_horizon(plant, "plant", count)
     widths = {"u": plant.Bu.shape[-1], "d": plant.Bd.shape[-1] if hasattr(plant, "Bd") else 0}
+    names = names_of(plant)
+    x0 = in_named_order(x0, "x0", names.get("x"))
     inputs = {
-        name: _as_input(value, name, count, widths[name])
+        name: _as_input(in_named_order(value, name, names.get(name)), name, count, widths[name])
         for name, value in (("u", u), ("d", d))
         if value is not None
     }

@@ -159,6 +159,7 @@ def _finish(problem: _Problem, projector: Array, candidate: Candidate) -> Sample
         cost_floor=problem.sampled.floor,
         zero_order_hold_cost=_zero_order_hold_cost(problem, candidate),
         stationary=candidate.stationary,
+        names={signal: labels for signal, labels in plant.names.items() if signal in "yuz"},
         hold_A=plant.A,
         hold_B=plant.Bu,
         hold_C=plant.Cz,
