@@ -14,7 +14,10 @@ constexpr double kLeastProgress = 0.01;
 // The say of b and c, beside a's: enough that entries of a that are mere rounding decide nothing.
 constexpr double kPortWeight = 1.0 / 16;
 constexpr double kLargestScale = 1e150;
+// A discrete state whose diagonal entry is this close to 1 is an integrator.
+constexpr double kUnitRounding = 64 * kEpsilon;
 
+// 0 if there are none.
 double geometric_mean_of_positive(const Vector& values) {
   double logarithms = 0;
   int count = 0;
@@ -24,7 +27,7 @@ double geometric_mean_of_positive(const Vector& values) {
       ++count;
     }
   }
-  return count ? std::exp(logarithms / count) : 1;
+  return count ? std::exp(logarithms / count) : 0;
 }
 
 // The factor on a state's scale that best shrinks `in` (its row) and `out` (its column).
@@ -39,7 +42,95 @@ double balancing_factor(double in, double out, double own) {
   return progress > kLeastProgress * (in + out + own) ? in_root / out_root : 1;
 }
 
+Vector times(const Matrix& m, const Vector& weights) {
+  Vector sum = Vector::Zero(m.rows());
+  for (Index j = 0; j < m.cols(); ++j) {
+    if (weights[j] != 0) sum += m.col(j) * weights[j];
+  }
+  return sum;
+}
+
+// The highest frequency at which a chain of two or more integrators, joined by these acyclic
+// couplings, has unit gain from w to the output. That is about the bandwidth of its filter.
+double chain_rate(const Matrix& couplings, Vector reached, const Vector& seen) {
+  double rate = 0, log_size = 0;
+  for (Index length = 2; length <= reached.size(); ++length) {
+    poll_interrupt();
+    const double size = reached.maxCoeff();
+    if (!(size > 0 && size < kInfinity)) break;
+    log_size += std::log(size);
+    reached = times(couplings, reached / size);
+    const double frequency = std::exp((log_size + std::log(seen.dot(reached))) / length);
+    if (frequency < kInfinity) rate = std::max(rate, frequency);
+  }
+  return rate;
+}
+
+// The size that b and c are given. It must rest on what no scaling can shrink: couplings that lie
+// on no cycle follow the weight, so a weight that followed them would fall without end.
+class PortWeight {
+ public:
+  PortWeight(const Matrix& couplings, const Vector& own, const Vector& driven, const Vector& seen,
+             bool discrete)
+      : own_(own), cyclic_(Matrix::Zero(own.size(), own.size())) {
+    bool has_integrator = false;
+    for (const auto& block : irreducible_blocks(couplings)) {
+      for (const Index j : block) {
+        for (const Index i : block) cyclic_(i, j) = couplings(i, j);
+      }
+      has_integrator |= block.size() == 1 && own[block[0]] == 0;
+    }
+    if (has_integrator) least_ = chain_rate(couplings - cyclic_, driven, seen);
+    if (discrete) least_ = std::min(least_, 1.0);
+  }
+
+  double at(const Vector& scales, const Vector& inverses) const {
+    Vector rates = times(cyclic_, scales);
+    for (Index i = 0; i < rates.size(); ++i) {
+      rates[i] = own_[i] + std::sqrt(rates[i]) * std::sqrt(cyclic_.col(i).dot(inverses));
+    }
+    const double weight = std::max(kPortWeight * geometric_mean_of_positive(rates), least_);
+    return weight > 0 ? weight : kPortWeight;
+  }
+
+ private:
+  const Vector& own_;
+  Matrix cyclic_;
+  double least_ = 0;
+};
+
 }  // namespace
+
+std::vector<std::vector<Index>> irreducible_blocks(const Matrix& a) {
+  const Index n = a.rows();
+  std::vector<std::vector<Index>> blocks;
+  std::vector<Index> rank(n, -1), lowest(n), next(n, 0), path, open;
+  for (Index root = 0; root < n; ++root) {
+    if (rank[root] < 0) path.push_back(root);
+    while (!path.empty()) {
+      const Index j = path.back();
+      if (rank[j] < 0) {
+        rank[j] = lowest[j] = open.size();
+        open.push_back(j);
+      }
+      Index& i = next[j];
+      for (; i < n && (a(i, j) == 0 || rank[i] >= 0); ++i) {
+        if (a(i, j) != 0) lowest[j] = std::min(lowest[j], lowest[i]);
+      }
+      if (i < n) {
+        path.push_back(i);
+        continue;
+      }
+      path.pop_back();
+      if (lowest[j] < rank[j]) continue;
+      blocks.emplace_back(open.begin() + rank[j], open.end());
+      open.resize(rank[j]);
+      for (const Index member : blocks.back()) lowest[member] = n;
+      std::sort(blocks.back().begin(), blocks.back().end());
+    }
+  }
+  return blocks;
+}
 
 double normalizer(double size) {
   if (!(size > 0 && size < kInfinity)) return 1;
@@ -53,18 +144,16 @@ Vector balancing_scales(const System& system) {
   Matrix columns = system.a.cwiseAbs();
   columns.diagonal().setZero();
   const Matrix rows = columns.transpose();
-  const Vector own = (system.a.diagonal().array() - (system.discrete ? 1 : 0)).abs();
+  Vector own = (system.a.diagonal().array() - (system.discrete ? 1 : 0)).abs();
+  if (system.discrete) own = (own.array() > kUnitRounding).select(own, 0);
   const Vector driven = system.b.cwiseAbs().rowwise().sum();
   const Vector seen = system.c.cwiseAbs().colwise().sum();
+  const PortWeight port_weight(columns, own, driven, seen, system.discrete);
 
-  Vector scales = Vector::Ones(n), inverses = scales, rates(n);
+  Vector scales = Vector::Ones(n), inverses = scales;
   for (int sweep = 0; sweep < kMostSweeps; ++sweep) {
     poll_interrupt();
-    for (Index i = 0; i < n; ++i) {
-      rates[i] =
-          own[i] + std::sqrt(rows.col(i).dot(scales)) * std::sqrt(columns.col(i).dot(inverses));
-    }
-    const double weight = kPortWeight * geometric_mean_of_positive(rates);
+    const double weight = port_weight.at(scales, inverses);
     const auto port = [&](double size) { return size > 0 ? weight / size : 0; };
     const double input = port(driven.cwiseProduct(inverses).maxCoeff());
     const double output = port(seen.cwiseProduct(scales).maxCoeff());

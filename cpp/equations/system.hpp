@@ -1,6 +1,8 @@
 // A linear system, and the scaling of its states.
 #pragma once
 
+#include <vector>
+
 #include "dense/matrix.hpp"
 
 namespace obsfilt {
@@ -11,8 +13,14 @@ struct System {
   bool discrete = false;
 };
 
+// The strongly connected components of a's graph, in an order that makes `a` block upper
+// triangular (Tarjan's algorithm, with an explicit stack).
+std::vector<std::vector<Index>> irreducible_blocks(const Matrix& a);
+
 // Powers of two s such that, in the state x / s, each state is driven about as strongly as it
-// drives. They follow the units of the states, and ignore those of time, input and output.
+// drives. They follow the units of the states, and ignore those of time, input and output. Only
+// where a has integrators, which have no rate of their own, does the gain from w to the output set
+// one.
 Vector balancing_scales(const System& system);
 
 // The same system in the state x / scales.
