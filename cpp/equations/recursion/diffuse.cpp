@@ -3,6 +3,7 @@
 #include <cmath>
 #include <cstdint>
 
+#include "equations/recursion/jitter.hpp"
 #include "runtime/errors.hpp"
 
 namespace obsfilt::recursion {
@@ -14,13 +15,6 @@ constexpr double kTwinError = 1e-12, kLeastReal = 1e-10, kRounding = 64 * kEpsil
 constexpr double kAgreement = 1e-2;
 // A direction of the start that has decayed this far has been forgotten.
 constexpr double kForgotten = 1e-100;
-
-// A fixed sequence that looks random, between 0.5 and 1.5 in size and of either sign.
-double jitter(std::uint64_t& state) {
-  state = state * 6364136223846793005u + 1442695040888963407u;
-  const double uniform = static_cast<std::int64_t>(state ^ (state << 21)) * 0x1p-63;
-  return uniform + std::copysign(0.5, uniform);
-}
 
 // Rotates two columns so that the second is zero in `row`; gives the sizes of the cosine and sine.
 std::pair<double, double> rotate(Matrix& a, Index row, Index kept, Index cleared) {
@@ -67,7 +61,7 @@ void DiffuseArray::form(const Traced& factor) {
   multiply(model, factor.value, value_);
   multiply(model, factor.twin, twin_);
   multiply_sizes(model, factor.value, size_);
-  std::uint64_t seed = 0x9e3779b97f4a7c15u * (step_.number + 1);
+  std::uint64_t seed = jitter_seed(step_.number);
   for (Index j = 0; j < columns_; ++j) {
     for (Index i = 0; i < rows_.past; ++i) {
       if (!(size_(i, j) < 1 / kForgotten)) {
@@ -143,7 +137,7 @@ double DiffuseArray::observe(StepArray& array, Index sensor) {
   const Index column = largest_real(sensor, 0);
   if (column < 0) {
     array.observe(sensor);
-    if (step_.variances[sensor] > 0) subtract(sensor, gains, gains);
+    subtract(sensor, gains, gains);
     return 0;
   }
   concentrate(sensor, column, 0);

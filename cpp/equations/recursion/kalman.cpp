@@ -4,6 +4,7 @@
 #include <utility>
 
 #include "equations/recursion/cholesky_step.hpp"
+#include "equations/recursion/probe.hpp"
 #include "equations/recursion/smoother.hpp"
 
 namespace obsfilt::recursion {
@@ -58,6 +59,7 @@ class ForwardPass {
         estimates_(estimates),
         step_(plant, group, belief.diffuse.columns(), 0),
         fast_(step_),
+        probe_(step_, belief),
         rows_(step_.rows),
         next_factor_(belief.factor),
         spare_covariance_(targets_ * targets_),
@@ -88,6 +90,8 @@ class ForwardPass {
   }
 
  private:
+  bool is_probed() const { return belief_.rounding.size() > 0; }
+
   bool has_same_gaps(Index row) const {
     const double* y = step_.readings(0, row);
     for (Index i = 0; i < sensors_; ++i) {
@@ -110,9 +114,14 @@ class ForwardPass {
     const bool is_diffuse = belief_.diffuse.columns() > 0;
     // z has a say in the choice of method, which must be the same in every group.
     if (covariance == nullptr && estimates_) covariance = spare_covariance_.data();
-    if (is_diffuse ||
-        !fast_.run(belief_.factor, step_.readings(0, row), kInfinity, covariance, next_factor_)) {
-      update_carefully(row, covariance);
+    const bool fast = !is_diffuse && fast_.run(belief_.factor, step_.readings(0, row), kInfinity,
+                                               covariance, next_factor_);
+    if (!fast) update_carefully(row, covariance);
+    // A well-conditioned covariance covers the rounding in every direction.
+    if (fast && (next_factor_.diagonal().head(states_).array() != 0).all()) {
+      if (is_probed()) belief_.rounding.resize(0, 0);
+    } else if (!is_probed()) {
+      belief_.rounding.setZero(2 * states_, group_.count);
     }
     // A settled factor is kept as it is, so reusing the gains gives the bits of recomputing them.
     settled_ = constant_ && !is_diffuse && belief_.drift.size() == 0 &&
@@ -143,6 +152,7 @@ class ForwardPass {
     }
     for (Index i = 0; i < states_; ++i)
       peaks[sensors_ + i] = std::max(peaks[sensors_ + i], std::abs(state[i]));
+    if (is_probed()) probe_.advance(record, row);
     for (Index i = 0; i < sensors_; ++i) {
       const double variance = step_.variances[i], innovation = y[i] - means[i];
       if (variance > 0) {
@@ -169,7 +179,9 @@ class ForwardPass {
     for (Index i = 0; i < sensor; ++i) {
       if (step_.variances[i] > 0) size += std::abs(step_.multipliers(sensor, i)) * peaks[i];
     }
-    if (std::abs(y[sensor] - means[sensor]) <= kContradiction * size) return true;
+    const double miss = std::abs(y[sensor] - means[sensor]);
+    if (miss <= kContradiction * size) return true;
+    if (is_probed()) probe_.check_miss(sensor, miss);
     Index& first = group_.all.contradictions[group_.first + record];
     if (first < 0 && (model.row(sensor).array() != 0).any()) first = row * sensors_ + sensor;
     return false;
@@ -181,6 +193,7 @@ class ForwardPass {
   const bool constant_, estimates_;
   KalmanStep step_;
   CholeskyStep fast_;
+  RoundingProbe probe_;
   const Rows rows_;
   Matrix next_factor_;
   Vector spare_covariance_;
@@ -220,7 +233,9 @@ Belief::Belief(const Belief& all, Index first, Index count)
       factor(all.factor),
       drift(all.drift),
       diffuse(all.diffuse),
-      peaks(all.peaks.middleCols(first, count)) {}
+      peaks(all.peaks.middleCols(first, count)) {
+  if (all.rounding.size() > 0) rounding = all.rounding.middleCols(first, count);
+}
 
 Belief run_kalman(const VaryingPlant& plant, const Belief& start, const Records& records,
                   bool smooth, int threads) {

@@ -19,6 +19,8 @@ struct Belief {
   Traced diffuse;
   // For each record, the largest size so far of each entry of y, and then of x.
   Matrix peaks;
+  // For each record, the two errors of x that `RoundingProbe` carries; empty while it rests.
+  Matrix rounding;
 };
 
 // Records of `steps` rows each, in C order, and the arrays for their results. NaN in y is a gap.

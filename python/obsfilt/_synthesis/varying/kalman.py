@@ -62,7 +62,8 @@ def kalman_filter(
 
     Warns if a reading without noise contradicts the model; the log-likelihood is then -inf.
     Raises InputError for a continuous plant, or one with d or a singular E (`design` takes them),
-    and AccuracyError if the covariance outgrows double precision.
+    and AccuracyError if the covariance outgrows double precision, or if rounding grows in a part of
+    the state that the model makes known exactly.
     """
     names = names_of(plant)
     y, u = in_named_order(y, "y", names.get("y")), in_named_order(u, "u", names.get("u"))
