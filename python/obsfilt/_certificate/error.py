@@ -9,7 +9,6 @@ from obsfilt._certificate.explicit import (
     ExplicitForm,
     Realization,
     explicit_form,
-    input_matrices,
     noise_free_motions,
     slices,
 )
@@ -18,7 +17,7 @@ from obsfilt._certificate.stability import is_stable
 from obsfilt._model.checks import Array
 from obsfilt._model.descriptor import without_e
 from obsfilt._model.observer import Observer
-from obsfilt._model.plant import Plant, signal_sizes
+from obsfilt._model.plant import Plant, input_matrices, signal_sizes
 from obsfilt._tolerances import ENTRYWISE, LEAK, RANK
 from obsfilt.geometry._balance import balance
 from obsfilt.geometry._rank import RankRule, size_of

@@ -9,9 +9,9 @@ import scipy.linalg
 from obsfilt._certificate.constraints import admissible_noise
 from obsfilt._certificate.pencil import Solution, solve_pencil
 from obsfilt._model.checks import Array
-from obsfilt._model.plant import Plant, is_descriptor, signal_sizes
+from obsfilt._model.plant import Plant, signal_sizes
 from obsfilt._tolerances import ROUNDING
-from obsfilt.geometry._balance import balance
+from obsfilt.geometry._balance import balance_plant
 from obsfilt.geometry._conditioning import Conditioned, condition
 
 
@@ -61,15 +61,6 @@ def slices(sizes: dict[str, int]) -> dict[str, slice]:
     return {name: slice(end - sizes[name], end) for name, end in zip(sizes, ends, strict=True)}
 
 
-def input_matrices(plant: Plant) -> tuple[Array, Array, Array]:
-    """How (u, w, d) enters the state equation, y and z."""
-    return (
-        np.hstack([plant.Bu, plant.Bw, plant.Bd]),
-        np.hstack([plant.Du, plant.Dw, plant.Dd]),
-        np.hstack([plant.Dzu, plant.Dzw, plant.Dzd]),
-    )
-
-
 def explicit_form(plant: Plant, *, with_state: bool = False) -> ExplicitForm:
     """Solve a dense plant. Surplus equations are met by d where they can be, and else by w."""
     conditioned = condition(plant)
@@ -109,15 +100,7 @@ def _solve(
     """The plant solved for x and the `latent` inputs, and the constraints left on the others."""
     plant = conditioned.plant
     discrete, sizes = plant.dt > 0, signal_sizes(plant)
-    drive, to_y, to_z = input_matrices(plant)
-    scaled = balance(
-        plant.A,
-        drive,
-        np.vstack([plant.C, plant.Cz]),
-        np.vstack([to_y, to_z]),
-        E=plant.E if is_descriptor(plant) else None,
-        discrete=discrete,
-    )
+    scaled = balance_plant(plant, "uwd")
     inputs = slices({name: sizes[name] for name in "uwd"})
     rate = 1.0 if discrete else scaled.size
     dynamics = np.hstack([scaled.A, scaled.B]) / rate

@@ -14,7 +14,7 @@ from obsfilt._tolerances import LEAK
 from obsfilt.geometry._balance import balance
 from obsfilt.geometry._rank import RankRule, size_of
 from obsfilt.geometry._region import Region, undetectable
-from obsfilt.linalg import solve_continuous_lyapunov, solve_discrete_lyapunov
+from obsfilt.linalg._gramians import controllability_gramian
 
 _MOST_DOUBLINGS = 64
 _LARGE_ORDER = 300
@@ -71,8 +71,7 @@ def _by_lyapunov(system: System, discrete: bool) -> Array | None:
     """The quick way, which serves unless the outputs are small differences of large states."""
     A, B, C, _ = system
     with suppress(np.linalg.LinAlgError):
-        Q = B @ B.T
-        gramian = solve_discrete_lyapunov(A, Q) if discrete else solve_continuous_lyapunov(A, -Q)
+        gramian = controllability_gramian(A, B, discrete=discrete)
         covariance = C @ gramian @ C.T
         terms = np.square(np.abs(C) @ np.sqrt(np.abs(gramian.diagonal())))
         if (covariance.diagonal() >= _WORST_CANCELLATION * terms).all():
