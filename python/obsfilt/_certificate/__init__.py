@@ -1,6 +1,6 @@
 """Measures an observer against a plant, knowing nothing of how it was designed."""
 
-from obsfilt._certificate.certificate import Certificate, certified, certify, require_matching
+from obsfilt._certificate.certificate import Certificate, certified, certify
 from obsfilt._certificate.error import ErrorDynamics, error_dynamics
 from obsfilt._certificate.explicit import ExplicitForm, explicit_form
 
@@ -12,5 +12,4 @@ __all__ = [
     "certify",
     "error_dynamics",
     "explicit_form",
-    "require_matching",
 ]

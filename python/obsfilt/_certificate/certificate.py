@@ -10,12 +10,17 @@ from obsfilt._certificate.compact import CompactPair, compact_pair
 from obsfilt._certificate.error import ErrorDynamics, error_dynamics
 from obsfilt._certificate.noise import System, noise_response, output_covariance
 from obsfilt._certificate.stability import is_clearly_stable, is_stable
-from obsfilt._errors import AccuracyError, InputError
+from obsfilt._errors import AccuracyError
 from obsfilt._limits import require_memory
 from obsfilt._model.checks import Array, ComplexArray, require_type
 from obsfilt._model.immutable import Immutable
-from obsfilt._model.observer import Observer, observer_sizes, with_details, with_names
-from obsfilt._model.plant import Plant, dense_plant, signal_sizes
+from obsfilt._model.observer import (
+    Observer,
+    require_matching,
+    with_details,
+    with_names,
+)
+from obsfilt._model.plant import Plant, dense_plant
 from obsfilt._tolerances import LEAK, LEVEL
 from obsfilt._wording import name_modes
 from obsfilt.geometry._region import Region
@@ -133,20 +138,6 @@ def certify(plant: Plant, observer: Observer) -> Certificate:
     if observer.certificate is not None:
         observer = with_details(observer, certificate=None)
     return Certificate(plant, observer)
-
-
-def require_matching(plant: Plant, observer: Observer) -> None:
-    """Refuse an observer that cannot be connected to the plant."""
-    if not math.isclose(plant.dt, observer.dt, rel_tol=1e-9):
-        raise InputError(
-            f"the plant has dt = {plant.dt:g}, but the observer has dt = {observer.dt:g}"
-        )
-    sizes = signal_sizes(plant)
-    for signal, size in observer_sizes(observer).items():
-        if size != sizes[signal]:
-            raise InputError(
-                f"{signal} has length {sizes[signal]} in the plant, but {size} in the observer"
-            )
 
 
 def certified(

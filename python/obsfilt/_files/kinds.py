@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from obsfilt._certificate import Certificate, require_matching
+from obsfilt._certificate import Certificate
 from obsfilt._files.entries import Contents, Entries, as_scalar, damaged
 from obsfilt._limits import MAX_STEPS, MAX_TRIALS
 from obsfilt._model.checks import (
@@ -26,7 +26,7 @@ from obsfilt._model.checks import (
 )
 from obsfilt._model.controller import Controller
 from obsfilt._model.names import Names
-from obsfilt._model.observer import LAYOUT, KalmanGains, Observer, with_details
+from obsfilt._model.observer import LAYOUT, KalmanGains, Observer, require_matching, with_details
 from obsfilt._model.plant import Plant
 from obsfilt._model.plant_batch import PlantBatch
 from obsfilt._model.sampled_data_observer import SampledDataObserver

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,6 +23,7 @@ from obsfilt._model.checks import (
 )
 from obsfilt._model.immutable import Immutable
 from obsfilt._model.names import Names, NamesLike, as_names, fitting_names
+from obsfilt._model.plant import signal_sizes
 from obsfilt._model.running import Stream, run_observer
 from obsfilt._wording import name_period, name_sizes
 
@@ -180,9 +182,24 @@ def with_details(observer: Observer, **details: Any) -> Observer:
     return detailed
 
 
-def observer_sizes(observer: Observer) -> dict[str, int]:
-    """The length of each of y, u and z."""
-    return {"y": observer.By.shape[1], "u": observer.Bu.shape[1], "z": len(observer.C)}
+def observer_sizes(observer: Any) -> dict[str, int]:
+    """The length of each of y, u and z, for an observer with matrices or with stacks of them."""
+    return {"y": observer.By.shape[-1], "u": observer.Bu.shape[-1], "z": observer.C.shape[-2]}
+
+
+def require_matching(plant: Any, observer: Any) -> None:
+    """Refuse an observer that cannot be connected to the plant. A time-varying model has no dt."""
+    periods = [model.dt for model in (plant, observer) if hasattr(model, "dt")]
+    if len(periods) == 2 and not math.isclose(*periods, rel_tol=1e-9):
+        raise InputError(
+            f"the plant has dt = {plant.dt:g}, but the observer has dt = {observer.dt:g}"
+        )
+    sizes = signal_sizes(plant)
+    for signal, size in observer_sizes(observer).items():
+        if size != sizes[signal]:
+            raise InputError(
+                f"{signal} has length {sizes[signal]} in the plant, but {size} in the observer"
+            )
 
 
 def with_names(observer: Observer, names: Names) -> Observer:

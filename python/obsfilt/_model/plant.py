@@ -245,10 +245,11 @@ def _complete(given: dict[str, Any]) -> dict[str, Any]:
     return matrices
 
 
-def signal_sizes(plant: Plant) -> dict[str, int]:
-    """The length of each of x, y, z, u, w and d."""
-    outputs = {"x": plant.A.shape[1], "y": plant.C.shape[0], "z": plant.Cz.shape[0]}
-    return outputs | {"u": plant.Bu.shape[1], "w": plant.Bw.shape[1], "d": plant.Bd.shape[1]}
+def signal_sizes(plant: Any) -> dict[str, int]:
+    """The length of each of x, y, z, u, w and (where there can be one) d, for any kind of plant."""
+    sizes = {"x": plant.A.shape[-1], "y": plant.C.shape[-2], "z": plant.Cz.shape[-2]}
+    sizes |= {"u": plant.Bu.shape[-1], "w": plant.Bw.shape[-1]}
+    return sizes | {"d": plant.Bd.shape[-1]} if hasattr(plant, "Bd") else sizes
 
 
 def plant_matrices(plant: Plant) -> dict[str, Array]:

@@ -14,7 +14,8 @@ from obsfilt._limits import require_memory
 from obsfilt._model.checks import Array, as_period, fit_matrices, frozen, require_type
 from obsfilt._model.names import Names, NamesLike
 from obsfilt._model.plant import LAYOUT, Plant, dense_plant, layout_of, plant_matrices, signal_sizes
-from obsfilt._model.stacks import Stacked, as_stack, compact, repeated
+from obsfilt._model.stacks import Stacked, as_stack, compact, repeated, require_length
+from obsfilt._wording import name_period, name_sizes
 
 Selection = slice | list[int] | list[bool] | NDArray[Any]
 
@@ -120,23 +121,15 @@ class PlantBatch(Stacked):
         return (self[index] for index in range(len(self)))
 
     def __repr__(self) -> str:
-        time = f"dt={self.dt:g}" if self.dt else "continuous"
-        sizes = {"x": self.A.shape[2], "y": self.C.shape[1], "z": self.Cz.shape[1]}
-        sizes |= {"u": self.Bu.shape[2], "w": self.Bw.shape[2], "d": self.Bd.shape[2]}
-        listed = ", ".join(f"{signal}: {size}" for signal, size in sizes.items())
-        return f"<PlantBatch of {len(self):,}, {time}; {listed}>"
+        sizes = name_sizes(signal_sizes(self))
+        return f"<PlantBatch of {len(self):,}, {name_period(self.dt)}; {sizes}>"
 
 
 def _count_plants(lengths: dict[str, int]) -> int:
     if not lengths:
         raise InputError("a PlantBatch needs a 3-D matrix, with one entry per plant; or use Plant")
     first, count = next(iter(lengths.items()))
-    for name, length in lengths.items():
-        if length != count:
-            raise InputError(
-                f"{name} is a stack of length {length}, but {first} has {count}; a 3-D matrix "
-                "needs one entry per plant along its first axis, and a shared one is 2-D"
-            )
+    require_length(lengths, count, f"{first} has {count}", "plant")
     return count
 
 

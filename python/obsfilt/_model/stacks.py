@@ -56,13 +56,18 @@ def _count_steps(lengths: dict[str, int], steps: object) -> int:
             raise InputError(f"{first} has no entries, but there must be at least one step")
     else:
         raise InputError("steps must be given, since no matrix is 3-D with one entry per step")
+    require_length(lengths, count, source, "step")
+    return count
+
+
+def require_length(lengths: Mapping[str, int], count: int, source: str, each: str) -> None:
+    """Refuse a stack without `count` entries, one for `each`; `source` says what set that count."""
     for name, length in lengths.items():
         if length != count:
             raise InputError(
-                f"{name} is a stack of length {length}, but {source}; "
-                "a 3-D matrix needs one entry per step along its first axis"
+                f"{name} is a stack of length {length}, but {source}; a 3-D matrix needs one entry "
+                f"per {each} along its first axis, and a shared one is 2-D"
             )
-    return count
 
 
 class Stacked(Immutable):

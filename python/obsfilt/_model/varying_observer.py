@@ -8,6 +8,7 @@ from obsfilt._model import observer
 from obsfilt._model.checks import Array, Layout, as_matrix, as_number
 from obsfilt._model.running import run_observer
 from obsfilt._model.stacks import Stacked, as_stack, compact, fit_stacks, owned, repeated
+from obsfilt._wording import name_sizes
 
 LAYOUT: Layout = {name: observer.LAYOUT[name] for name in ("A", "By", "C", "Bu", "Dy", "Du")}
 
@@ -77,7 +78,7 @@ class TimeVaryingObserver(Stacked):
 
     def __repr__(self) -> str:
         level = "" if self.gamma is None else f", gamma={self.gamma:.6g}"
-        sizes = f"y: {self.By.shape[2]}, u: {self.Bu.shape[2]}, z: {self.C.shape[1]}"
+        sizes = name_sizes(observer.observer_sizes(self))
         return f"<TimeVaryingObserver of order {self.order}, steps={self.steps}{level}; {sizes}>"
 
 

@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from obsfilt._model import plant
 from obsfilt._model.checks import Array, Layout
 from obsfilt._model.stacks import Stacked, fit_stacks, repeated
+from obsfilt._wording import name_sizes
 
 LAYOUT: Layout = {
     name: plant.LAYOUT[name] for name in ("A", "C", "Bu", "Du", "Bw", "Dw", "Cz", "Dzu", "Dzw")
@@ -61,7 +62,5 @@ class TimeVaryingPlant(Stacked):
         self._assign(steps=count, **stacks)
 
     def __repr__(self) -> str:
-        sizes = {"x": self.A.shape[1], "y": self.C.shape[1], "z": self.Cz.shape[1]}
-        sizes |= {"u": self.Bu.shape[2], "w": self.Bw.shape[2]}
-        listed = ", ".join(f"{signal}: {size}" for signal, size in sizes.items())
-        return f"<TimeVaryingPlant, steps={self.steps}; {listed}>"
+        sizes = plant.signal_sizes(self)
+        return f"<TimeVaryingPlant, steps={self.steps}; {name_sizes(sizes)}>"

@@ -1,13 +1,12 @@
 """Which plants and observers can be put on trial together."""
 
-import math
 from typing import Any, get_args
 
 import numpy as np
 
 from obsfilt._errors import InputError
 from obsfilt._model.checks import require_type
-from obsfilt._model.observer import Observer
+from obsfilt._model.observer import Observer, require_matching
 from obsfilt._model.plant import Plant, dense_plant
 from obsfilt._model.plant_batch import PlantBatch
 from obsfilt._model.running import require_discrete
@@ -49,22 +48,5 @@ def as_pairing(plant: Any, observer: Any, trials: int) -> tuple[Any, Any]:
             "index both batches with observer.ok to leave out the plants that have no observer, "
             f"such as plant {first}: {observer.reason(first)}"
         )
-    _require_matching(plant, observer)
+    require_matching(plant, observer)
     return plant, observer
-
-
-def _require_matching(plant: Any, observer: Any) -> None:
-    periods = [model.dt for model in (plant, observer) if hasattr(model, "dt")]
-    if len(periods) == 2 and not math.isclose(*periods, rel_tol=1e-9):
-        raise InputError(
-            f"the plant has dt = {plant.dt:g}, but the observer has dt = {observer.dt:g}"
-        )
-    for signal, offered, taken in (
-        ("y", plant.C.shape[-2], observer.By.shape[-1]),
-        ("u", plant.Bu.shape[-1], observer.Bu.shape[-1]),
-        ("z", plant.Cz.shape[-2], observer.C.shape[-2]),
-    ):
-        if offered != taken:
-            raise InputError(
-                f"{signal} has length {offered} in the plant, but {taken} in the observer"
-            )

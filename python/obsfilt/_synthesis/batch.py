@@ -16,6 +16,7 @@ from obsfilt._executor import ordered_map, worker_count
 from obsfilt._limits import require_memory
 from obsfilt._model.checks import as_threads
 from obsfilt._model.observer import LAYOUT, Observer
+from obsfilt._model.plant import signal_sizes
 from obsfilt._model.plant_batch import PlantBatch
 from obsfilt._model.stacks import compact, repeated
 from obsfilt._synthesis.gains.riccati import level_too_low
@@ -178,9 +179,7 @@ def _design_in_core(
 
 
 def _blank_arrays(plants: PlantBatch) -> dict[str, NDArray[Any]]:
-    sizes = {"s": 0, "x": plants.A.shape[2], "y": plants.C.shape[1], "z": plants.Cz.shape[1]}
-    sizes["u"] = plants.Bu.shape[2]
-    count = len(plants)
+    sizes, count = signal_sizes(plants) | {"s": 0}, len(plants)
     stacks = {
         name: repeated(np.zeros((sizes[r], sizes[c])), count) for name, (r, c) in LAYOUT.items()
     }

@@ -14,11 +14,12 @@ from obsfilt._errors import AccuracyError, InfeasibleError, InputError, collecte
 from obsfilt._model.checks import Array
 from obsfilt._model.descriptor import without_e
 from obsfilt._model.immutable import Immutable
-from obsfilt._model.observer import LAYOUT, KalmanGains, Observer
+from obsfilt._model.observer import LAYOUT, KalmanGains, Observer, observer_sizes
 from obsfilt._model.plant import Plant
 from obsfilt._model.plant_batch import PlantBatch, Selection, as_selection, select
 from obsfilt._synthesis.gains import choose_gains
 from obsfilt._synthesis.regular import kalman_gains, regular_kernel
+from obsfilt._wording import name_period, name_sizes
 
 # What is known of each plant's design beside its matrices, and the value where there is none.
 FIGURES: Mapping[str, float] = {
@@ -114,8 +115,8 @@ class ObserverBatch(Immutable):
         return certified(plant, observer, gamma=gamma, bound=bound, gains=gains)
 
     def __repr__(self) -> str:
-        time = f"dt={self.dt:g}" if self.dt else "continuous"
-        sizes = f"y: {self.By.shape[2]}, u: {self.Bu.shape[2]}, z: {self.C.shape[1]}"
+        time = name_period(self.dt)
+        sizes = name_sizes(observer_sizes(self))
         return f"<ObserverBatch of {len(self):,}, {int(self.ok.sum()):,} ok, {time}; {sizes}>"
 
 

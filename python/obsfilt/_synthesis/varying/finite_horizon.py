@@ -10,7 +10,7 @@ from obsfilt._core import recursion
 from obsfilt._errors import InfeasibleError, InputError
 from obsfilt._limits import require_memory
 from obsfilt._model.checks import Array, as_number, require_type
-from obsfilt._model.plant import Plant
+from obsfilt._model.plant import Plant, signal_sizes
 from obsfilt._model.stacks import compact, repeated
 from obsfilt._model.varying_observer import (
     LAYOUT,
@@ -76,7 +76,7 @@ def time_varying_filter(
 
 def _allocate(plant: TimeVaryingPlant, order: int, *, reduced: bool) -> dict[str, Array]:
     """Room for the observer's six stacks."""
-    sizes = {"s": order, "y": plant.C.shape[1], "z": plant.Cz.shape[1], "u": plant.Bu.shape[2]}
+    sizes = signal_sizes(plant) | {"s": order}
     shapes = {name: (plant.steps, sizes[r], sizes[c]) for name, (r, c) in LAYOUT.items()}
     entries = sum(map(math.prod, shapes.values()))
     if reduced:
