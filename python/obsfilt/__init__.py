@@ -21,13 +21,13 @@ from obsfilt._model.varying_observer import TimeVaryingObserver
 from obsfilt._model.varying_plant import TimeVaryingPlant
 from obsfilt._simulation.monte_carlo import MonteCarloResult, monte_carlo
 from obsfilt._simulation.simulate import Simulation, simulate
+from obsfilt._synthesis.batches.observers import ObserverBatch
 from obsfilt._synthesis.decoupling.design import decouple
 from obsfilt._synthesis.decoupling.mport import MPort
 from obsfilt._synthesis.design import design
 from obsfilt._synthesis.functional.family import FilterFamily
 from obsfilt._synthesis.functional.filter import functional_filter
 from obsfilt._synthesis.low_rank import low_rank_filter
-from obsfilt._synthesis.observer_batch import ObserverBatch
 from obsfilt._synthesis.sampled.design import sampled_data_observer
 from obsfilt._synthesis.singular.decomposition import Decomposition, decompose
 from obsfilt._synthesis.singular.observer import singular_observer

@@ -8,7 +8,7 @@ import scipy.sparse
 import obsfilt as of
 from obsfilt._model import sampled_data_observer
 from obsfilt._model.observer import KalmanGains, with_details
-from obsfilt._synthesis import observer_batch as batches
+from obsfilt._synthesis.batches import observers as batches
 from obsfilt._synthesis.functional.family import FilterFamily
 
 SUFFIXES = [".json", ".npz", ".mat"]

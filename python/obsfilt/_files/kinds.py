@@ -33,8 +33,8 @@ from obsfilt._model.sampled_data_observer import SampledDataObserver
 from obsfilt._model.stacks import compact, repeated
 from obsfilt._model.varying_observer import TimeVaryingObserver
 from obsfilt._model.varying_plant import TimeVaryingPlant
+from obsfilt._synthesis.batches.observers import ObserverBatch, observer_batch
 from obsfilt._synthesis.functional.family import FilterFamily
-from obsfilt._synthesis.observer_batch import ObserverBatch, observer_batch
 from obsfilt._synthesis.unknown_inputs.differentiating import DifferentiatingObserver
 
 _VARYING_PLANT = ("A", "C", "Bu", "Du", "Bw", "Dw", "Cz", "Dzu", "Dzw")

@@ -12,7 +12,7 @@ from obsfilt._model.plant_batch import PlantBatch
 from obsfilt._model.running import require_discrete
 from obsfilt._model.varying_observer import TimeVaryingObserver
 from obsfilt._model.varying_plant import TimeVaryingPlant
-from obsfilt._synthesis.observer_batch import ObserverBatch
+from obsfilt._synthesis.batches.observers import ObserverBatch
 
 AnyPlant = Plant | PlantBatch | TimeVaryingPlant
 AnyObserver = Observer | ObserverBatch | TimeVaryingObserver

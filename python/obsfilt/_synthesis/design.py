@@ -15,13 +15,13 @@ from obsfilt._model.descriptor import without_e
 from obsfilt._model.observer import Observer
 from obsfilt._model.plant import Plant, dense_plant, is_descriptor
 from obsfilt._model.plant_batch import PlantBatch
-from obsfilt._synthesis.batch import BatchOptions, design_batch
+from obsfilt._synthesis.batches.design import BatchOptions, design_batch
+from obsfilt._synthesis.batches.observers import ObserverBatch
 from obsfilt._synthesis.gains import check_options, choose_gains
 from obsfilt._synthesis.general import reasons
 from obsfilt._synthesis.general.lift import kernel_of, lift
 from obsfilt._synthesis.general.reduction import Reduction, reduce_plant
 from obsfilt._synthesis.kernel import Kernel, KernelGains
-from obsfilt._synthesis.observer_batch import ObserverBatch
 from obsfilt._synthesis.regular import kalman_gains, regular_kernel, regular_observer
 from obsfilt.geometry._rank import RankRule
 

@@ -19,8 +19,8 @@ from obsfilt._model.observer import LAYOUT, Observer
 from obsfilt._model.plant import signal_sizes
 from obsfilt._model.plant_batch import PlantBatch
 from obsfilt._model.stacks import compact, repeated
+from obsfilt._synthesis.batches.observers import FIGURES, ObserverBatch, observer_batch
 from obsfilt._synthesis.gains.riccati import level_too_low
-from obsfilt._synthesis.observer_batch import FIGURES, ObserverBatch, observer_batch
 
 _CORE_INPUTS = ("A", "C", "Cz", "Bu", "Du", "Dzu", "Bw", "Dw", "Dzw")
 _CORE_OUTPUTS = ("A", "By", "C", "Bu", "Dy", "Du", "h2", "gamma")

@@ -1,0 +1,1 @@
+"""The design of a whole `PlantBatch`, and its result."""
