@@ -9,8 +9,10 @@
 
 namespace obsfilt::bindings {
 
+constexpr int kAligned = py::detail::npy_api::NPY_ARRAY_ALIGNED_;
+
 // A C-ordered float64 array; anything else is converted on the way in.
-using Array = py::array_t<double, py::array::c_style | py::array::forcecast>;
+using Array = py::array_t<double, py::array::c_style | py::array::forcecast | kAligned>;
 
 // A view of a 2-D array, valid while the array lives.
 inline Eigen::Map<const RowMajorMatrix> view(const Array& array) {

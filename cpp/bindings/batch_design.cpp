@@ -8,7 +8,7 @@
 namespace obsfilt::bindings::for_batch_design {
 namespace {
 
-using Strided = py::array_t<double>;
+using Strided = py::array_t<double, py::array::forcecast | kAligned>;
 
 py::tuple design(const py::tuple& matrices, bool discrete, bool hinf, const py::object& gamma,
                  bool feedthrough, double least, double met, int threads) {

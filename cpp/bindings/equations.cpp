@@ -31,8 +31,7 @@ class Reader {
     if (!fits_) return {};
     const auto array = py::reinterpret_borrow<py::array>(argument);
     const bool stacked = array.ndim() == 3;
-    fits_ = (array.ndim() == 2 || (stacked && checked_)) &&
-            (array.flags() & py::detail::npy_api::NPY_ARRAY_ALIGNED_);
+    fits_ = (array.ndim() == 2 || (stacked && checked_)) && (array.flags() & kAligned);
     if (!fits_) return {};
     const auto *shape = array.shape() + stacked, *strides = array.strides() + stacked;
     if (stacked) agree(count_, shape[-1]);

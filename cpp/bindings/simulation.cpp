@@ -84,8 +84,8 @@ py::tuple to_tuple(const Moments& moments) {
 }
 
 py::tuple trials(const py::object& system, const py::tuple& key,
-                 const py::array_t<std::int64_t, py::array::c_style>& numbers, Index group,
-                 const py::array& mse, const py::array& peak, int threads) {
+                 const py::array_t<std::int64_t, py::array::c_style | kAligned>& numbers,
+                 Index group, const py::array& mse, const py::array& peak, int threads) {
   const simulation::Stack start = to_stack(system.attr("start")),
                           known = to_stack(system.attr("known"));
   const simulation::Stack offset = to_stack(system.attr("offset"));

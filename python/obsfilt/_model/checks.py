@@ -30,6 +30,9 @@ def as_array(value: object, name: str, *, finite: bool = True) -> Array:
         array = value
     else:
         array = _convert(value, name)
+    if not array.flags.aligned:  # Such as a field of packed records.
+        require_memory(array.nbytes, name, _SMALLER)
+        array = array.copy()
     if finite:
         # The scan takes memory too, and what is worth scanning is copied or factored next.
         require_memory(array.nbytes, name, _SMALLER)

@@ -8,7 +8,7 @@ import numpy as np
 from obsfilt._errors import InputError
 from obsfilt._limits import MAX_STEPS, require_memory
 from obsfilt._model.checks import Array, Layout, as_array, as_count, fit_matrices, frozen
-from obsfilt._model.immutable import Immutable
+from obsfilt._model.immutable import Immutable, realigned
 
 
 def compact(stack: Array) -> Array:
@@ -82,5 +82,6 @@ class Stacked(Immutable):
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        stacks = {name: repeated(*pair) for name, pair in state.items() if isinstance(pair, tuple)}
-        self._assign(**(state | stacks))
+        pairs = {name: pair for name, pair in state.items() if isinstance(pair, tuple)}
+        stacks = {name: repeated(realigned(M), count) for name, (M, count) in pairs.items()}
+        super().__setstate__(state | stacks)

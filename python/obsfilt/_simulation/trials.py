@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from obsfilt._core import simulation
 from obsfilt._errors import AccuracyError
 from obsfilt._model.checks import Array
+from obsfilt._model.immutable import realigned
 from obsfilt._model.running import overflow_cause
 from obsfilt._simulation.scenario import Key
 
@@ -39,6 +40,9 @@ class TrialSystem:
     offset: Array
     steps: int
     skipped: int
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update({name: realigned(value) for name, value in state.items()})
 
     def run(self, key: Key, numbers: NDArray[np.int64], group: int, threads: int) -> Outcome:
         """The trials with these numbers, `group` at a time. The moments leave out the offset."""
