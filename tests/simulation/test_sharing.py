@@ -1,5 +1,6 @@
 import _thread
 import os
+import signal
 import subprocess
 import sys
 import threading
@@ -109,6 +110,15 @@ def test_an_error_in_a_task_reaches_the_caller():
         of.monte_carlo(plant, observer, trials=500, steps=2000, executor=pool)
 
 
+@pytest.fixture
+def ctrl_c_enabled():
+    """A process that a shell starts in the background inherits an ignored SIGINT."""
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, inherited)
+
+
+@pytest.mark.usefixtures("ctrl_c_enabled")
 @pytest.mark.parametrize("threads", [1, 2])
 def test_ctrl_c_stops_a_study_that_would_take_hours(threads):
     timer = threading.Timer(0.2, _thread.interrupt_main)
