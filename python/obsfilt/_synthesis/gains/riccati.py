@@ -62,7 +62,8 @@ class RiccatiGains:
                 else "feedthrough=False leaves no way to cancel it"
             )
             raise InfeasibleError(
-                f"every filter has an infinite H2 cost: white noise enters z directly (Dzw), and "
+                "every filter has an infinite H2 cost: white noise enters z directly (by Dzw, an "
+                "algebraic equation, or a sensor that must cancel d), and "
                 f'{cause}; remove it from z, use the objective "hinf", or discretize the plant'
             )
 
