@@ -1,6 +1,6 @@
 """The dynamics of an observer's error, in coordinates that leave out what the observer cancels."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg
@@ -17,7 +17,7 @@ from obsfilt._certificate.stability import is_stable
 from obsfilt._model.checks import Array
 from obsfilt._model.descriptor import without_e
 from obsfilt._model.observer import Observer
-from obsfilt._model.plant import Plant, input_matrices, signal_sizes
+from obsfilt._model.plant import Plant, input_matrices, is_descriptor, signal_sizes
 from obsfilt._tolerances import ENTRYWISE, LEAK, RANK
 from obsfilt.geometry._balance import balance
 from obsfilt.geometry._rank import RankRule, size_of
@@ -55,14 +55,14 @@ def error_dynamics(
     error = _by_modes(form, observer, stable)
     if "u" in form.constrained:
         leak = _by_modes(noise_free_motions(plant), observer, stable).leak
-        return ErrorDynamics(**vars(error) | {"leak": leak})
+        return replace(error, leak=leak)
     return error
 
 
 def _by_initial_map(plant: Plant, observer: Observer) -> ErrorDynamics | None:
     """The error in the state s - T x, if the observer's T makes that independent of x."""
     T, By, Dy = observer.initial_map, observer.By, observer.Dy
-    if observer.delay or T.shape[1] != plant.A.shape[1] or without_e(plant) is None:
+    if observer.delay or T.shape[1] != plant.A.shape[1] or is_descriptor(plant):
         return None
     is_identity = len(T) == T.shape[1] == np.count_nonzero(T) and (T.diagonal() == 1).all()
 
