@@ -1,9 +1,9 @@
 // The time-varying recursion. Python has checked the shapes, and owns the arrays that are filled.
 #include "bindings/arrays.hpp"
-#include "equations/recursion/design.hpp"
-#include "equations/recursion/kalman.hpp"
-#include "equations/recursion/reduction.hpp"
-#include "equations/recursion/verify.hpp"
+#include "filtering/finite_horizon/design.hpp"
+#include "filtering/finite_horizon/reduction.hpp"
+#include "filtering/finite_horizon/verify.hpp"
+#include "filtering/kalman/records.hpp"
 
 namespace obsfilt::bindings::for_recursion {
 namespace {

@@ -1,8 +1,8 @@
 // Which H-infinity levels a full-order filter can meet over a finite horizon.
 #pragma once
 
-#include "equations/recursion/cholesky_step.hpp"
-#include "equations/recursion/step_array.hpp"
+#include "filtering/cholesky_step.hpp"
+#include "filtering/step_array.hpp"
 
 namespace obsfilt::recursion {
 

@@ -6,7 +6,7 @@
 // step that would lose more than four digits is left to the orthogonal method.
 #pragma once
 
-#include "equations/recursion/step.hpp"
+#include "filtering/step.hpp"
 
 namespace obsfilt::recursion {
 

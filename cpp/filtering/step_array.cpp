@@ -1,10 +1,10 @@
-#include "equations/recursion/step_array.hpp"
+#include "filtering/step_array.hpp"
 
 #include <cmath>
 #include <string>
 
 #include "dense/product.hpp"
-#include "equations/recursion/layout.hpp"
+#include "filtering/layout.hpp"
 #include "runtime/errors.hpp"
 
 namespace obsfilt::recursion {

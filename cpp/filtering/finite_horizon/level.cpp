@@ -1,4 +1,4 @@
-#include "equations/recursion/level.hpp"
+#include "filtering/finite_horizon/level.hpp"
 
 #include <cmath>
 

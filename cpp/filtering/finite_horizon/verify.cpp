@@ -1,9 +1,9 @@
-#include "equations/recursion/verify.hpp"
+#include "filtering/finite_horizon/verify.hpp"
 
 #include <cmath>
 #include <string>
 
-#include "equations/recursion/level.hpp"
+#include "filtering/finite_horizon/level.hpp"
 #include "runtime/errors.hpp"
 
 namespace obsfilt::recursion {

@@ -3,7 +3,7 @@
 
 #include <vector>
 
-#include "equations/recursion/stacks.hpp"
+#include "filtering/stacks.hpp"
 
 namespace obsfilt::recursion {
 

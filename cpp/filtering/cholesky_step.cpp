@@ -1,9 +1,9 @@
-#include "equations/recursion/cholesky_step.hpp"
+#include "filtering/cholesky_step.hpp"
 
 #include <cmath>
 #include <type_traits>
 
-#include "equations/recursion/layout.hpp"
+#include "filtering/layout.hpp"
 
 namespace obsfilt::recursion {
 namespace {

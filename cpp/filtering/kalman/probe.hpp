@@ -6,7 +6,7 @@
 // rounding are sent through the same gains, to see what they do to the predicted readings.
 #pragma once
 
-#include "equations/recursion/kalman_step.hpp"
+#include "filtering/kalman/kalman_step.hpp"
 
 namespace obsfilt::recursion {
 

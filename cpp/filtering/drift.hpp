@@ -7,7 +7,7 @@
 // be, and gives the gains that damp it.
 #pragma once
 
-#include "equations/recursion/step.hpp"
+#include "filtering/step.hpp"
 
 namespace obsfilt::recursion {
 

@@ -1,8 +1,8 @@
-#include "equations/recursion/design.hpp"
+#include "filtering/finite_horizon/design.hpp"
 
-#include "equations/recursion/layout.hpp"
-#include "equations/recursion/level.hpp"
-#include "equations/recursion/reduction.hpp"
+#include "filtering/finite_horizon/level.hpp"
+#include "filtering/finite_horizon/reduction.hpp"
+#include "filtering/layout.hpp"
 
 namespace obsfilt::recursion {
 namespace {

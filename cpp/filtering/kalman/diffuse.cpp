@@ -1,9 +1,9 @@
-#include "equations/recursion/diffuse.hpp"
+#include "filtering/kalman/diffuse.hpp"
 
 #include <cmath>
 #include <cstdint>
 
-#include "equations/recursion/jitter.hpp"
+#include "filtering/jitter.hpp"
 #include "runtime/errors.hpp"
 
 namespace obsfilt::recursion {

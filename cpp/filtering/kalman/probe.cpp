@@ -1,8 +1,8 @@
-#include "equations/recursion/probe.hpp"
+#include "filtering/kalman/probe.hpp"
 
 #include <string>
 
-#include "equations/recursion/jitter.hpp"
+#include "filtering/jitter.hpp"
 #include "runtime/errors.hpp"
 
 namespace obsfilt::recursion {

@@ -4,7 +4,7 @@
 // kappa tends to infinity. A sensor that sees d fixes one direction of it, so D loses a column.
 #pragma once
 
-#include "equations/recursion/step_array.hpp"
+#include "filtering/step_array.hpp"
 
 namespace obsfilt::recursion {
 

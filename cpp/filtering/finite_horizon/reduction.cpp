@@ -1,4 +1,4 @@
-#include "equations/recursion/reduction.hpp"
+#include "filtering/finite_horizon/reduction.hpp"
 
 #include <array>
 #include <cmath>

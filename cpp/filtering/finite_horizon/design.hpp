@@ -3,7 +3,7 @@
 
 #include <optional>
 
-#include "equations/recursion/stacks.hpp"
+#include "filtering/stacks.hpp"
 
 namespace obsfilt::recursion {
 

@@ -1,6 +1,6 @@
-#include "equations/recursion/step.hpp"
+#include "filtering/step.hpp"
 
-#include "equations/recursion/layout.hpp"
+#include "filtering/layout.hpp"
 
 namespace obsfilt::recursion {
 namespace {

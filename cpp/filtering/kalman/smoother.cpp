@@ -2,7 +2,7 @@
 // them, and z, through the next step's a and d and a remainder that no later reading sees. So the
 // smoothed mean and covariance factor of (a, d) run backwards by products alone: no covariance is
 // inverted or subtracted, and any of them may be singular.
-#include "equations/recursion/smoother.hpp"
+#include "filtering/kalman/smoother.hpp"
 
 namespace obsfilt::recursion {
 

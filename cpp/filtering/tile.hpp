@@ -5,7 +5,7 @@
 #include <immintrin.h>
 #endif
 
-#include "equations/recursion/panel.hpp"
+#include "filtering/panel.hpp"
 
 namespace obsfilt::recursion {
 

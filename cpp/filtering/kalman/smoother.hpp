@@ -3,7 +3,7 @@
 
 #include <vector>
 
-#include "equations/recursion/kalman_step.hpp"
+#include "filtering/kalman/kalman_step.hpp"
 
 namespace obsfilt::recursion {
 

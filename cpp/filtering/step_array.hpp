@@ -13,7 +13,7 @@
 // nothing new is simply a pivot that is skipped.
 #pragma once
 
-#include "equations/recursion/drift.hpp"
+#include "filtering/drift.hpp"
 
 namespace obsfilt::recursion {
 

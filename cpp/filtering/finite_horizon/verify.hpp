@@ -1,7 +1,7 @@
 // Checks of a finished time-varying filter, from its matrices and the plant's alone.
 #pragma once
 
-#include "equations/recursion/design.hpp"
+#include "filtering/finite_horizon/design.hpp"
 
 namespace obsfilt::recursion {
 

@@ -3,8 +3,8 @@
 
 #include <vector>
 
-#include "equations/recursion/panel.hpp"
-#include "equations/recursion/stacks.hpp"
+#include "filtering/panel.hpp"
+#include "filtering/stacks.hpp"
 
 namespace obsfilt::recursion {
 

@@ -1,11 +1,11 @@
-#include "equations/recursion/kalman.hpp"
+#include "filtering/kalman/records.hpp"
 
 #include <numbers>
 #include <utility>
 
-#include "equations/recursion/cholesky_step.hpp"
-#include "equations/recursion/probe.hpp"
-#include "equations/recursion/smoother.hpp"
+#include "filtering/cholesky_step.hpp"
+#include "filtering/kalman/probe.hpp"
+#include "filtering/kalman/smoother.hpp"
 
 namespace obsfilt::recursion {
 namespace {

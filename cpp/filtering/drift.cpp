@@ -1,4 +1,4 @@
-#include "equations/recursion/drift.hpp"
+#include "filtering/drift.hpp"
 
 #include <cmath>
 

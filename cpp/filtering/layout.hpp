@@ -3,7 +3,7 @@
 
 #include <algorithm>
 
-#include "equations/recursion/tile.hpp"
+#include "filtering/tile.hpp"
 
 namespace obsfilt::recursion {
 

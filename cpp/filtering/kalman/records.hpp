@@ -1,7 +1,7 @@
 // The Kalman filter and fixed-interval smoother, on records with gaps.
 #pragma once
 
-#include "equations/recursion/diffuse.hpp"
+#include "filtering/kalman/diffuse.hpp"
 
 namespace obsfilt::recursion {
 

@@ -3,7 +3,7 @@
 
 #include <cmath>
 
-#include "equations/recursion/kalman.hpp"
+#include "filtering/kalman/records.hpp"
 
 namespace obsfilt::recursion {
 
