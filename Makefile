@@ -36,8 +36,11 @@ lint: .venv/extra-lint
 bench: .venv/installed .venv/extra-bench
 	$(BIN)/pytest -q benchmarks $(ARGS)
 
+# ARGS is the number of plants in each sweep.
 sweep: .venv/installed .venv/extra-test
 	PYTHONPATH=tests $(BIN)/python -m support.sweep $(ARGS)
+	PYTHONPATH=tests OPENBLAS_NUM_THREADS=1 $(BIN)/python -m support.physical_sweep $(ARGS) \
+		--processes $(shell getconf _NPROCESSORS_ONLN)
 
 # Python itself is not instrumented, so the runtime is preloaded and leaks are not counted.
 SET ?= $(shell grep -qsw avx2 /proc/cpuinfo && echo avx2 || echo baseline)
