@@ -9,6 +9,7 @@ from obsfilt import _tolerances
 from obsfilt._errors import InputError
 from obsfilt._model.checks import Array, as_number
 from obsfilt._model.descriptor import pencil_scales, without_e
+from obsfilt._model.graphs import paths, uncoupled_parts
 from obsfilt._model.integrals import held_response, integrate, require_room_to_hold
 from obsfilt._model.observer import Observer
 from obsfilt._model.plant import Plant, dense_plant, replace_matrices
@@ -55,17 +56,43 @@ def _averaged(direct: Array, h: float, further_noises: int) -> Array:
 
 def _noise_beyond_its_mean(A: Array, Bw: Array, h: float) -> Array:
     """A factor, of full column rank, of the covariance of x(h) given x(0) and the mean of w."""
-    driving = Bw[:, Bw.any(axis=0)]
-    noises = driving.shape[1]
-    if not noises:
-        return driving
+    # A factorization of the whole would leave rounding between parts that share no noise.
+    reached = paths(A) @ (Bw != 0)
+    factors = [Bw[:, :0]]
+    for states, noises in uncoupled_parts(reached):
+        if len(states) and len(noises):
+            part = _noise_of_one_part(A[np.ix_(states, states)], Bw[np.ix_(states, noises)], h)
+            factors.append(np.eye(len(A))[:, states] @ part)
+    return np.hstack(factors)
+
+
+def _noise_of_one_part(A: Array, Bw: Array, h: float) -> Array:
+    noises = Bw.shape[1]
     # With the integral of w as the first states, the triangular factor conditions x on it.
     joint = scipy.linalg.block_diag(np.zeros((noises, noises)), A)
-    factor = integrate(joint, h, np.vstack([np.eye(noises), driving])).noise[noises:]
+    factor = integrate(joint, h, np.vstack([np.eye(noises), Bw])).noise[noises:]
     sizes = np.abs(factor).max(axis=1, keepdims=True)
-    rest = factor[:, noises:]
-    _, values, directions = np.linalg.svd(rest / np.where(sizes, sizes, 1), full_matrices=False)
-    return rest @ directions[values > 16 * len(joint) * np.finfo(float).eps].T
+    rounding = 16 * len(joint) * np.finfo(float).eps
+    rest = factor[:, noises:] / np.where(sizes, sizes, 1)
+    _, values, directions = np.linalg.svd(rest, full_matrices=False)
+    rest = rest @ directions[values > rounding].T
+    # The mean of its noise fixes a random walk, whose row is thus zero but for rounding.
+    return np.where(np.abs(rest).max(axis=1, keepdims=True, initial=0) > rounding, sizes * rest, 0)
+
+
+def _svd_by_parts(matrix: Array) -> tuple[Array, Array, Array]:
+    """The SVD of a square matrix, with no vector that mixes its uncoupled parts."""
+    n = len(matrix)
+    left, right, values = np.zeros((n, n)), np.zeros((n, n)), np.zeros(n)
+    # Each value has the place of one of its part's rows; null vectors fill the other places.
+    partners = np.full(n, -1)
+    for rows, columns in uncoupled_parts(matrix):
+        u, found, vt = np.linalg.svd(matrix[np.ix_(rows, columns)])
+        left[np.ix_(rows, rows)], right[np.ix_(columns, columns)] = u, vt
+        values[rows[: len(found)]], partners[rows[: len(found)]] = found, columns[: len(found)]
+    partners[partners < 0] = np.setdiff1d(np.arange(n), partners)
+    order = np.argsort(-values, kind="stable")
+    return left[:, order], values[order], right[partners[order]]
 
 
 def _discretize_descriptor(plant: Plant, h: float) -> Plant:
@@ -76,7 +103,7 @@ def _discretize_descriptor(plant: Plant, h: float) -> Plant:
             f"discretize needs as many equations as states, but E is {len(plant.A)} by {n}"
         )
     rows, columns = pencil_scales(plant)
-    left, values, right = np.linalg.svd(rows * plant.E * columns)
+    left, values, right = _svd_by_parts(rows * plant.E * columns)
     rank = np.count_nonzero(values > _tolerances.RANK)
     # In the states right x / columns, the first `rank` equations give the first derivatives.
     equations = left.T @ (rows * np.hstack([plant.A * columns, plant.Bu, plant.Bd, plant.Bw]))
