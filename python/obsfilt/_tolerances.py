@@ -24,11 +24,16 @@ ROUNDING = 1e-14
 # A rank decision that clears its threshold by a smaller factor is pointed out to the user.
 CLOSE_MARGIN = 1e3
 
-# A mode this close to the edge of a region, relative to the size of its matrix, is outside it.
+# A mode this far inside a region, relative to the size of its matrix, needs no closer look.
 BOUNDARY = 1e-10
 
-# Modes that an error of this relative size could have split from one repeated mode count as one.
-REPEATED_MODE = 1e-12
+# The error that rounding may have left in a matrix. A mode that it could move out of a region is
+# outside, and modes that it could have split from one repeated mode count as one.
+MODE_ERROR = 1e-12
+
+# Groups of modes that an error of this size would join have invariant subspaces that rounding
+# turns by more than a rank decision can bear.
+SEPARATION = 1e-5
 
 # How far a placed pole may be from its target; for a k-fold pole, the k-th root of this.
 PLACEMENT = 1e-5

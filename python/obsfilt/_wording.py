@@ -1,7 +1,7 @@
 """The phrases that messages and reprs share."""
 
 import difflib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 
 def counted(number: int, noun: str) -> str:
@@ -23,9 +23,12 @@ def catalogue(names: Iterable[str], most: int = 20) -> str:
     return ", ".join(shown[:most]) + (", ..." if len(shown) > most else "") or "nothing"
 
 
-def name_entries(signal: str, indices: Iterable[int]) -> str:
-    """Entries of a signal, such as "d[0] and d[2]"; without any, the signal itself."""
-    return listed(f"{signal}[{index}]" for index in indices) or signal
+def name_entries(
+    signal: str, indices: Iterable[int], names: Mapping[str, Sequence[str]] | None = None
+) -> str:
+    """Entries of a signal by a model's `names`, or else as "d[0] and d[2]"; without any, "d"."""
+    labels = names.get(signal) if names else None
+    return listed(labels[i] if labels else f"{signal}[{i}]" for i in indices) or signal
 
 
 def name_modes(modes: Iterable[complex], most: int = 6) -> str:
@@ -39,7 +42,9 @@ def name_modes(modes: Iterable[complex], most: int = 6) -> str:
 def _name_mode(mode: complex) -> str:
     real = 0.0 if abs(mode.real) <= 1e-12 * abs(mode) else mode.real
     is_real = abs(mode.imag) <= 1e-7 * abs(mode)
-    return f"{real:.6g}" if is_real else f"{real:.6g} +- {abs(mode.imag):.6g}j"
+    # A slow mode of a finely sampled plant must not read as 1.
+    digits = 12 if 1e-11 < abs(abs(mode) - 1) < 1e-5 else 6
+    return f"{real:.{digits}g}" + ("" if is_real else f" +- {abs(mode.imag):.{digits}g}j")
 
 
 def name_period(dt: float) -> str:

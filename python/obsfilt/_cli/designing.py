@@ -25,6 +25,9 @@ def check(options: Namespace) -> Exit:
     print(analysis)
     if analysis.estimable:
         return Exit.DONE
+    if analysis.estimable is None:
+        say("whether z can be estimated could not be decided; the report says why")
+        return Exit.UNVERIFIED
     say("z cannot be estimated; the report says why")
     return Exit.INFEASIBLE
 

@@ -11,7 +11,7 @@ from obsfilt._model.plant import Plant, is_descriptor, replace_matrices
 from obsfilt._tolerances import RANK
 from obsfilt.geometry._balance import Balanced, balance_plant
 from obsfilt.geometry._rank import size_of
-from obsfilt.geometry._region import modes_of, tidy_modes
+from obsfilt.geometry._spectrum import spectrum_of
 
 # Below this condition number the user's coordinates, with their exact zeros, are the better ones.
 _WORTHWHILE = 100.0
@@ -50,7 +50,7 @@ def condition(plant: Plant) -> Conditioned:
         size = size_of(scaled.A)
         speed = 1.0 if plant.dt else _SLOWEST * size
         if size > _INFLATED * speed:
-            speed = max(speed, np.abs(tidy_modes(modes_of(scaled.A), size)).max())
+            speed = max(speed, np.abs(spectrum_of(scaled.A).tidy_modes()).max())
         if size <= _INFLATED * speed or (not plant.dt and speed <= _SLOWEST * size):
             return Conditioned(plant)
         E = speed * plant.E

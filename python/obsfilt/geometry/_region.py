@@ -4,17 +4,15 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg
 from numpy.typing import NDArray
 
-from obsfilt._errors import AccuracyError, InputError
+from obsfilt._errors import InputError
 from obsfilt._model.checks import Array, ComplexArray
-from obsfilt._tolerances import BOUNDARY, REPEATED_MODE, ROUNDING
+from obsfilt._model.graphs import paths
+from obsfilt._tolerances import BOUNDARY, SEPARATION
 from obsfilt.geometry._rank import RankRule, size_of
+from obsfilt.geometry._spectrum import Spectrum, mode_radii, spectrum_of
 from obsfilt.geometry._staircase import Split, unobservable_split
-
-# Rounding scatters a longer Jordan chain too widely for it to be recognized.
-_LONGEST_CHAIN = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,25 +22,35 @@ class Region:
     discrete: bool = False
     predicate: Callable[[complex], object] | None = None
 
-    def contains(self, points: ComplexArray, margin: float = 0.0) -> NDArray[np.bool_]:
+    def contains(self, points: ComplexArray, margin: float | Array = 0.0) -> NDArray[np.bool_]:
         """Which points are inside, with their conjugates and all within `margin` of them."""
         if self.predicate is None:
             return np.abs(points) < 1 - margin if self.discrete else points.real < -margin
-        offsets = (0, margin, -margin, 1j * margin, -1j * margin) if margin else (0,)
-        inside = [all(self.passes(p + offset) for offset in offsets) for p in points.tolist()]
-        return np.array(inside, dtype=bool)
+        steps = (0, 1, -1, 1j, -1j) if np.any(margin) else (0,)
+        around = np.transpose([points + step * margin for step in steps])
+        return np.array([all(map(self.passes, row)) for row in around.tolist()], dtype=bool)
 
     def holds(self, modes: ComplexArray, size: float) -> NDArray[np.bool_]:
-        """Which computed modes of a matrix of this size are safely inside.
+        """Which modes of a matrix of this size are far inside. `sort` decides on closer ones."""
+        return self.contains(modes, self._clearance(size))
+
+    def sort(self, spectrum: Spectrum) -> NDArray[np.bool_]:
+        """Which modes are inside by more than their own error.
 
         Rounding scatters a repeated mode on the boundary to both sides; its copies fail together.
         """
-        size = max(size, 1.0) if self.discrete else size
-        inside = self.contains(modes, BOUNDARY * size)
-        if inside.any() and not inside.all():
-            for copies in _repeated_modes(modes, size, REPEATED_MODE):
-                inside[copies] = inside[copies].all()
-        return inside
+        modes = spectrum.modes
+        clearance = self._clearance(max(size_of(spectrum.form), spectrum.parent_size or 0.0))
+        inside = self.contains(modes, clearance)
+        if inside.all() or not self.contains(modes).any():
+            return inside
+        inside |= self.contains(modes, spectrum.radii)
+        pairs = np.flatnonzero(modes.imag > 0)
+        inside[pairs] = inside[pairs + 1] = inside[pairs] & inside[pairs + 1]
+        return ~(spectrum.copies @ ~inside)
+
+    def _clearance(self, size: float) -> float:
+        return BOUNDARY * (max(size, 1.0) if self.discrete else size)
 
     def passes(self, point: complex) -> bool:
         assert self.predicate is not None
@@ -67,24 +75,6 @@ def as_region(region: object, *, discrete: bool = False) -> Region:
     return Region(discrete, region)
 
 
-def _repeated_modes(modes: ComplexArray, size: float, error: float) -> list[NDArray[np.intp]]:
-    """The groups of modes that are the scattered copies of one.
-
-    An error e moves the k copies to the corners of a regular polygon of radius e^(1/k), so the sum
-    of their squared offsets stays as small as e. That tells them from modes that are merely close.
-    """
-    if len(modes) < 2 or not size:
-        return []
-    points = modes / size
-    nearest = np.argsort(np.abs(points[:, None] - points), axis=1, kind="stable")
-    offsets = points[nearest[:, :_LONGEST_CHAIN]] - points[:, None]
-    counts = np.arange(1, offsets.shape[1] + 1)
-    squares = np.cumsum(offsets**2, axis=1) - np.cumsum(offsets, axis=1) ** 2 / counts
-    fits = (np.abs(squares) <= error) & (np.abs(offsets) <= 2 * error ** (1 / counts))
-    longest = (fits * counts).max(axis=1)
-    return [nearest[mode, : longest[mode]] for mode in np.flatnonzero(longest > 1)]
-
-
 def modes_of(A: Array) -> ComplexArray:
     """The eigenvalues, always as complex numbers."""
     return np.linalg.eigvals(A).astype(complex)
@@ -95,16 +85,6 @@ def spectral_radius(A: Array) -> float:
     return float(np.abs(np.linalg.eigvals(A)).max(initial=0.0))
 
 
-def tidy_modes(modes: ComplexArray, size: float) -> ComplexArray:
-    """Modes fit to be named: scattered copies are put at their mean, and rounding at zero."""
-    tidy = modes.astype(complex)
-    for copies in _repeated_modes(modes, size, ROUNDING):
-        tidy[copies] = modes[copies].mean()
-    for part in (tidy.real, tidy.imag):
-        part[np.abs(part) <= ROUNDING * size] = 0.0
-    return tidy
-
-
 @dataclass(frozen=True, eq=False)
 class ModalSplit(Split):
     """An invariant subspace, with the modes on it and on the quotient by it."""
@@ -113,33 +93,51 @@ class ModalSplit(Split):
     other_modes: ComplexArray
 
 
-def schur_form(A: Array) -> tuple[Array, Array, ComplexArray]:
-    """The real Schur form of a matrix that is not empty, its basis, and its modes in order."""
-    form, _, real, imaginary, basis, _, failed = scipy.linalg.lapack.dgees(
-        lambda *_: 0, A, lwork=64 * len(A)
-    )
-    if failed or not np.isfinite(form).all():
-        raise AccuracyError("a Schur decomposition did not converge")
-    return form, basis, real + 1j * imaginary
-
-
 def split_modes(
     A: Array, region: Region, size: float | None = None, *, good: bool = True
 ) -> ModalSplit:
-    """The invariant subspace of the modes in a region or, unless `good`, of those outside it."""
-    if not len(A):
-        return ModalSplit(A, A, np.zeros(0, complex), np.zeros(0, complex))
-    form, basis, modes = schur_form(A)
-    size = size_of(A) if size is None else size
-    inside = region.holds(modes, size)
-    pairs = np.flatnonzero(modes.imag > 0)
-    inside[pairs] = inside[pairs + 1] = inside[pairs] & inside[pairs + 1]
-    chosen = inside == good
-    _, basis, _, _, dim, _, _, failed = scipy.linalg.lapack.dtrsen(chosen, form, basis, job="N")
-    if failed:
-        raise AccuracyError("modes on either side of the region's edge are too close to separate")
-    modes = tidy_modes(modes, size)
-    return ModalSplit(basis[:, :dim], basis[:, dim:], modes[chosen], modes[~chosen])
+    """The invariant subspace of the modes in a region or, unless `good`, of those outside it.
+
+    `size` is that of the matrix from which A was computed, if it was.
+    """
+    spectrum = spectrum_of(A, size)
+    chosen = region.sort(spectrum) == good
+    modes = spectrum.tidy_modes()
+    return ModalSplit(*spectrum.with_leading(chosen), modes[chosen], modes[~chosen])
+
+
+def unseen_states(A: Array, C: Array) -> NDArray[np.bool_]:
+    """The states from which no chain of nonzero entries leads to an output."""
+    seen = np.asarray(C.any(axis=0))
+    return ~(seen if seen.all() else seen @ paths(A))
+
+
+def hidden_suspects(A: Array, C: Array, region: Region, rule: RankRule, size: float) -> Split:
+    """An unobservable invariant subspace that holds all the undetectable modes, and maybe more.
+
+    Its basis starts with the unit vectors of the `unseen_states`, so their zeros stay exact. Of
+    the rest, only modes outside the region, and those too near to be split from them, go through
+    the staircase, which is the more accurate the shorter it is.
+    """
+    unseen, unit = unseen_states(A, C), np.eye(len(A))
+    spectrum = spectrum_of(A[~unseen][:, ~unseen], size)
+    modes = spectrum.modes
+    suspect = ~region.holds(modes, size)
+    by_zeros = Split(unit[:, unseen], unit[:, ~unseen])
+    if not suspect.any():
+        return by_zeros
+    if not suspect.all():
+        radii = mode_radii(spectrum.form, modes, SEPARATION * size)[:, None]
+        near = np.abs(modes[:, None] - modes[suspect]) <= radii + radii[suspect].T
+        suspect = np.asarray(near.any(axis=1))
+    tried, others = (by_zeros.outside @ part for part in spectrum.with_leading(suspect))
+    hidden = unobservable_split(tried.T @ A @ tried, C @ tried, rule, size)
+    if not hidden.dim:
+        return by_zeros
+    return Split(
+        np.hstack([by_zeros.inside, tried @ hidden.inside]),
+        np.hstack([tried @ hidden.outside, others]),
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,10 +152,9 @@ def undetectable(
 ) -> Undetectable:
     """The undetectable subspace of a balanced (A, C) whose parent has this size."""
     size = size_of(A, C) if size is None else size
-    # The staircase is shorter, and so more accurate, on the bad modes alone.
-    bad = split_modes(A, region, size, good=False)
-    block = bad.inside.T @ A @ bad.inside
-    hidden = unobservable_split(block, C @ bad.inside, rule, size)
-    modes = modes_of(hidden.inside.T @ block @ hidden.inside)
-    outside = np.hstack([bad.inside @ hidden.outside, bad.outside])
-    return Undetectable(bad.inside @ hidden.inside, outside, tidy_modes(modes, size))
+    hidden = hidden_suspects(A, C, region, rule, size)
+    if not hidden.dim:
+        return Undetectable(hidden.inside, hidden.outside, np.zeros(0, complex))
+    bad = split_modes(hidden.inside.T @ A @ hidden.inside, region, size, good=False)
+    outside = np.hstack([hidden.inside @ bad.outside, hidden.outside])
+    return Undetectable(hidden.inside @ bad.inside, outside, bad.modes)

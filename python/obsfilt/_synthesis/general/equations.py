@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from obsfilt._model.checks import Array
+from obsfilt._model.names import Names
 from obsfilt._model.plant import Plant, signal_sizes
 from obsfilt._synthesis.general.derivatives import differentiate_exact_rows
 from obsfilt._synthesis.general.table import Table
@@ -34,6 +35,9 @@ class Equations:
     sensors: int
     # How many of the table's first unknowns are still the entries of the plant's d.
     named_unknowns: int
+    names: Names
+    # Whether the table holds the plant's own entries, merely scaled, and so no rounding of ours.
+    as_given: bool
     # Whether the table's y is the plant's y of one step before, which the observer must store.
     stores_y: bool = False
 
@@ -45,7 +49,7 @@ def write_equations(plant: Plant, rule: RankRule, *, feedthrough: bool) -> Equat
     if conditioned.inverse is not None:
         rule.tol = max(rule.tol, conditioned.tol)
         start = equations.table.start @ conditioned.inverse
-        equations = replace(equations, table=replace(equations.table, start=start))
+        equations = replace(equations, table=replace(equations.table, start=start), as_given=False)
     if E is None:
         return equations
     table, sensors = _split_algebraic(equations.table, E, rule), equations.sensors
@@ -84,7 +88,7 @@ def _balanced(plant: Plant) -> tuple[Equations, Array | None]:
         size=scaled.size / rate,
     )
     units = Units(readings, scaled.inputs[nd : nd + nw], outputs[ny:], rate)
-    return Equations(table, units, discrete, ny, nd), scaled.E
+    return Equations(table, units, discrete, ny, nd, plant.names, scaled.E is None), scaled.E
 
 
 def _split_algebraic(table: Table, E: Array, rule: RankRule) -> Table:

@@ -21,7 +21,7 @@ def split_exact(table: Table, discrete: bool, rule: RankRule) -> Table:
     reach = input_containing(*table.system(table.w), rule, table.size)
     if not reach.clean_outputs.dim:
         return table
-    quiet = table.without(table.w, reach)
+    quiet = table.blind_to(table.w, reach).on_states(reach.outside)
     A, _, C, _ = quiet.system(quiet.d)
     hidden = undetectable(A, C, Region(discrete), rule, quiet.regrown().size)
     quiet = quiet.on_states(hidden.outside)

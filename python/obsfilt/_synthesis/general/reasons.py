@@ -2,6 +2,7 @@
 
 from obsfilt._errors import AccuracyError, InfeasibleError, ObsfiltError
 from obsfilt._model.checks import ComplexArray
+from obsfilt._model.names import Names
 from obsfilt._synthesis.general.table import Table
 from obsfilt._wording import name_entries, name_modes
 from obsfilt.geometry._rank import RankRule
@@ -25,30 +26,41 @@ def refusal(reason: str, table: Table, rule: RankRule) -> ObsfiltError:
     )
 
 
-def unseen_motion(moved: list[int], movers: list[int]) -> str:
+def unseen_motion(moved: list[int], movers: list[int], names: Names) -> str:
     if movers:
-        cause = f"the unknown input {name_entries('d', movers)}"
+        cause = f"the unknown input {name_entries('d', movers, names)}"
         mend = "model that input as noise (in Bw and Dw)"
     else:
         cause = "an unknown input, or a variable that the equations leave undetermined,"
         mend = "add an equation that fixes it"
+    z = name_entries("z", moved, names)
     return (
-        f"no observer can estimate {name_entries('z', moved)}, at any delay: {cause} can move "
-        f"it while y does not change. Add a sensor that sees this motion, {mend}, or leave it out "
-        "of z"
+        f"no observer can estimate {z}, at any delay: {cause} can move it while y does not change. "
+        f"Add a sensor that sees this motion, {mend}, or leave it out of z"
     )
 
 
-def undetectable_modes(modes: ComplexArray, moved: list[int], *, masked_by_d: bool) -> str:
+def undetectable_modes(
+    modes: ComplexArray, moved: list[int], names: Names, *, masked_by_d: bool
+) -> str:
     if masked_by_d:
         cause = "d can hide from y (an invariant zero from d to y), so it is undetectable"
         mend = "Add a sensor that d does not mask, model d as noise"
     else:
         cause, mend = "y does not see, so it is undetectable", "Add a sensor that sees it"
     return (
-        f"no stable observer can estimate {name_entries('z', moved)}, which depends on "
+        f"no stable observer can estimate {name_entries('z', moved, names)}, which depends on "
         f"{name_modes(modes)}: a motion that does not decay and that {cause}. "
         f"{mend}, or leave it out of z"
+    )
+
+
+def too_slow_to_tell(modes: ComplexArray, moved: list[int], names: Names) -> AccuracyError:
+    return AccuracyError(
+        f"{name_entries('z', moved, names)} depends on {name_modes(modes)}, which y cannot "
+        "correct and which is stable by no more than its own error, so rounding may have decided "
+        "whether an observer exists. Add a sensor that sees it, or leave out of the model the "
+        "dynamics that are many decades faster"
     )
 
 

@@ -5,10 +5,16 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.linalg
 
 from obsfilt._model.checks import Array
+from obsfilt._tolerances import ROUNDING
 from obsfilt.geometry._rank import size_of
+from obsfilt.geometry._region import unseen_states
 from obsfilt.geometry._staircase import InputContaining
+
+# A state that no row sees is eliminated only if that is this many times better conditioned.
+_RELUCTANCE = 16.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,8 +84,29 @@ class Table:
         stack = table.stacked()
         return table.with_stack(np.hstack([stack[:, self.x] @ basis, stack[:, self.x.stop :]]))
 
-    def without(self, inputs: slice, reach: InputContaining) -> Table:
-        """What is left of the table beyond S*, the reach of some inputs; they get zero columns."""
+    def modulo(self, subspace: Array) -> Table:
+        """The table on the quotient by an invariant subspace, on which the other rows vanish.
+
+        With the basis [I; M], on the states (p, r), the new state is r - M p. Unlike a rotation,
+        this leaves alone what has no part in the subspace, so slow modes keep their accuracy.
+        """
+        dim = subspace.shape[1]
+        if not dim:
+            return self
+        unseen = unseen_states(self.next[:, self.x], self.zero[:, self.x])
+        order = scipy.linalg.lapack.dgeqp3(subspace.T / np.where(unseen, _RELUCTANCE, 1))[1] - 1
+        pivots, rest = order[:dim], np.sort(order[dim:])
+        M = np.linalg.solve(subspace[pivots].T, subspace[rest].T).T
+        M[np.abs(M) <= ROUNDING] = 0.0
+        moved, start = (rows[rest] - M @ rows[pivots] for rows in (self.next, self.start))
+        table = replace(self, next=moved, start=start)
+        return table.with_stack(np.delete(table.stacked(), pivots, axis=1))
+
+    def blind_to(self, inputs: slice, reach: InputContaining) -> Table:
+        """The table in which S*, the reach of some inputs, is invariant and unseen.
+
+        The inputs get zero columns, which is right beyond S*.
+        """
         table = replace(
             self,
             next=self.next + reach.injection @ self.zero,
@@ -87,7 +114,7 @@ class Table:
         )
         stack = table.stacked()
         stack[:, inputs] = 0
-        return table.with_stack(stack).on_states(reach.outside)
+        return table.with_stack(stack)
 
     def with_registers(self, rows: Array, steps: int) -> tuple[Table, Array]:
         """The table with a shift register on some rows, and those rows as they were `steps` ago."""

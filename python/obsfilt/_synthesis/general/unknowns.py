@@ -8,6 +8,7 @@ import scipy.linalg
 from obsfilt._model.checks import Array
 from obsfilt._synthesis.general import reasons
 from obsfilt._synthesis.general.equations import Equations
+from obsfilt._synthesis.general.hidden import hidden_modes, rows_in_use
 from obsfilt._synthesis.general.table import Table
 from obsfilt.geometry._rank import RankRule
 from obsfilt.geometry._region import Region, undetectable
@@ -38,7 +39,7 @@ def remove_unknowns(equations: Equations, rule: RankRule) -> Unbiased:
         needs_feedthrough = not rule.vanishes(_on_reach(table.target, table, reach), table.size)
         if needs_feedthrough:
             table = _cancel_in_target(table, reach)
-        table = table.without(table.d, reach)
+        table = table.blind_to(table.d, reach).modulo(reach.inside)
         table = table.with_stack(np.delete(table.stacked(), table.d, axis=1), unknowns=0).regrown()
     return Unbiased(_detectable(table, equations, rule), delay, needs_feedthrough)
 
@@ -65,16 +66,9 @@ def _least_delay(equations: Equations, reach: InputContaining, rule: RankRule) -
         if staying.shape[1] == unseen.shape[1]:
             break
         unseen = unseen @ staying
-    moved = _rows_in_use(target @ unseen, rule.inclusion * table.size)
-    movers = _rows_in_use(unseen[reach.dim :][: equations.named_unknowns], rule.inclusion)
-    raise reasons.refusal(reasons.unseen_motion(moved, movers), table, rule)
-
-
-def _rows_in_use(matrix: Array, threshold: float) -> list[int]:
-    """The rows that are not negligible; the largest, if all only add up to something."""
-    norms = np.linalg.norm(matrix, axis=1)
-    least = threshold / np.sqrt(max(len(matrix), 1))
-    return [int(row) for row in np.flatnonzero(norms > least)]
+    moved = rows_in_use(target @ unseen, rule.inclusion * table.size)
+    movers = rows_in_use(unseen[reach.dim :][: equations.named_unknowns], rule.inclusion)
+    raise reasons.refusal(reasons.unseen_motion(moved, movers, equations.names), table, rule)
 
 
 def _cancel_in_target(table: Table, reach: InputContaining) -> Table:
@@ -86,24 +80,24 @@ def _cancel_in_target(table: Table, reach: InputContaining) -> Table:
 
 
 def _detectable(table: Table, equations: Equations, rule: RankRule) -> Table:
-    region = Region(equations.discrete)
     A, _, C, _ = table.system(table.d)
-    hidden = undetectable(A, C, region, rule, table.size)
-    if not hidden.dim:
-        return table
-    shown = table.target[:, table.x] @ hidden.inside
-    if rule.vanishes(shown, table.size):
-        return table.on_states(hidden.outside)
+    Z, is_data = table.target[:, table.x], equations.as_given and table is equations.table
+    hidden = hidden_modes(A, C, Z, Region(equations.discrete), rule, table.size, is_data=is_data)
+    if not len(hidden.unstable):
+        return table.modulo(hidden.idle)
+    modes, names = hidden.unstable * equations.units.rate, equations.names
+    if hidden.doubtful:
+        raise reasons.too_slow_to_tell(modes, hidden.moved, names)
+    by_d = _masked_by_d(equations, rule)
+    reason = reasons.undetectable_modes(modes, hidden.moved, names, masked_by_d=by_d)
+    raise reasons.refusal(reason, table, rule)
 
-    # Name only the modes that z sees.
-    block = hidden.inside.T @ A @ hidden.inside
-    seen = undetectable(block, shown, region, RankRule(rule.inclusion), table.size).outside
-    modes = undetectable(seen.T @ block @ seen, seen[:0], region, RankRule(), table.size).modes
-    original = equations.table
-    A, _, C, _ = original.system(original.d)
-    blind = undetectable(A, C, region, RankRule(rule.tol), original.size)
-    masked = rule.vanishes(original.target[:, original.x] @ blind.inside, original.size)
-    moved = _rows_in_use(shown, rule.inclusion * table.size)
-    named = (modes if len(modes) else hidden.modes) * equations.units.rate
-    by_d = masked and original.unknowns > 0 and equations.named_unknowns > 0
-    raise reasons.refusal(reasons.undetectable_modes(named, moved, masked_by_d=by_d), table, rule)
+
+def _masked_by_d(equations: Equations, rule: RankRule) -> bool:
+    """Whether, but for d, z would see no undetectable mode."""
+    table = equations.table
+    if not (table.unknowns and equations.named_unknowns):
+        return False
+    A, _, C, _ = table.system(table.d)
+    blind = undetectable(A, C, Region(equations.discrete), RankRule(rule.tol), table.size)
+    return rule.vanishes(table.target[:, table.x] @ blind.inside, table.size)

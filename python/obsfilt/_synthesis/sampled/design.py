@@ -122,7 +122,7 @@ def _prepare(plant: Plant, h: float, weighted: Array, observed: Observed) -> _Pr
     ordered = order_modes(balanced.A, h, observed)
     sampled = sample(plant, weighted, h)
     lasting = LastingModes(ordered)
-    hidden = lasting.hidden(plant.C * states, plant.Cz * states, h)
+    hidden = lasting.hidden(plant.C * states, plant.Cz * states, h, plant.names)
     whitening, colouring, lent_noise = whiten(plant, sampled, h, states)
     inward = scipy.linalg.block_diag(whitening, ordered.basis.T / states)
     outward = scipy.linalg.block_diag(colouring, states[:, None] * ordered.basis)

@@ -3,10 +3,14 @@
 import numpy as np
 
 from obsfilt._errors import InfeasibleError
-from obsfilt._model.checks import Array
+from obsfilt._model.checks import Array, ComplexArray
 from obsfilt._model.integrals import held_response
+from obsfilt._model.names import Names
+from obsfilt._synthesis.general.hidden import rows_in_use
+from obsfilt._synthesis.general.reasons import too_slow_to_tell
 from obsfilt._synthesis.sampled.modes import OrderedModes
-from obsfilt._wording import name_modes
+from obsfilt._tolerances import ROUNDING
+from obsfilt._wording import name_entries, name_modes
 from obsfilt.geometry._rank import RankRule, size_of
 from obsfilt.geometry._staircase import unobservable_split
 
@@ -32,15 +36,18 @@ class LastingModes:
         """Whether they make these outputs change with time."""
         return not self._rule.vanishes(self._seen_by(outputs) @ self._block, 1.0)
 
-    def hidden(self, C: Array, Cz: Array, h: float) -> Array:
+    def hidden(self, C: Array, Cz: Array, h: float, names: Names) -> Array:
         """The subspace that the samples miss, in Schur coordinates. z must miss it too."""
         sensors, rule = self._seen_by(C), self._rule
         in_z = unobservable_split(self._block, self._seen_by(Cz), rule, 1.0).outside.T
         hidden = unobservable_split(self._block, sensors, rule, 1.0).inside
         if not rule.vanishes(in_z @ hidden, 1.0):
+            modes, moved = self._set_off(hidden, in_z), self._moved(hidden, Cz)
+            if (modes.real < -ROUNDING * self._size / _LEAST_SHARE).all():
+                raise too_slow_to_tell(modes, moved, names)
             raise InfeasibleError(
-                f"no sensor sees {self._name(hidden, in_z)}, which z sees and which does not "
-                "decay; add a sensor that does, or leave it out of z"
+                f"no sensor sees {name_modes(modes)}, which {name_entries('z', moved, names)} "
+                "sees and which does not decay; add a sensor that does, or leave it out of z"
             )
         if np.abs(self._modes.imag).max(initial=0) * h < _SAFE_ANGLE:
             return hidden
@@ -49,8 +56,9 @@ class LastingModes:
         growth = size_of(transition)
         hidden = unobservable_split(transition / growth, sensors @ mean, rule, 1.0).inside
         if not rule.vanishes(in_z @ hidden, 1.0):
+            modes = self._set_off(hidden, in_z)
             raise InfeasibleError(
-                f"the sampling period h = {h:.6g} hides {self._name(hidden, in_z)} from the "
+                f"the sampling period h = {h:.6g} hides {name_modes(modes)} from the "
                 "averaged sensors, as it holds a whole number of half periods or of beats between "
                 "modes; choose another h"
             )
@@ -60,9 +68,12 @@ class LastingModes:
         sizes = np.abs(outputs).max(axis=1, keepdims=True, initial=0)
         return outputs / np.where(sizes, sizes, 1) @ self._basis
 
-    def _name(self, hidden: Array, in_z: Array) -> str:
+    def _moved(self, hidden: Array, Cz: Array) -> list[int]:
+        return rows_in_use(self._seen_by(Cz) @ hidden, self._rule.inclusion)
+
+    def _set_off(self, hidden: Array, in_z: Array) -> ComplexArray:
         """The modes that the hidden states set off in z."""
         block = in_z @ self._block @ in_z.T
         reached = unobservable_split(block.T, (in_z @ hidden).T, self._rule, 1.0).outside
         found = self._size * np.linalg.eigvals(reached.T @ block @ reached)
-        return name_modes(self._modes[np.abs(found[:, None] - self._modes).argmin(axis=1)])
+        return self._modes[np.abs(found[:, None] - self._modes).argmin(axis=1)]

@@ -10,10 +10,11 @@ from numpy.typing import NDArray
 
 from obsfilt._errors import AccuracyError, InputError
 from obsfilt._model.checks import Array, ComplexArray, as_count
-from obsfilt._tolerances import BOUNDARY, RANK, REPEATED_MODE
+from obsfilt._tolerances import BOUNDARY, MODE_ERROR
 from obsfilt._wording import name_modes
 from obsfilt.geometry._rank import size_of
-from obsfilt.geometry._region import schur_form, tidy_modes
+from obsfilt.geometry._region import Region
+from obsfilt.geometry._spectrum import spectrum_of
 
 Observed: TypeAlias = int | Callable[[complex], object] | None
 Flags: TypeAlias = NDArray[np.bool_]
@@ -45,9 +46,9 @@ def order_modes(A: Array, h: float, observed: Observed) -> OrderedModes:
     if not len(A):
         _choose(np.zeros(0, complex), observed, 0.0)
         return OrderedModes(A, A, np.zeros(0, complex), 0, 0)
-    form, basis, scattered = schur_form(A)
-    modes = _recognize_repeats(form, scattered)
-    lasting = modes.real * h >= -BOUNDARY
+    spectrum = spectrum_of(A)
+    form, basis, modes = spectrum.form, spectrum.basis, spectrum.tidy_modes()
+    lasting = ~Region().sort(spectrum) | (modes.real * h >= -BOUNDARY)
     chosen = _choose(modes, observed, size_of(A))
     if (lasting & ~chosen).any():
         least = np.count_nonzero(lasting)
@@ -69,26 +70,6 @@ def _to_front(form: Array, basis: Array, selected: Flags) -> tuple[Array, Array]
     if failed:
         raise AccuracyError("the observed modes are too close to the others to be separated")
     return form, basis
-
-
-def _recognize_repeats(form: Array, modes: ComplexArray) -> ComplexArray:
-    """The modes, with the copies of a repeated one, which rounding scatters, made equal again."""
-    size = size_of(form)
-    tidy = tidy_modes(modes, size)
-    values, counts = np.unique(tidy, return_counts=True)
-    for value in values[counts > 1]:
-        # The scatter grows with the coupling within a group too. Without that, the slow modes of a
-        # stiff plant would all pass for one.
-        copies = tidy == value
-        count = np.count_nonzero(copies) * (2 if value.imag else 1)
-        block = _to_front(form, form, copies)[0][:count, :count]
-        coupling = max(size_of(block) / size if size else 0, RANK)
-        tidy[copies] = tidy_modes(modes[copies], size * np.sqrt(coupling))
-    for part in (tidy.real, tidy.imag):
-        part[np.abs(part) <= REPEATED_MODE * size] = 0.0
-    pairs = np.flatnonzero(modes.imag > 0)
-    tidy[pairs + 1] = tidy[pairs].conj()
-    return tidy
 
 
 def _choose(modes: ComplexArray, observed: Observed, size: float) -> Flags:
@@ -127,7 +108,7 @@ def _by_predicate(modes: ComplexArray, predicate: Callable[[complex], object]) -
 def _rightmost(modes: ComplexArray, count: int, size: float) -> Flags:
     """Of modes that are level but for rounding, those of lower frequency come first."""
     places = np.argsort(-modes.real, kind="stable")
-    levels = np.cumsum(np.diff(modes.real[places], prepend=np.inf) < -REPEATED_MODE * size)
+    levels = np.cumsum(np.diff(modes.real[places], prepend=np.inf) < -MODE_ERROR * size)
     places = places[np.lexsort((np.abs(modes.imag[places]), levels))]
     upper = (modes.real + 1j * np.abs(modes.imag))[places]
     if 0 < count < len(modes) and upper[count - 1] == upper[count]:

@@ -13,7 +13,9 @@ from obsfilt._limits import require_memory
 from obsfilt._model.checks import Array
 from obsfilt._model.descriptor import require_explicit
 from obsfilt._model.plant import Plant, signal_sizes
+from obsfilt._synthesis.general.hidden import rows_in_use
 from obsfilt._synthesis.kernel import Kernel
+from obsfilt._wording import name_entries
 from obsfilt.geometry._balance import Balanced, balance_plant
 from obsfilt.geometry._rank import RankRule
 from obsfilt.geometry._staircase import OutputNulling, output_nulling
@@ -72,6 +74,7 @@ class _Table:
         self.x, self.d, self.w = slice(0, n), slice(n, n + nd), slice(n + nd, n + nd + nw)
         self.m = slice(n + nd + nw, None)
         self.units = units = balance_plant(plant, "dw")
+        self.names = plant.names
         self.size, self.steps = units.size, 0
         self.split = output_nulling(
             units.A, units.B, units.C[:ny], units.D[:ny], self.rule, self.size
@@ -142,9 +145,12 @@ class _Table:
             pending = self._substitute(noisy - shared @ self.readings, pending)
         reached = {"the remaining states": self.split.inside.T @ self.dynamics, "z": self.targets}
         for name, rows in reached.items():
-            if not self.rule.vanishes(rows[:, self.d] @ pending, self.size):
+            effect = rows[:, self.d] @ pending
+            if not self.rule.vanishes(effect, self.size):
+                movers = rows_in_use(pending @ effect.T, self.rule.inclusion * self.size)
                 raise InfeasibleError(
-                    f"the matching condition fails: part of d reaches {name}, but neither y nor "
+                    f"the matching condition fails: part of "
+                    f"{name_entries('d', movers, self.names)} reaches {name}, but neither y nor "
                     "the equations of the exact states reveal it, so there is no regular kernel; "
                     "design needs no such condition, and analyze tells what can be estimated"
                 )

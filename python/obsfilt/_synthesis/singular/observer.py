@@ -9,13 +9,16 @@ from obsfilt._certificate import certified
 from obsfilt._errors import AccuracyError, InfeasibleError
 from obsfilt._limits import require_memory
 from obsfilt._model.checks import Array
+from obsfilt._model.names import Names
 from obsfilt._model.observer import Observer
 from obsfilt._model.plant import Plant, dense_plant
 from obsfilt._synthesis.gains import check_options, choose_gains
+from obsfilt._synthesis.general.hidden import hidden_modes
+from obsfilt._synthesis.general.reasons import too_slow_to_tell
 from obsfilt._synthesis.singular.form import SingularForm, singular_form
-from obsfilt._wording import counted, name_modes
+from obsfilt._wording import counted, name_entries, name_modes
 from obsfilt.geometry._rank import RankRule, size_of
-from obsfilt.geometry._region import Region, undetectable
+from obsfilt.geometry._region import Region
 
 
 def singular_observer(
@@ -34,26 +37,31 @@ def singular_observer(
     plant = dense_plant(plant, "singular_observer")
     check_options(objective, gamma, method)
     form = singular_form(plant, "singular_observer")
-    form, basis = _without_undetectable_modes(form)
+    form, basis = _without_undetectable_modes(form, plant.names)
     kernel = replace(form.kernel, Z=form.z_units * form.kernel.Z, Zw=form.z_units * form.kernel.Zw)
     gains = choose_gains(kernel, objective, gamma=gamma, feedthrough=False, method=method)
     observer = _lift(form, basis, gains.L, plant.dt)
     return certified(plant, observer, gamma=gains.gamma, bound=gains.bound)
 
 
-def _without_undetectable_modes(form: SingularForm) -> tuple[SingularForm, Array]:
+def _without_undetectable_modes(form: SingularForm, names: Names) -> tuple[SingularForm, Array]:
     """The form whose kernel has the state basis' x, and that basis."""
-    kernel, rule = form.kernel, RankRule()
+    kernel = form.kernel
     size = max(form.units.size, size_of(kernel.A, kernel.C))
-    hidden = undetectable(kernel.A, kernel.C, Region(kernel.discrete), rule, size)
-    if not hidden.dim:
-        return form, form.split.inside
-    if not rule.vanishes(kernel.Z @ hidden.inside, max(form.units.size, size_of(kernel.Z))):
+    Z = kernel.Z * (size / max(form.units.size, size_of(kernel.Z)))
+    region = Region(kernel.discrete)
+    hidden = hidden_modes(kernel.A, kernel.C, Z, region, RankRule(), size, is_data=False)
+    if len(hidden.unstable):
+        if hidden.doubtful:
+            raise too_slow_to_tell(hidden.unstable, hidden.moved, names)
         raise InfeasibleError(
-            f"no observer is stable: z sees {name_modes(hidden.modes)}, which is not stable and "
-            "which y does not show, or which d can hide from y; add a sensor that sees it"
+            f"no observer is stable: {name_entries('z', hidden.moved, names)} depends on "
+            f"{name_modes(hidden.unstable)}, which is not stable and which y does not show, or "
+            "which d can hide from y; add a sensor that sees it"
         )
-    kept = hidden.outside
+    if not hidden.idle.size:
+        return form, form.split.inside
+    kept = np.linalg.qr(hidden.idle, mode="complete").Q[:, hidden.idle.shape[1] :]
     A, B = kept.T @ kernel.A @ kept, kept.T @ kernel.B
     kernel = replace(kernel, A=A, B=B, C=kernel.C @ kept, Z=kernel.Z @ kept)
     return replace(form, kernel=kernel, Bm=kept.T @ form.Bm), form.split.inside @ kept

@@ -21,8 +21,9 @@ class Analysis(Immutable):
     """
 
     # Whether a stable observer's error in z can be free of u and d, so that `design` succeeds.
-    estimable: bool
-    # The least delay of such an observer, or None. In continuous time it can only be 0.
+    # None if rounding leaves that undecided, where `design` raises an AccuracyError.
+    estimable: bool | None
+    # The least delay of such an observer, if `estimable`. In continuous time it can only be 0.
     least_delay: int | None
     # The invariant zeros from d to y, which include the modes that y does not see.
     zeros: ComplexArray
@@ -51,12 +52,15 @@ class Analysis(Immutable):
         )
         # The reduction may raise its own tolerance, which the report must not inherit.
         design_rule = RankRule(tol)
+        estimable: bool | None
         try:
-            delay, refusal = least_delay(plant, design_rule), ""
-        except (InfeasibleError, AccuracyError) as error:
-            delay, refusal = None, str(error)
+            estimable, delay, refusal = True, least_delay(plant, design_rule), ""
+        except InfeasibleError as error:
+            estimable, delay, refusal = False, None, str(error)
+        except AccuracyError as error:
+            estimable, delay, refusal = None, None, str(error)
         margin = min(rule.margin, design_rule.margin)
-        self._assign(estimable=delay is not None, least_delay=delay, margin=margin)
+        self._assign(estimable=estimable, least_delay=delay, margin=margin)
         self._assign(_problem=problem, _heading=report.heading(plant), _refusal=refusal)
 
     @cached_property
@@ -64,9 +68,11 @@ class Analysis(Immutable):
         subspaces = self.observable, self.observable_known_start, self.observable_differentiating
         sections = (
             self._heading,
-            report.verdict(self._problem, self.least_delay, self._refusal),
+            report.undecided(self._refusal)
+            if self.estimable is None
+            else report.verdict(self._problem, self.least_delay, self._refusal),
             report.subspaces(self._problem, *subspaces),
-            report.zeros(self._problem, self.zeros),
+            report.zeros(self._problem),
             report.margin(self.margin, self._problem.rule.tol),
         )
         return "\n\n".join(sections)
@@ -75,6 +81,8 @@ class Analysis(Immutable):
         return self._report
 
     def __repr__(self) -> str:
+        if self.estimable is None:
+            return "<Analysis: undecided; print it for the report>"
         verdict = f"estimable with delay {self.least_delay}" if self.estimable else "not estimable"
         return f"<Analysis: z is {verdict}; print it for the report>"
 
@@ -89,6 +97,7 @@ def analyze(plant: Plant, *, tol: float | None = None) -> Analysis:
     """What can be estimated of any plant, with which delay, and what is in the way of the rest.
 
     `tol` is the fraction of the balanced plant's size below which a singular value counts as zero
-    (default 1e-10). A plant that admits no observer is reported, not refused.
+    (default 1e-10). A plant that admits no observer is reported, not refused. Where rounding
+    leaves the verdict undecided, `estimable` is None.
     """
     return Analysis(dense_plant(plant, "analyze"), tol)

@@ -10,7 +10,8 @@ from obsfilt._model.checks import Array, ComplexArray
 from obsfilt._synthesis.unknown_inputs.problem import Problem
 from obsfilt._wording import listed, name_modes
 from obsfilt.geometry._rank import RankRule, size_of
-from obsfilt.geometry._region import Region, modes_of, tidy_modes
+from obsfilt.geometry._region import Region
+from obsfilt.geometry._spectrum import spectrum_of
 from obsfilt.geometry._staircase import unobservable_split
 
 # An entry is named as taking part in a motion if it has this share of the largest.
@@ -53,7 +54,7 @@ def unseen_modes(problem: Problem, region: Region) -> Obstacle | None:
         return None
     block, shown = primal.dynamics(bad), problem.z @ pairs * (primal.size / problem.size)
     seen = unobservable_split(block, shown, RankRule(problem.rule.tol), primal.size).outside
-    return Obstacle("modes", pairs, tidy_modes(modes_of(seen.T @ block @ seen), primal.size))
+    return Obstacle("modes", pairs, spectrum_of(seen.T @ block @ seen, primal.size).tidy_modes())
 
 
 def lag(problem: Problem) -> Obstacle | None:

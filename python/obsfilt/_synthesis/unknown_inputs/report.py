@@ -3,13 +3,14 @@
 import math
 import textwrap
 
-from obsfilt._model.checks import ComplexArray
+import numpy as np
+
 from obsfilt._model.plant import Plant, is_descriptor, signal_sizes
 from obsfilt._synthesis.unknown_inputs import obstacles
 from obsfilt._synthesis.unknown_inputs.problem import Problem
 from obsfilt._tolerances import CLOSE_MARGIN
 from obsfilt._wording import counted, listed, name_modes
-from obsfilt.geometry._region import Region, tidy_modes
+from obsfilt.geometry._region import Region
 from obsfilt.geometry._subspace import Subspace, split_in
 
 _WIDTH = 100
@@ -37,6 +38,10 @@ def heading(plant: Plant) -> str:
     return _paragraphs(f"{name}: {', '.join(counts)}.")
 
 
+def undecided(doubt: str) -> str:
+    return _paragraphs("Whether z is estimable could not be decided.", f"Why: {doubt}.")
+
+
 def verdict(problem: Problem, delay: int | None, refusal: str) -> str:
     """Whether z is estimable; if not, or only late, what is in the way and what would mend it."""
     if delay == 0:
@@ -54,7 +59,7 @@ def verdict(problem: Problem, delay: int | None, refusal: str) -> str:
             or (obstacles.lag(candidate) if lag_counts else None)
         )
 
-    if obstacle := find(problem):
+    if obstacle := (find if delay is None else obstacles.lag)(problem):
         lines.append(f"In the way: {obstacles.explain(problem, obstacle)}.")
         lines.append(f"Remedy: {obstacles.remedy(problem, obstacle, find)}.")
     return _paragraphs(*lines)
@@ -75,13 +80,15 @@ def subspaces(problem: Problem, free: Subspace, known_start: Subspace, exact: Su
     return "\n".join(lines)
 
 
-def zeros(problem: Problem, values: ComplexArray) -> str:
+def zeros(problem: Problem) -> str:
     title = "Zeros from d to y" if problem.labels["d"] else "Zeros (modes that y does not see)"
-    if not len(values):
+    split = problem.primal.split_zeros(Region(problem.discrete))
+    if not len(split.modes) + len(split.other_modes):
         return f"{title}: none."
-    stable = Region(problem.discrete).holds(values, problem.primal.size)
-    tidy = tidy_modes(values, problem.primal.size)
-    groups = {"not stable": tidy[~stable], "stable": tidy[stable][::-1]}
+    groups = {
+        "not stable": np.sort_complex(split.other_modes),
+        "stable": np.sort_complex(split.modes)[::-1],
+    }
     parts = [
         f"{len(group)} {kind} ({name_modes(group, _MOST_ZEROS)})"
         for kind, group in groups.items()
