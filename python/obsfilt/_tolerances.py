@@ -40,3 +40,24 @@ PLACEMENT = 1e-5
 
 # An identity between matrices holds if each entry misses by this fraction of its terms at most.
 ENTRYWISE = 1e-13
+
+# What rounding does to each term of a plant's equation; no observer's error can be free of it.
+SIGNAL_ROUNDING = 1e-14
+
+# At most this share of the whole plant's response stands in for an entry's own in judging a leak.
+CROSSTALK = 1e-2
+
+# Where a response has rolled off, a leak is weighed against this share of its peak.
+ROLLED_OFF = 1e-2
+
+# An entry of z whose response and error are below this share of the whole plant's has neither.
+NO_RESPONSE = 1e-12
+
+# The largest share of the error's response to w that its norms may leave out.
+NORM = 1e-6
+
+# The largest leak of an observer whose only fault is the rounding of its high gains.
+ROUNDED_LEAK = 1e-5
+
+# A loop gain up to this multiple of the plant's own speed cannot turn rounding into a leak.
+MODERATE_GAIN = 1e4

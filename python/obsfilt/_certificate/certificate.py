@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from obsfilt._certificate.compact import CompactPair, compact_pair
-from obsfilt._certificate.error import ErrorDynamics, error_dynamics
+from obsfilt._certificate.error import ErrorDynamics, error_dynamics, rounded_leak
 from obsfilt._certificate.noise import System, noise_response, output_covariance
 from obsfilt._certificate.stability import is_clearly_stable, is_stable
 from obsfilt._errors import AccuracyError
@@ -21,7 +21,7 @@ from obsfilt._model.observer import (
     with_names,
 )
 from obsfilt._model.plant import Plant, dense_plant
-from obsfilt._tolerances import LEAK, LEVEL
+from obsfilt._tolerances import LEAK, LEVEL, MODERATE_GAIN, ROUNDED_LEAK
 from obsfilt._wording import name_modes
 from obsfilt.geometry._region import Region
 from obsfilt.linalg._norms import peak_gain
@@ -59,7 +59,8 @@ class Certificate(Immutable):
 
         It is of the order of rounding for an unbiased observer, and at most 1.
         """
-        return self._error.leak
+        leak = self._error.leak
+        return rounded_leak(*self._compact[:2]) if leak is None else leak
 
     @cached_property
     def covariance(self) -> Array:
@@ -155,10 +156,8 @@ def certified(
     certificate = certify(plant, observer)
     fault = None
     if not (certificate.stable or known_start):
-        poles = certificate.poles
-        outside = poles[~Region(plant.dt > 0).holds(poles, np.abs(poles).max())]
-        fault = f"it is not stable ({name_modes(outside)})"
-    elif not certificate.leak <= LEAK:
+        fault = _instability(certificate.poles, plant.dt > 0)
+    elif not _is_unbiased(certificate):
         fault = f"u, d or an unstable mode leaks into its error (by {certificate.leak:.2g})"
     elif gamma is not None and gamma < math.inf and not _meets(certificate, gamma):
         fault = f"its H-infinity norm is {certificate.hinf:.8g}, above the level {gamma:.8g}"
@@ -170,6 +169,35 @@ def certified(
         )
     named = with_names(observer, plant.names)
     return with_details(named, certificate=certificate, gamma=gamma, **details)
+
+
+def _instability(poles: ComplexArray, discrete: bool) -> str:
+    outside = poles[~Region(discrete).contains(poles)]
+    if len(outside):
+        return f"it is not stable ({name_modes(outside)})"
+    nearest = poles[[np.argmax(np.abs(poles) if discrete else poles.real)]]
+    return (
+        "its stability could not be verified, since rounding could move its poles across the "
+        f"boundary (the nearest is {name_modes(nearest)})"
+    )
+
+
+def _is_unbiased(certificate: Certificate) -> bool:
+    """Whether the leak is small enough; an exact observer is allowed what rounding must leave."""
+    if certificate._error.leak is not None:
+        return certificate.leak <= LEAK
+    plant, observer, _ = certificate._compact
+    return _copies_the_plant(plant, observer) or certificate.leak <= ROUNDED_LEAK
+
+
+def _copies_the_plant(plant: Plant, observer: Observer) -> bool:
+    """Whether the state is x and the gain moderate, so that it rounds no worse than the plant."""
+    T = observer.initial_map
+    if not (len(T) == T.shape[1] == np.count_nonzero(T) and (T.diagonal() == 1).all()):
+        return False
+    loop_gain = np.abs(plant.C * observer.By.T).sum()
+    speed = 1.0 if plant.dt else np.sqrt(np.abs(plant.A * plant.A.T).sum())
+    return bool(loop_gain <= MODERATE_GAIN * speed)
 
 
 def _meets(certificate: Certificate, gamma: float) -> bool:

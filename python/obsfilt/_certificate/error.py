@@ -1,4 +1,8 @@
-"""The dynamics of an observer's error, in coordinates that leave out what the observer cancels."""
+"""The dynamics of an observer's error, in coordinates that leave out what the observer cancels.
+
+The routes, in order: an `initial_map` that is a witness entry by entry; any witness that passes
+its measurement; and, for an observer that has none, the split of the plant by its modes.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -12,14 +16,15 @@ from obsfilt._certificate.explicit import (
     noise_free_motions,
     slices,
 )
-from obsfilt._certificate.leak import input_leaks, relative_leak
-from obsfilt._certificate.stability import is_stable
+from obsfilt._certificate.follower import Follower, residuals, scaled_follower, with_registers
+from obsfilt._certificate.leak import Leaks, measure_leaks, other_than_noise
+from obsfilt._certificate.stability import is_clearly_stable, is_stable
+from obsfilt._certificate.witness import steady_map, witnesses
 from obsfilt._model.checks import Array
 from obsfilt._model.descriptor import without_e
 from obsfilt._model.observer import Observer
 from obsfilt._model.plant import Plant, input_matrices, is_descriptor, signal_sizes
 from obsfilt._tolerances import ENTRYWISE, LEAK, RANK
-from obsfilt.geometry._balance import balance
 from obsfilt.geometry._rank import RankRule, size_of
 from obsfilt.geometry._region import Region, split_modes
 from obsfilt.geometry._staircase import unobservable_split
@@ -33,8 +38,9 @@ class ErrorDynamics(Realization):
     than rounding has zero columns.
     """
 
-    leak: float
-    # Whether the state is just s - initial_map x, so that A is the observer's.
+    # None if the observer is unbiased but for the rounding of its entries; see `rounded_leak`.
+    leak: float | None
+    # Whether the state is just s - T x, so that it holds no mode of the plant.
     minimal: bool
     # Entries of D, and of B, up to these sizes are no more than rounding.
     rounding: Array
@@ -46,21 +52,35 @@ def error_dynamics(
 ) -> ErrorDynamics:
     """The error of an observer that matches a dense plant; `stable` saves finding that out."""
     plant = without_e(plant) or plant
-    tracked = _by_initial_map(plant, observer)
-    if tracked is not None:
-        return tracked
+    exact = _by_exact_map(plant, observer)
+    if exact is not None:
+        return exact
+    # A witness needs no rank decision on a plant without E, and so no better coordinates.
+    form = explicit_form(plant, even=is_descriptor(plant))
+    error = _by_witness(form, observer)
+    if error is not None and "u" not in form.constrained:
+        return error
     if stable is None:
         stable = is_stable(observer.A, discrete=observer.dt > 0)
-    form = explicit_form(plant)
-    error = _by_modes(form, observer, stable)
+    if error is None:
+        error = _by_modes(form if is_descriptor(plant) else explicit_form(plant), observer, stable)
     if "u" in form.constrained:
-        leak = _by_modes(noise_free_motions(plant), observer, stable).leak
-        return replace(error, leak=leak)
+        motions = noise_free_motions(plant)
+        free = _by_witness(motions, observer) or _by_modes(motions, observer, stable)
+        return replace(error, leak=free.leak)
     return error
 
 
-def _by_initial_map(plant: Plant, observer: Observer) -> ErrorDynamics | None:
-    """The error in the state s - T x, if the observer's T makes that independent of x."""
+def rounded_leak(plant: Plant, observer: Observer) -> float:
+    """What the rounding of its entries leaves in the error of an observer with an exact map."""
+    form = explicit_form(without_e(plant) or plant, even=False)
+    follower, T = next(witnesses(form, scaled_follower(form, observer), observer.initial_map))
+    leaks = measure_leaks(form, follower, T, np.eye(len(form.A)), discrete=observer.dt > 0)
+    return leaks.largest
+
+
+def _by_exact_map(plant: Plant, observer: Observer) -> ErrorDynamics | None:
+    """The error in the state s - T x, if the observer's T cancels x, u and d entry by entry."""
     T, By, Dy = observer.initial_map, observer.By, observer.Dy
     if observer.delay or T.shape[1] != plant.A.shape[1] or is_descriptor(plant):
         return None
@@ -85,12 +105,11 @@ def _by_initial_map(plant: Plant, observer: Observer) -> ErrorDynamics | None:
     D[:, inputs["u"]] += observer.Du
     terms = np.abs(By) @ np.abs(to_y) + np.abs(T) @ np.abs(drive)
     direct_terms = np.abs(Dy) @ np.abs(to_y) + np.abs(to_z)
-    others = _other_than_noise(inputs)
+    others = other_than_noise(inputs)
     ratios = np.vstack([_ratio(B, terms), _ratio(D, direct_terms)])
-    leaks = ratios[:, others].max(axis=0, initial=0.0)
-    if not leaks.max(initial=0.0) <= ENTRYWISE:
-        leaks = input_leaks(explicit_form(plant), observer, others)
-    _drop_columns(others[leaks <= RANK], B, D)
+    if not ratios[:, others].max(initial=0.0) <= ENTRYWISE:
+        return None
+    B[:, others] = D[:, others] = 0
     noise_terms = direct_terms[:, inputs["w"]].max(axis=1, keepdims=True, initial=0.0)
     return ErrorDynamics(
         A=observer.A,
@@ -102,7 +121,7 @@ def _by_initial_map(plant: Plant, observer: Observer) -> ErrorDynamics | None:
         preload=np.zeros((0, *B.shape)),
         constrained=frozenset(),
         rate=1.0,
-        leak=float(max(*misses, *leaks)),
+        leak=None,
         minimal=True,
         rounding=np.broadcast_to(RANK * noise_terms, D.shape),
         drive_rounding=10 * ENTRYWISE * terms,
@@ -125,94 +144,77 @@ def _ratio(residual: Array, size: Array) -> Array:
     return np.abs(residual) / np.maximum(np.maximum(size, np.abs(residual)), np.finfo(float).tiny)
 
 
-def _other_than_noise(inputs: dict[str, slice]) -> Array:
-    return np.delete(np.arange(inputs["free"].stop), inputs["w"])
-
-
-def _drop_columns(columns: Array, *matrices: Array) -> None:
-    for matrix in matrices:
-        matrix[..., columns] = 0
+def _by_witness(form: ExplicitForm, observer: Observer) -> ErrorDynamics | None:
+    """The error in the state s - T x, for the first T that proves to be a witness."""
+    discrete, identity = observer.dt > 0, np.eye(len(form.A))
+    for follower, T in witnesses(form, scaled_follower(form, observer), observer.initial_map):
+        leaks = measure_leaks(form, follower, T, identity, discrete=discrete)
+        if (leaks.motions <= LEAK).all():
+            # A stable x that is large beside the error shows through even a small residual.
+            keeps_x = leaks.misses_noise and is_clearly_stable(form.A, discrete=discrete)
+            return _joined(form, follower, T, identity if keeps_x else identity[:, :0], leaks)
+    return None
 
 
 def _by_modes(form: ExplicitForm, observer: Observer, stable: bool) -> ErrorDynamics:
     """The plant, and the observer less its steady response to the plant's unstable modes."""
-    A, B, C, D = _follower(form, observer)
-    seen, fed = B @ form.C, B @ form.D
-    z = form.outputs["z"]
-    direct_scales = form.output_scales[z] + np.abs(D[:, : z.start]) @ form.output_scales[: z.start]
-    response, kept, leak = np.zeros_like(seen), np.eye(len(form.A)), 0.0
+    follower, discrete = with_registers(scaled_follower(form, observer), form), observer.dt > 0
+    T, kept = np.zeros((len(follower.A), len(form.A))), np.eye(len(form.A))
     size = max(size_of(form.A), form.rate)
-    modes = split_modes(form.A, Region(observer.dt > 0), size, good=False) if stable else None
-    if modes is not None and modes.dim:
-        block = modes.inside.T @ form.A @ modes.inside
-        steady = np.zeros((0, modes.dim))
-        if len(A):
-            steady = scipy.linalg.solve_sylvester(A, -block, -seen @ modes.inside)
-        left = C @ steady + D @ form.C @ modes.inside
-        truth = np.linalg.norm(form.C[z] @ modes.inside, axis=1, keepdims=True)
-        scales = direct_scales + np.abs(C) @ np.linalg.norm(steady, axis=1)
-        error_size = np.linalg.norm(left, axis=1, keepdims=True)
-        leaks = relative_leak(error_size, truth, scales[:, None])
-        leak = float(leaks.max(initial=0.0))
-        hidden = modes.inside, modes.inside[:, :0]
-        if not leak <= LEAK:
-            shown = left * (leaks / np.maximum(error_size, np.finfo(float).tiny))
-            split = unobservable_split(block / (size_of(block) or 1), shown, RankRule(LEAK), 1.0)
-            hidden = modes.inside @ split.inside, modes.inside @ split.outside
-        response, kept = steady @ modes.inside.T, np.hstack([hidden[1], modes.outside])
+    modes = split_modes(form.A, Region(discrete), size, good=False) if stable else None
+    if modes is None or not modes.dim:
+        leaks = measure_leaks(form, follower, T, kept[:, :0], discrete=discrete)
+        return _joined(form, follower, T, kept, leaks)
+    block = modes.inside.T @ form.A @ modes.inside
+    T = steady_map(follower.A, block, follower.B @ form.C @ modes.inside) @ modes.inside.T
+    leaks = measure_leaks(form, follower, T, modes.inside, discrete=discrete)
+    kept = modes.outside
+    if not (leaks.motions <= LEAK).all():
+        left = residuals(form, follower, T)[1] @ modes.inside
+        sizes = np.maximum(np.linalg.norm(left, axis=1), np.finfo(float).tiny)
+        shown = left * (leaks.motions / sizes)[:, None]
+        split = unobservable_split(block / (size_of(block) or 1), shown, RankRule(LEAK), 1.0)
+        kept = np.hstack([modes.inside @ split.outside, kept])
+    return _joined(form, follower, T, kept, leaks)
+
+
+def _joined(
+    form: ExplicitForm, follower: Follower, T: Array, kept: Array, leaks: Leaks
+) -> ErrorDynamics:
+    """The error in the state (kept' x, s - T x); the rest of x must not reach it."""
 
     def transform(columns: Array) -> Array:
-        return np.concatenate([kept.T @ columns, -response @ columns], axis=-2)
+        return np.concatenate([kept.T @ columns, -T @ columns], axis=-2)
 
-    joint_A = scipy.linalg.block_diag(kept.T @ form.A @ kept, A)
-    joint_A[kept.shape[1] :, : kept.shape[1]] = (seen + A @ response - response @ form.A) @ kept
-    joint_B, joint_D, preload = transform(form.B), D @ form.D, transform(form.preload)
-    joint_B[kept.shape[1] :] += fed
-    others = _other_than_noise(form.inputs)
-    leaks = input_leaks(form, observer, others)
+    count, z = kept.shape[1], form.outputs["z"]
+    A, C = follower.A, follower.C
+    if count:
+        R, Rz = residuals(form, follower, T)
+        A, C = scipy.linalg.block_diag(kept.T @ form.A @ kept, A), np.hstack([Rz @ kept, C])
+        A[count:, :count] = R @ kept
+    B, D, preload = transform(form.B), follower.D @ form.D, transform(form.preload)
+    B[count:] += follower.B @ form.D
     # An input that leaves no trace when given from step -lead on can only shift the start.
-    quiet = others[leaks <= RANK]
-    reached = joint_B[:, quiet]
+    quiet = other_than_noise(form.inputs)[leaks.inputs <= RANK]
+    reached = B[:, quiet]
     for gains in preload[::-1]:
         gains[:, quiet] -= reached
-        reached = joint_A @ reached
-    _drop_columns(quiet, joint_B, joint_D)
+        reached = A @ reached
+    B[:, quiet] = D[:, quiet] = 0
+    scales = form.output_scales
+    direct_scales = scales[z] + np.abs(follower.D[:, : z.start]) @ scales[: z.start]
     return ErrorDynamics(
-        A=joint_A,
-        B=joint_B,
-        C=np.hstack([(D @ form.C + C @ response) @ kept, C]),
-        D=joint_D,
+        A=A,
+        B=B,
+        C=C,
+        D=D,
         inputs=form.inputs,
         start=transform(form.start),
         preload=preload,
         constrained=form.constrained,
         rate=form.rate,
-        leak=float(np.max(leaks, initial=leak)),
-        minimal=False,
+        leak=leaks.largest,
+        minimal=not count,
         rounding=RANK * direct_scales[:, None] / form.input_scales,
-        drive_rounding=np.broadcast_to(
-            10 * ENTRYWISE * form.rate / form.input_scales, joint_B.shape
-        ),
+        drive_rounding=np.broadcast_to(10 * ENTRYWISE * form.rate / form.input_scales, B.shape),
     )
-
-
-def _follower(form: ExplicitForm, observer: Observer) -> tuple[Array, Array, Array, Array]:
-    """(A, B, C, D) from (y, u, z) to the error: the observer, and registers that delay z.
-
-    Its states are scaled to be of the size of the plant's.
-    """
-    z = form.outputs["z"]
-    z_scales, count = form.output_scales[z], z.stop - z.start
-    gain = np.hstack([observer.By, observer.Bu])
-    driven = np.abs(gain) @ form.output_scales[: z.start]
-    shown = np.abs(observer.C.T) @ (1 / z_scales)
-    scaled = balance(observer.A, driven[:, None], shown[None], discrete=observer.dt > 0)
-    scales = scaled.states / scaled.inputs
-    held = observer.delay * count
-    A = scipy.linalg.block_diag(scaled.A, np.eye(held, k=count))
-    B = scipy.linalg.block_diag(
-        gain / scales[:, None], np.eye(held, count, count - held) / z_scales
-    )
-    C = np.hstack([observer.C * scales, -z_scales[:, None] * np.eye(count, held)])
-    D = np.hstack([observer.Dy, observer.Du, -np.eye(count) * (not observer.delay)])
-    return A, B, C, D

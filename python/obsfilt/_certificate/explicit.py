@@ -48,11 +48,13 @@ class ExplicitForm(Realization):
     """A plant whose `outputs` are "y", "u", "z" and, on request, "w" and "x".
 
     The state is balanced; the scales are the amounts of each signal that match a state of size 1.
+    `states` maps it back to the part of the plant's x that `start` sees.
     """
 
     outputs: dict[str, slice]
     input_scales: Array
     output_scales: Array
+    states: Array
 
 
 def slices(sizes: dict[str, int]) -> dict[str, slice]:
@@ -61,9 +63,12 @@ def slices(sizes: dict[str, int]) -> dict[str, slice]:
     return {name: slice(end - sizes[name], end) for name, end in zip(sizes, ends, strict=True)}
 
 
-def explicit_form(plant: Plant, *, with_state: bool = False) -> ExplicitForm:
-    """Solve a dense plant. Surplus equations are met by d where they can be, and else by w."""
-    conditioned = condition(plant)
+def explicit_form(plant: Plant, *, with_state: bool = False, even: bool = True) -> ExplicitForm:
+    """Solve a dense plant. Surplus equations are met by d where they can be, and else by w.
+
+    `even` allows a change of poor coordinates; without it a plant with E = I is only rescaled.
+    """
+    conditioned = condition(plant) if even else Conditioned(plant)
     form, constraints = _solve(conditioned, (), with_state)
     if "d" in _restricted(form, constraints, conditioned.tol):
         form, constraints = _solve(conditioned, ("d",), with_state)
@@ -138,20 +143,21 @@ def _solve(
         A[np.diag_indices_from(A)] += pole
         A[np.abs(A) <= ROUNDING] = 0  # Or the shift's rounding would make an integrator stable.
     input_scales = np.concatenate([scaled.inputs, np.ones(solution.Bf.shape[1])])
-    start = solution.start[:, :states] / scaled.states
+    start = np.pad(solution.start[:, :states], ((0, len(A) - len(solution.start)), (0, 0)))
     form = ExplicitForm(
         A=A * rate,
         B=B * rate / input_scales,
         C=C * output_scales[:, None],
         D=D * output_scales[:, None] / input_scales,
         inputs=inputs | {"free": slice(len(scaled.inputs), len(input_scales))},
-        start=np.pad(start, ((0, len(A) - len(start)), (0, 0))),
+        start=start / scaled.states,
         preload=preload / input_scales,
         constrained=frozenset(latent),
         rate=rate,
         outputs=slices({name: len(scales) for name, (_, scales) in parts.items()}),
         input_scales=input_scales,
         output_scales=output_scales,
+        states=(start * scaled.states).T,
     )
     return _for_users_state(form, conditioned), solution.constraints
 
@@ -162,7 +168,9 @@ def _for_users_state(form: ExplicitForm, conditioned: Conditioned) -> ExplicitFo
     if "x" in form.outputs:
         for matrix in (form.C, form.D):
             matrix[form.outputs["x"]] = conditioned.basis @ matrix[form.outputs["x"]]
-    return replace(form, start=form.start @ conditioned.inverse)
+    return replace(
+        form, start=form.start @ conditioned.inverse, states=conditioned.basis @ form.states
+    )
 
 
 def _with_shaped_noise(form: ExplicitForm, A: Array, B: Array, C: Array, D: Array) -> ExplicitForm:
@@ -188,4 +196,5 @@ def _with_shaped_noise(form: ExplicitForm, A: Array, B: Array, C: Array, D: Arra
         start=np.pad(form.start, ((0, added), (0, 0))),
         preload=preload,
         input_scales=input_scales,
+        states=np.pad(form.states, ((0, 0), (0, added))),
     )

@@ -11,7 +11,6 @@ from obsfilt._certificate.stability import is_stable
 from obsfilt._errors import AccuracyError
 from obsfilt._model.checks import Array
 from obsfilt._tolerances import LEAK
-from obsfilt.geometry._balance import balance
 from obsfilt.geometry._rank import RankRule, size_of
 from obsfilt.geometry._region import Region, undetectable
 from obsfilt.linalg._gramians import controllability_gramian
@@ -33,7 +32,11 @@ def noise_response(error: ErrorDynamics, discrete: bool) -> System | None:
     """The stable system from w to a stable observer's error; None if the error is unbounded."""
     noise = error.inputs["w"]
     A, B, C, D = error.A, error.B[:, noise], error.C, error.D[:, noise]
-    if not error.minimal and not error.leak <= LEAK and not is_stable(A, discrete=discrete):
+    if (
+        not error.minimal
+        and not (error.leak or 0.0) <= LEAK
+        and not is_stable(A, discrete=discrete)
+    ):
         directions = B / np.maximum(np.linalg.norm(B, axis=0), np.finfo(float).tiny)
         size = size_of(A) or 1.0
         moved = undetectable(A.T, size * directions.T, Region(discrete), RankRule(), size).outside
@@ -52,31 +55,45 @@ def noise_response(error: ErrorDynamics, discrete: bool) -> System | None:
 
 def output_covariance(system: System, discrete: bool, *, minimal: bool) -> Array:
     """The stationary covariance under white noise; `inf` where the output holds that noise."""
+    A, B, C, D = system
+    gramian, deviations = None, np.ones(len(A))
+    with suppress(np.linalg.LinAlgError):
+        gramian = controllability_gramian(A, B, discrete=discrete)
+        deviations = np.sqrt(np.abs(gramian.diagonal()))
+    covariance = None
     # Only the error's own coordinates, or sheer size, are reason to give up the factor's accuracy.
-    quick = minimal or len(system.A) > _LARGE_ORDER
-    covariance = _by_lyapunov(system, discrete) if quick and len(system.A) else None
+    if gramian is not None and (minimal or len(A) > _LARGE_ORDER):
+        quick = C @ gramian @ C.T
+        if (quick.diagonal() >= _WORST_CANCELLATION * np.square(np.abs(C) @ deviations)).all():
+            covariance = (quick + quick.T) / 2
     if covariance is None:
-        scales = np.ones(len(system.A))
-        if minimal:  # Any other realization has been balanced already.
-            scales = balance(system.A, system.B, system.C, discrete=discrete).states
-        factor = system.C @ _gramian_factor(system.A, system.B, scales, discrete)
+        moved = _moved_states(A, B)
+        A, B, C = A[np.ix_(moved, moved)], B[moved], C[:, moved]
+        factor = C @ _gramian_factor(A, B, _own_scales(A, deviations[moved], discrete), discrete)
         covariance = factor @ factor.T
-    direct = system.D @ system.D.T
+    direct = D @ D.T
     if discrete:
         return covariance + direct
     return np.where(direct == 0, covariance, np.copysign(np.inf, direct))
 
 
-def _by_lyapunov(system: System, discrete: bool) -> Array | None:
-    """The quick way, which serves unless the outputs are small differences of large states."""
-    A, B, C, _ = system
-    with suppress(np.linalg.LinAlgError):
-        gramian = controllability_gramian(A, B, discrete=discrete)
-        covariance = C @ gramian @ C.T
-        terms = np.square(np.abs(C) @ np.sqrt(np.abs(gramian.diagonal())))
-        if (covariance.diagonal() >= _WORST_CANCELLATION * terms).all():
-            return (covariance + covariance.T) / 2
-    return None
+def _moved_states(A: Array, B: Array) -> Array:
+    """The states to which some chain of entries that are not zero leads from the noise."""
+    moved = new = B.any(axis=1)
+    while new.any():
+        new = A[:, new].any(axis=1) & ~moved
+        moved = moved | new
+    return np.flatnonzero(moved)
+
+
+def _own_scales(A: Array, deviations: Array, discrete: bool) -> Array:
+    """Powers of two near each state's deviation, so that rounding is relative to that.
+
+    A state in which large terms cancel gets the size of those terms, which keeps A of its own size.
+    """
+    speed = 1.0 if discrete else np.abs(np.linalg.eigvals(A)).max(initial=0.0)
+    sizes = np.maximum(deviations, np.abs(A) @ deviations / speed)
+    return np.ldexp(1.0, np.frexp(sizes)[1])
 
 
 def _gramian_factor(A: Array, B: Array, scales: Array, discrete: bool) -> Array:

@@ -87,7 +87,7 @@ def _constant_error(
     require_memory(8 * 16 * order**2, "this study", "use a shorter delay or fewer states")
     form = error_dynamics(plant, observer)
     error, preload = realized_system(form, scenario), form.preload[..., form.inputs["w"]]
-    if len(form.A) == own or stay_in_range(error, scenario).all():
+    if form.minimal or len(form.A) == own or stay_in_range(error, scenario).all():
         return error, preload, _mean(error, scenario, form.lead)
     radius = spectral_radius(observer.A)
     free: Array | float = 0.0
