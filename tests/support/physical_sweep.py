@@ -16,7 +16,8 @@ from functools import partial
 import numpy as np
 
 from support.physical.cases import FAMILIES, Case, family_of
-from support.physical.observer_checks import check_analyze, check_certify, check_design
+from support.physical.certificate_checks import check_certify
+from support.physical.design_checks import check_analyze, check_design
 from support.physical.outcomes import FAULTS, INACCURATE, KINDS, UNDECIDED, worst
 from support.physical.record_checks import check_kalman_filter
 

@@ -12,7 +12,7 @@ import obsfilt as of
 from support.physical import motion, processes
 from support.physical.digits import UndecidedError
 from support.physical.draft import Draft
-from support.physical.model import meant
+from support.physical.model import Model, meant
 
 _BUILDERS = (
     *(motion.tracker, motion.orbit, motion.navigator, motion.attitude, motion.suspension),
@@ -73,13 +73,22 @@ class Case:
         """Random numbers that do not depend on which other checks are run."""
         return np.random.default_rng([self.number, *purpose.encode()])
 
-    def plant(self, **changes):
+    @cached_property
+    def plant(self):
+        return self.changed_plant()
+
+    def changed_plant(self, **changes):
         plant = of.Plant(**self.matrices | changes, dt=self.dt)
         return plant.discretize(self.h) if self.h else plant
 
     @cached_property
     def model(self):
         return meant(self._precise, self.dt, self.h)
+
+    @cached_property
+    def rounding(self):
+        """For each entry of z, an error that is nothing beside what the noise does to it."""
+        return 1e-7 * self.ask(Model.noise_scales)[1] + 1e-22
 
     @cached_property
     def _digest(self):

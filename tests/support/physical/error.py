@@ -174,22 +174,19 @@ def _leak(m, modes, o, delay, deviations):
     inputs, known, sensors = m.Bu.ncols() + m.Bd.ncols(), m.Bu.ncols(), m.C.nrows()
     if not inputs:
         return 0.0
-    noise, leak = m.blocks(m.noise), 0.0
-    spread = np.sqrt(diagonal(noise["vv"]) * (1 if m.discrete else m.rate))
-    u = acb_mat(precise(np.eye(known, inputs)))
-    to_y, to_z = (
-        acb_mat(precise(part)) for part in np.split(np.eye(sensors + len(deviations)), [sensors])
-    )
+    spread = np.sqrt(diagonal(m.blocks(m.noise)["vv"]) * (1 if m.discrete else m.rate))
+    # A sensor or an estimate that is exact is taken to have a little of the process noise.
+    of_y, of_z = m.noise_scales()
+    spread = np.where(spread > 0, spread, 1e-2 * of_y).clip(1e-22)[:, None]
+    deviations = np.maximum(np.nan_to_num(deviations, posinf=0), 1e-4 * of_z).clip(1e-22)[:, None]
+    u, leak = precise(np.eye(known, inputs)).entries(), 0.0
     for point, response in modes.responses:
         F = _response(o.A, beside(o.By, o.Bu), o.C, beside(o.Dy, o.Du), point)
-        y, z = to_y * response, to_z * response
-        fed = acb_mat(sensors + known, inputs, y.entries() + u.entries())
+        y, z = response.entries()[: sensors * inputs], response.entries()[sensors * inputs :]
+        fed, z = acb_mat(sensors + known, inputs, y + u), acb_mat(len(deviations), inputs, z)
         error = _magnitudes(F * fed - z / point**delay)
-        y = _magnitudes(y)
-        loudness = (y / np.where(spread > 0, spread, np.inf)[:, None]).max(axis=0)
-        scale = _magnitudes(z) + np.outer(np.nan_to_num(deviations, posinf=0), loudness)
-        # Exact sensors, and u, set no scale of noise; there the terms that cancel do.
-        exact = np.concatenate([spread == 0, np.ones(known, bool)])
-        scale += 1e-4 * _magnitudes(F)[:, exact] @ _magnitudes(fed)[exact]
-        leak = max(leak, (error / np.maximum(scale, error).clip(1e-60)).max())
+        loudness = (_magnitudes(fed)[:sensors] / spread).max(axis=0)
+        loudness = np.where(loudness > 1e-60, loudness, (_magnitudes(z) / deviations).max(axis=0))
+        scale = _magnitudes(z) + deviations * loudness
+        leak = max(leak, (error / np.maximum(scale, error))[:, loudness > 1e-60].max(initial=0))
     return float(leak)

@@ -15,6 +15,8 @@ from support.physical.digits import (
     UndecidedError,
     above,
     beside,
+    cayley,
+    diagonal,
     entries,
     eye,
     inverse,
@@ -51,6 +53,8 @@ class Model:
     Dzd: arb_mat
     noise: arb_mat
     discrete: bool
+    # For a descriptor plant, its state in terms of this one while no input acts.
+    basis: arb_mat | None = None
 
     @cached_property
     def rate(self):
@@ -63,6 +67,17 @@ class Model:
         n, sensors, table = self.A.nrows(), self.C.nrows(), entries(covariance)
         parts = {"p": slice(n), "v": slice(n, n + sensors), "n": slice(n + sensors, None)}
         return {a + b: precise(table[parts[a], parts[b]]) for a in parts for b in parts}
+
+    def noise_scales(self):
+        """How far the noise moves each entry of y, and of z, within a few steps."""
+        noise, sensors = self.blocks(self.noise), self.C.nrows()
+        A = rounded(self.A if self.discrete else cayley(self.A, self.rate))
+        Q, view = np.abs(rounded(noise["pp"])), rounded(above(self.C, self.Cz))
+        variances = diagonal(self.noise)[len(A) :] * self.discrete
+        for _ in range(len(A) + 1):
+            variances += ((np.abs(view) @ Q) * np.abs(view)).sum(axis=1)
+            view = view @ A
+        return np.split(np.sqrt(variances / (1 if self.discrete else self.rate)), [sensors])
 
     def in_states(self, left, right):
         """The model in the states left x, where x = right (left x) for all that y and z see."""
@@ -109,7 +124,7 @@ def _explicit(M):
     slow, fast = (eye(n), arb_mat(n, 0)) if order == n else (slow, null(t(rows)))
     left = inverse(beside(E * slow, A * fast))
     first, second = rows_of(left, slice(order)), rows_of(left, slice(order, None))
-    result = {"A": first * A * slow, "C": M["C"] * slow, "Cz": M["Cz"] * slow}
+    result = {"A": first * A * slow, "C": M["C"] * slow, "Cz": M["Cz"] * slow, "basis": slow}
     for B, D, Dz in zip(STATE_INPUTS, SENSOR_INPUTS, TARGET_INPUTS, strict=True):
         algebraic = fast * second * M[B]
         if not is_zero(E * algebraic):

@@ -28,7 +28,6 @@ from support.physical.digits import (
     null,
     power_of_two,
     reachable,
-    rounded,
     rows_of,
     solve,
     span,
@@ -181,14 +180,3 @@ def _deviations(m, noise, P, delays):
         if delay in delays:
             deviations[delay] = np.sqrt(np.abs(diagonal(left)))
     return deviations
-
-
-def noise_scale(m):
-    """How far the noise moves each entry of z within a few steps: the unit of its rounding."""
-    noise = m.blocks(m.noise)
-    A, Q = rounded(m.A if m.discrete else cayley(m.A, m.rate)), rounded(noise["pp"])
-    view, variances = rounded(m.Cz), diagonal(noise["nn"]) * m.discrete
-    for _ in range(len(A) + 1):
-        variances += ((np.abs(view) @ np.abs(Q)) * np.abs(view)).sum(axis=1)
-        view = view @ A
-    return np.sqrt(variances / (1 if m.discrete else m.rate))

@@ -16,7 +16,7 @@ def check_kalman_filter(case):
     rng, outcomes = case.generator("record"), []
     rows, prior = int(rng.choice([30, 30, 60, 120])), 10.0 ** int(rng.integers(4, 13))
     record, answers = case.ask(record_and_answers, rows, prior, case.number)
-    plant, u = case.plant(), record.u if record.u.size else None
+    plant, u = case.plant, record.u if record.u.size else None
     for start in (None, prior):
         for smooth in (False, True):
             label = f"P0={start and format(start, 'g')}, {'smoothed' if smooth else 'filtered'}"
@@ -31,19 +31,19 @@ def check_kalman_filter(case):
                     outcomes.append(Outcome(FALSE_REASON, f"{label}: {error}"))
                     continue
                 right = {key[2]: a for key, a in answers.items() if key[:2] == (start, smooth)}
-                kind, detail = _fault(result, record, right, caught) or (RIGHT, "")
+                kind, detail = _fault(case, result, record, right, caught) or (RIGHT, "")
                 outcomes.append(Outcome(kind, f"{label}: {detail}"))
     return outcomes
 
 
-def _fault(result, record, answers, caught):
+def _fault(case, result, record, answers, caught):
     for warning in caught:
         if "contradicts" in str(warning.message):
             return FALSE_REASON, str(warning.message)
     variances = np.einsum("kii->ki", result.covariance)
     if not (variances >= 0).all() or not np.isfinite(result.estimate).all():
         return WRONG, "a variance is negative or NaN, or an estimate is not finite"
-    claimed, rounding = np.sqrt(variances), 1e-9 * np.abs(record.z).max(axis=0) + 1e-25
+    claimed, rounding = np.sqrt(variances), 1e-9 * np.abs(record.z).max(axis=0) + case.rounding
     for row, right in sorted(answers.items()):
         miss, slack = (
             np.abs(result.estimate[row] - right.estimate),

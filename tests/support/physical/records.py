@@ -48,7 +48,7 @@ class _Target:
 
 def record_and_answers(m, rows, prior, seed):
     """A record, and its `Answer` by (start, smoothed, row); a start is None or `prior`."""
-    record = simulate(m, rows, 100.0, seed)
+    record = simulate(m, rows, 100.0, 1.0, seed)
     rng, rows = np.random.default_rng(seed), len(record.y)
     if rng.random() < 0.6:
         record.y[rng.random(record.y.shape) < 0.1] = np.nan

@@ -30,10 +30,10 @@ def _factor(covariance):
     return np.array(columns).reshape(-1, len(left)).T
 
 
-def simulate(m, rows, loudness, seed):
+def simulate(m, rows, loudness, largest_start, seed):
     """Each entry of x(0), u and d moves some sensor by about `loudness` times its noise.
 
-    x(0) stays below about 1, and the record ends before an unstable mode has grown 1e4 times.
+    The record ends before an unstable mode has grown 1e4 times.
     """
     rng = np.random.default_rng(seed)
     A, C, Cz, factor = rounded(m.A), rounded(m.C), rounded(m.Cz), _factor(m.noise)
@@ -51,7 +51,7 @@ def simulate(m, rows, loudness, seed):
     noise = np.where(noise > 0, noise, np.where(drift > 0, drift, 1.0))[:, None]
     from_states = np.abs(views / noise).max(axis=(0, 1))
     from_inputs = np.linalg.norm(np.array([D, *views @ B]) / noise, axis=0).max(axis=0)
-    x0 = rng.standard_normal(n) * loudness / np.maximum(from_states, loudness)
+    x0 = rng.standard_normal(n) * loudness / np.maximum(from_states, loudness / largest_start)
     inputs = rng.standard_normal((rows, B.shape[1])) * loudness
     inputs /= np.where(from_inputs > 1e-30, from_inputs, 1.0)
 
@@ -61,4 +61,5 @@ def simulate(m, rows, loudness, seed):
     for push in driven[:-1, :n]:
         x.append(A @ x[-1] + push)
     outputs = np.array(x) @ np.vstack([C, Cz]).T + driven[:, n:]
+    x0 = x0 if m.basis is None else rounded(m.basis) @ x0
     return Record(x0, inputs[:, : m.Bu.ncols()], outputs[:, : len(C)], outputs[:, len(C) :])
