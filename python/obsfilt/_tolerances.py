@@ -35,6 +35,20 @@ MODE_ERROR = 1e-12
 # turns by more than a rank decision can bear.
 SEPARATION = 1e-5
 
+# A feedthrough above this fraction of the system's size leaves the zeros ten digits.
+CLEAR_FEEDTHROUGH = 1e-6
+
+# If no entry lies between ROUNDING and this fraction of its neighbours, the tiny ones are not in
+# a graded sequence such as h, h^2, h^3, and so are rounding.
+ROUNDING_GAP = 1e-6
+
+# A zero this many times beyond the system and its other zeros may be one at infinity, disturbed.
+REMOTE_ZERO = 1e5
+
+# Zeros that are less certain than this, relative to their size, are pointed out to the user. A
+# threefold zero stays within it.
+ZERO_ERROR = 1e-4
+
 # How far a placed pole may be from its target; for a k-fold pole, the k-th root of this.
 PLACEMENT = 1e-5
 

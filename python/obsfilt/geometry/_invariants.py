@@ -15,6 +15,7 @@ from obsfilt.geometry._region import as_region
 from obsfilt.geometry._staircase import output_nulling
 from obsfilt.geometry._structure import NullingStructure
 from obsfilt.geometry._subspace import Subspace, annihilator, from_split, split_in
+from obsfilt.geometry._zeros import checked_zeros
 
 _LAYOUT: Layout = {"A": ("x", "x"), "B": ("x", "u"), "C": ("y", "x")}
 
@@ -117,12 +118,14 @@ def invariant_zeros(
     """The finite s at which [A - sI, B; C, D] loses rank, sorted, each as often as it repeats.
 
     A is (n, n), B (n, m), C (p, n) and D (p, m), for any m and p. The result is a complex vector.
+    Where rounding leaves the zeros in doubt, there is a warning or an AccuracyError. A `tol` above
+    the default ignores all paths that are weaker than it, and the zeros that they make.
     """
     A, B, C = _read(A=A, B=B, C=C)
     # A lone 0 is the customary way to say that there is no feedthrough, whatever its shape.
     if D is None or (np.isscalar(D) and D == 0):
         D = np.zeros((len(C), B.shape[1]))
-    return _structure(A, B, C, as_matrix(D, "D", len(C), B.shape[1]), tol)[0].zeros()
+    return checked_zeros(A, B, C, as_matrix(D, "D", len(C), B.shape[1]), tol)
 
 
 def friend(
