@@ -46,6 +46,8 @@ def decoupling_roots(loop: Loop, gains: Gains) -> Iterator[Array]:
                     start,
                     numerator.jacobian,
                     method="lm",
+                    # Scaled by its column of the Jacobian, a parameter with no effect runs away.
+                    x_scale=1.0,
                     ftol=1e-10,
                     xtol=1e-15,
                     gtol=1e-15,
