@@ -11,7 +11,7 @@ from obsfilt._errors import AccuracyError, InputError
 from obsfilt._model.checks import Array, ComplexArray
 from obsfilt._tolerances import PLACEMENT
 from obsfilt._wording import counted
-from obsfilt.geometry._rank import RankRule, size_of
+from obsfilt.geometry._rank import Compression, RankRule, size_of
 
 # A pole this close to the conjugate of another, relative to its size, is taken for it.
 _CONJUGATE = 1e-9
@@ -21,7 +21,9 @@ _CROWDED = 1e-2
 _GOOD_ENOUGH = 1e-5
 # An eigenvector that needs this much more gain than the cheapest waits for a later step.
 _DEAR = 1e4
-_SWEEPS = 6
+_MOST_SWEEPS = 20
+# A sweep that enlarges det X by less than this fraction for each column is the last.
+_SETTLED = 1e-2
 
 
 def as_poles(value: Any) -> ComplexArray:
@@ -52,13 +54,27 @@ def place(A: Array, B: Array, poles: ComplexArray, size: float, *, discrete: boo
     """F that gives A + B F these poles, one for each state. `size` is that of A's parent."""
     if not len(A):
         return np.zeros((B.shape[1], 0))
-    scale = max(size, float(np.abs(poles).max()))
-    inputs = RankRule(np.finfo(float).eps * 100).compress(B, size_of(B))
+    F, miss = nearest_placement(A, B, poles, size, discrete=discrete)
+    if miss > 1:
+        raise AccuracyError(
+            f"these {len(poles)} poles can be assigned in theory, but through "
+            f"{counted(_channels(B).rank, 'independent channel')} rounding alone would move them; "
+            "spread them more widely, keep them nearer to the plant's own modes, or ask for a "
+            "region in place of poles"
+        )
+    return F
+
+
+def nearest_placement(
+    A: Array, B: Array, poles: ComplexArray, size: float, *, discrete: bool
+) -> tuple[Array, float]:
+    """The F that comes nearest to these poles, and its `placement_error`."""
+    scale, inputs = max(size, float(np.abs(poles).max())), _channels(B)
     counts = Counter(pole / scale for pole in poles.tolist() if pole.imag >= 0)
     methods = [_by_deflation]
     if inputs.rank > 1 and max(counts.values()) <= inputs.rank:
-        methods.append(_by_eigenvectors)
-    best, least = None, np.inf
+        methods.insert(0, _by_eigenvectors)
+    best, least = np.zeros(B.T.shape), np.inf
     for method in methods:
         try:
             with np.errstate(all="ignore"):
@@ -71,14 +87,11 @@ def place(A: Array, B: Array, poles: ComplexArray, size: float, *, discrete: boo
             best, least = F, miss
         if least <= _GOOD_ENOUGH:
             break
-    if best is None or least > 1:
-        raise AccuracyError(
-            f"these {len(poles)} poles can be assigned in theory, but through "
-            f"{counted(inputs.rank, 'independent channel')} rounding alone would move them; spread "
-            "them more widely, keep them nearer to the plant's own modes, or ask for a region in "
-            "place of poles"
-        )
-    return best
+    return best, least
+
+
+def _channels(B: Array) -> Compression:
+    return RankRule(np.finfo(float).eps * 100).compress(B, size_of(B))
 
 
 def placement_error(closed: Array, poles: ComplexArray, size: float, *, discrete: bool) -> float:
@@ -159,15 +172,29 @@ def _by_eigenvectors(A: Array, B: Array, counts: Counter[complex]) -> Array:
             choices.append((slice(start, start + width), vectors, inputs))
             start += width
     X, U = np.linalg.qr(rng.standard_normal((n, n)))[0], np.zeros(B.shape[::-1])
-    for _ in range(_SWEEPS):
+    volume = -np.inf
+    for _ in range(_MOST_SWEEPS):
+        inverse = np.linalg.inv(X)
         for columns, vectors, inputs in choices:
-            duals = np.linalg.solve(X.T, np.eye(n)[:, columns]).T @ vectors
-            if len(duals) == 1:
-                mix = duals[0] / np.linalg.norm(duals)
-            else:
-                area = np.outer(duals[0].conj(), duals[1]) / 2j
-                values, mixes = np.linalg.eigh(area + area.conj().T)
-                mix = mixes[:, np.argmax(np.abs(values))]
+            duals = inverse[columns] @ vectors
+            mix = _widest_mix(duals)
             X[:, columns] = _real_columns(vectors @ mix)[:, : len(duals)]
             U[:, columns] = _real_columns(inputs @ mix)[:, : len(duals)]
+            # The inverse follows the exchange of columns in O(n^2).
+            weights = inverse @ X[:, columns]
+            rows = np.linalg.solve(weights[columns], inverse[columns])
+            inverse -= weights @ rows
+            inverse[columns] = rows
+        volume, before = np.linalg.slogdet(X)[1], volume
+        if not volume > before + _SETTLED * n:
+            break
     return np.linalg.solve(X.T, U.T).T
+
+
+def _widest_mix(duals: NDArray[Any]) -> NDArray[Any]:
+    """The unit m that maximizes |duals m| or, for two rows, the area of its two real parts."""
+    if len(duals) == 1:
+        return np.asarray(duals[0] / np.linalg.norm(duals))
+    area = np.outer(duals[0].conj(), duals[1]) / 2j
+    values, mixes = np.linalg.eigh(area + area.conj().T)
+    return np.asarray(mixes[:, np.argmax(np.abs(values))])
