@@ -45,6 +45,8 @@ class ErrorDynamics(Realization):
     # Entries of D, and of B, up to these sizes are no more than rounding.
     rounding: Array
     drive_rounding: Array
+    # How many of the plant's unstable modes it holds.
+    leaking: int = 0
 
 
 def error_dynamics(
@@ -57,17 +59,9 @@ def error_dynamics(
         return exact
     # A witness needs no rank decision on a plant without E, and so no better coordinates.
     form = explicit_form(plant, even=is_descriptor(plant))
-    error = _by_witness(form, observer)
-    if error is not None and "u" not in form.constrained:
-        return error
-    if stable is None:
-        stable = is_stable(observer.A, discrete=observer.dt > 0)
-    if error is None:
-        error = _by_modes(form if is_descriptor(plant) else explicit_form(plant), observer, stable)
+    error = _measured(form, observer, stable, None if is_descriptor(plant) else plant)
     if "u" in form.constrained:
-        motions = noise_free_motions(plant)
-        free = _by_witness(motions, observer) or _by_modes(motions, observer, stable)
-        return replace(error, leak=free.leak)
+        return replace(error, leak=_measured(noise_free_motions(plant), observer, stable).leak)
     return error
 
 
@@ -144,20 +138,32 @@ def _ratio(residual: Array, size: Array) -> Array:
     return np.abs(residual) / np.maximum(np.maximum(size, np.abs(residual)), np.finfo(float).tiny)
 
 
-def _by_witness(form: ExplicitForm, observer: Observer) -> ErrorDynamics | None:
-    """The error in the state s - T x, for the first T that proves to be a witness."""
+def _measured(
+    form: ExplicitForm, observer: Observer, stable: bool | None, uneven: Plant | None = None
+) -> ErrorDynamics:
+    """The error in the state s - T x for the first T that proves a witness, or else by modes.
+
+    `uneven` is the plant, if `form` is still in the user's coordinates.
+    """
     discrete, identity = observer.dt > 0, np.eye(len(form.A))
+    least = np.ones(len(observer.C))
     for follower, T in witnesses(form, scaled_follower(form, observer), observer.initial_map):
         leaks = measure_leaks(form, follower, T, identity, discrete=discrete)
         if (leaks.motions <= LEAK).all():
             # A stable x that is large beside the error shows through even a small residual.
             keeps_x = leaks.misses_noise and is_clearly_stable(form.A, discrete=discrete)
             return _joined(form, follower, T, identity if keeps_x else identity[:, :0], leaks)
-    return None
+        least = np.fmin(least, leaks.motions)
+    if stable is None:
+        stable = is_stable(observer.A, discrete=discrete)
+    return _by_modes(explicit_form(uneven) if uneven else form, observer, stable, least)
 
 
-def _by_modes(form: ExplicitForm, observer: Observer, stable: bool) -> ErrorDynamics:
-    """The plant, and the observer less its steady response to the plant's unstable modes."""
+def _by_modes(form: ExplicitForm, observer: Observer, stable: bool, least: Array) -> ErrorDynamics:
+    """The plant, and the observer less its steady response to the plant's unstable modes.
+
+    `least` is what the best map missed of each entry of z; it may be a witness for some of them.
+    """
     follower, discrete = with_registers(scaled_follower(form, observer), form), observer.dt > 0
     T, kept = np.zeros((len(follower.A), len(form.A))), np.eye(len(form.A))
     size = max(size_of(form.A), form.rate)
@@ -168,6 +174,7 @@ def _by_modes(form: ExplicitForm, observer: Observer, stable: bool) -> ErrorDyna
     block = modes.inside.T @ form.A @ modes.inside
     T = steady_map(follower.A, block, follower.B @ form.C @ modes.inside) @ modes.inside.T
     leaks = measure_leaks(form, follower, T, modes.inside, discrete=discrete)
+    leaks = leaks._replace(motions=np.where(least <= LEAK, least, leaks.motions))
     kept = modes.outside
     if not (leaks.motions <= LEAK).all():
         left = residuals(form, follower, T)[1] @ modes.inside
@@ -175,7 +182,9 @@ def _by_modes(form: ExplicitForm, observer: Observer, stable: bool) -> ErrorDyna
         shown = left * (leaks.motions / sizes)[:, None]
         split = unobservable_split(block / (size_of(block) or 1), shown, RankRule(LEAK), 1.0)
         kept = np.hstack([modes.inside @ split.outside, kept])
-    return _joined(form, follower, T, kept, leaks)
+    return replace(
+        _joined(form, follower, T, kept, leaks), leaking=kept.shape[1] + modes.dim - len(kept)
+    )
 
 
 def _joined(

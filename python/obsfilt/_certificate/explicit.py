@@ -55,6 +55,8 @@ class ExplicitForm(Realization):
     input_scales: Array
     output_scales: Array
     states: Array
+    # Whether equations were mixed, which leaves rounding of the size of the whole in every entry.
+    mixed: bool
 
 
 def slices(sizes: dict[str, int]) -> dict[str, slice]:
@@ -158,6 +160,7 @@ def _solve(
         input_scales=input_scales,
         output_scales=output_scales,
         states=(start * scaled.states).T,
+        mixed=scaled.E is not None or conditioned.basis is not None,
     )
     return _for_users_state(form, conditioned), solution.constraints
 

@@ -53,69 +53,90 @@ def other_than_noise(inputs: dict[str, slice]) -> NDArray[np.intp]:
     return np.delete(np.arange(inputs["free"].stop), inputs["w"])
 
 
+class _Responses(NamedTuple):
+    """Magnitudes, each of shape (frequencies, entries, probes)."""
+
+    y: Array
+    z: Array
+    error: Array
+    # The part of the error that the state s - T x leaves out.
+    missed: Array
+    # What the plant's own rounding adds to the error of any observer with this transfer function.
+    rounding: Array
+    # The response of the whole balanced plant, in the units of each entry of z.
+    whole: Array
+
+
 def measure_leaks(
     form: ExplicitForm, follower: Follower, T: Array, starts: Array, *, discrete: bool
 ) -> Leaks:
     """The leaks of the inputs, and of the motions from the columns of `starts`."""
-    z, others, w = form.outputs["z"], other_than_noise(form.inputs), form.inputs["w"]
+    others, table = other_than_noise(form.inputs), np.vstack([form.B, form.D])
     starts = _in_groups(starts) * form.rate
-    table = np.vstack([form.B, form.D])
     probes = np.hstack(
         [
             table[:, others] * form.input_scales[others],
             np.vstack([starts, np.zeros((len(form.C), starts.shape[1]))]),
-            _in_groups(table[:, w]),
+            _in_groups(table[:, form.inputs["w"]]),
         ]
     )
-    B, D = probes[: len(form.A)], probes[len(form.A) :]
     inputs, noise = slice(len(others)), slice(len(others) + starts.shape[1], None)
     motions = slice(inputs.stop, noise.start)
 
     points = _points(form, follower, discrete)
-    R, Rz = residuals(form, follower, T)
     with np.errstate(all="ignore"):
-        P = _follower_resolvent(follower, points)
-        by_state = P @ R + Rz
-        by_output = P @ follower.B + follower.D
-        late = np.zeros((len(points), len(Rz), 0), complex)
-        if follower.delay and len(follower.A) == len(follower.scales):
-            # What the observer's own registers miss of a pure delay.
-            late = -by_output[:, :, z] - points[:, None, None] ** -follower.delay * np.eye(len(Rz))
-        X, W = _plant_responses(form.A, B, by_state, points)
-        outputs = form.C @ X + D
-        missed = by_state @ X
-        if late.size:
-            missed += late @ outputs[:, z]
-        error = np.abs(P @ (follower.B @ D - T @ B) + follower.D @ D + missed)
-        # The plant's own rounding reaches the error of any observer with this response.
-        sizes = np.abs(X)
-        rounding = SIGNAL_ROUNDING * (
-            np.abs(W - P @ T) @ (np.abs(form.A) @ sizes + np.abs(B))
-            + np.abs(by_output) @ (np.abs(form.C) @ sizes + np.abs(D))
+        found = _respond(form, follower, T, probes, points)
+        # A pole that lies on one of the frequencies spoils only that one.
+        usable = np.isfinite(found.error + found.rounding).all(axis=(1, 2))
+        if not usable.any():
+            return Leaks(np.ones(len(others)), np.ones(len(follower.C)), misses_noise=True)
+        found = _Responses(*(part[usable] for part in found))
+        own_error = np.linalg.norm(found.error[:, :, noise], axis=2).max(axis=0)[:, None]
+        sensor_noise = np.linalg.norm(found.y[:, :, noise], axis=2).min(axis=0)
+        reference = found.z + _background(found, own_error, sensor_noise) + found.rounding / LEAK
+        # A start's lasting error is also weighed against the height of its transient.
+        speeds = np.abs(points[usable] - discrete)[:, None, None]
+        transient = (speeds * found.error[:, :, motions]).max(axis=0) / speeds
+        by_input = _share(found.error[:, :, inputs], reference[:, :, inputs])
+        by_start = _share(found.missed[:, :, motions], np.fmax(reference[:, :, motions], transient))
+        return Leaks(
+            by_input.max(axis=(0, 1), initial=0.0),
+            by_start.max(axis=(0, 2), initial=0.0),
+            bool(((found.missed - found.rounding)[:, :, noise] > NORM * own_error).any()),
         )
-    # A pole that lies on one of the frequencies spoils only that one.
-    usable = np.isfinite(error + rounding).all(axis=(1, 2))
-    if not usable.any():
-        return Leaks(np.ones(len(others)), np.ones(len(Rz)), misses_noise=True)
-    error, rounding, missed = error[usable], rounding[usable], np.abs(missed[usable])
-    outputs, sizes = np.abs(outputs[usable]), sizes[usable]
 
-    noise_error = np.linalg.norm(error[:, :, noise], axis=2).max(axis=0)
-    sensor_noise = np.linalg.norm(outputs[:, form.outputs["y"], noise], axis=2).min(axis=0)
-    whole = (np.abs(by_output[usable, :, : z.start]) @ form.output_scales[: z.start])[:, :, None]
-    whole = (whole + form.output_scales[z, None]) * (1 + sizes.max(axis=1, initial=0.0))[:, None]
-    background = _background(
-        outputs[:, z], outputs[:, form.outputs["y"]], noise_error, sensor_noise, whole
-    )
-    reference = outputs[:, z] + background + rounding / LEAK
-    # A start's lasting error is also weighed against the height of the transient that it causes.
-    speeds = np.abs(points[usable] - discrete)[:, None, None]
-    heights = (speeds * error[:, :, motions]).max(axis=0)
-    reference[:, :, motions] = np.maximum(reference[:, :, motions], heights / speeds)
-    return Leaks(
-        _share(error, reference)[:, :, inputs].max(axis=(0, 1), initial=0.0),
-        _share(missed, reference)[:, :, motions].max(axis=(0, 2), initial=0.0),
-        bool(((missed - rounding)[:, :, noise] > NORM * noise_error[:, None]).any()),
+
+def _respond(
+    form: ExplicitForm, follower: Follower, T: Array, probes: Array, points: ComplexArray
+) -> _Responses:
+    """The responses at each point to each column of `probes`, which is (B; D)."""
+    z, scales = form.outputs["z"], form.output_scales
+    B, D = probes[: len(form.A)], probes[len(form.A) :]
+    R, Rz = residuals(form, follower, T)
+    P = _follower_resolvent(follower, points)
+    by_state, by_output = P @ R + Rz, P @ follower.B + follower.D
+    X, W = _plant_responses(form.A, B, by_state, points)
+    outputs = form.C @ X + D
+    own, missed = P @ (follower.B @ D - T @ B) + follower.D @ D, by_state @ X
+    if follower.delay and len(follower.A) == len(follower.scales):
+        # The observer's own registers are held against a pure delay.
+        lag = points[:, None, None] ** -follower.delay * np.eye(len(Rz))
+        missed -= (by_output[:, :, z] + lag) @ outputs[:, z]
+        by_output[:, :, z] = -lag
+    # A large x that y does not see spoils the sum by way of T, but not this one by way of y.
+    direct = by_output @ outputs
+
+    sizes, gains = np.abs(X), np.abs(by_output)
+    whole = (gains @ scales)[:, :, None] * (1 + sizes.max(axis=1, keepdims=True, initial=0.0))
+    terms = np.abs(W - P @ T) @ (np.abs(form.A) @ sizes + np.abs(B))
+    terms += gains @ (np.abs(form.C) @ sizes + np.abs(D))
+    return _Responses(
+        y=np.abs(outputs[:, form.outputs["y"]]),
+        z=np.abs(outputs[:, z]),
+        error=np.minimum(np.abs(own + missed), np.abs(direct)),
+        missed=np.minimum(np.abs(missed), np.abs(direct - own)),
+        rounding=SIGNAL_ROUNDING * (terms + whole if form.mixed else terms),
+        whole=whole,
     )
 
 
@@ -123,19 +144,19 @@ def _share(part: Array, reference: Array) -> Array:
     return part / np.maximum(np.maximum(part, reference), _TINY)
 
 
-def _background(z: Array, y: Array, noise_error: Array, sensor_noise: Array, whole: Array) -> Array:
-    """What stands in for a response of z that is faint or absent; (frequencies, z, inputs).
+def _background(found: _Responses, own_error: Array, sensor_noise: Array) -> Array:
+    """What stands in for a response of z that is faint or absent.
 
     An input that moves a sensor by n times its noise is weighed against n times the entry's own
-    error. `whole`, the response of the balanced plant, can only make that stricter, except for an
-    entry with neither a response nor an error of its own.
+    error. The balanced plant can only make that stricter, except for an entry that has neither a
+    response nor an error by which to judge it.
     """
-    with np.errstate(over="ignore", invalid="ignore"):
-        above_noise = (y / np.maximum(sensor_noise, _TINY)[:, None])[:, sensor_noise > 0]
-        own = noise_error[:, None] * above_noise.max(axis=1, initial=0.0)[:, None]
-    own = own + ROLLED_OFF * np.minimum(z.max(axis=0), CROSSTALK * whole)
-    absent = (z + own <= NO_RESPONSE * whole).all(axis=0)
-    return np.where(absent, CROSSTALK * whole, np.fmin(own, CROSSTALK * whole))
+    noisy, most = sensor_noise > 0, CROSSTALK * found.whole
+    above_noise = found.y[:, noisy] / sensor_noise[noisy, None]
+    own = own_error * above_noise.max(axis=1, keepdims=True, initial=0.0)
+    own += ROLLED_OFF * np.minimum(found.z.max(axis=0), most)
+    absent = (found.z + own <= NO_RESPONSE * found.whole).all(axis=0)
+    return np.where(absent, most, np.fmin(own, most))
 
 
 def _in_groups(columns: Array) -> Array:

@@ -5,12 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
+from numpy.typing import NDArray
 
 from obsfilt._certificate.error import ErrorDynamics
-from obsfilt._certificate.stability import is_stable
 from obsfilt._errors import AccuracyError
 from obsfilt._model.checks import Array
-from obsfilt._tolerances import LEAK
 from obsfilt.geometry._rank import RankRule, size_of
 from obsfilt.geometry._region import Region, undetectable
 from obsfilt.linalg._gramians import controllability_gramian
@@ -32,17 +31,13 @@ def noise_response(error: ErrorDynamics, discrete: bool) -> System | None:
     """The stable system from w to a stable observer's error; None if the error is unbounded."""
     noise = error.inputs["w"]
     A, B, C, D = error.A, error.B[:, noise], error.C, error.D[:, noise]
-    if (
-        not error.minimal
-        and not (error.leak or 0.0) <= LEAK
-        and not is_stable(A, discrete=discrete)
-    ):
+    if error.leaking:
         directions = B / np.maximum(np.linalg.norm(B, axis=0), np.finfo(float).tiny)
         size = size_of(A) or 1.0
-        moved = undetectable(A.T, size * directions.T, Region(discrete), RankRule(), size).outside
-        A, B, C = moved.T @ A @ moved, moved.T @ B, C @ moved
-        if not is_stable(A, discrete=discrete):
+        still = undetectable(A.T, size * directions.T, Region(discrete), RankRule(), size)
+        if still.dim < error.leaking:
             return None
+        A, B, C = still.outside.T @ A @ still.outside, still.outside.T @ B, C @ still.outside
     if discrete:
         return System(A, B, C, D)
     for _ in range(error.lead):
@@ -77,7 +72,7 @@ def output_covariance(system: System, discrete: bool, *, minimal: bool) -> Array
     return np.where(direct == 0, covariance, np.copysign(np.inf, direct))
 
 
-def _moved_states(A: Array, B: Array) -> Array:
+def _moved_states(A: Array, B: Array) -> NDArray[np.intp]:
     """The states to which some chain of entries that are not zero leads from the noise."""
     moved = new = B.any(axis=1)
     while new.any():
