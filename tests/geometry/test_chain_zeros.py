@@ -142,3 +142,17 @@ def test_a_count_that_modal_coordinates_blur_is_pointed_out():
     Q = np.linalg.eigh(stiffness(8))[1]
     with pytest.warns(UserWarning, match="too close to call"):
         geo.invariant_zeros(Q.T @ A @ Q, Q.T @ B, C @ Q)
+
+
+@pytest.mark.parametrize("step", [0.1, 1e-4])
+def test_a_second_heater_at_the_same_place_changes_no_zero(step):
+    A, B, C = sampled(*rod(8), step)
+    assert_zeros(zeros_of_exact_entries(A, B * [1, 3], C), exact_zeros(A, B, C), 1e-7)
+
+
+@pytest.mark.parametrize("frequency", [1e-8, 1e8])
+def test_a_chain_in_extreme_units_of_time(frequency):
+    A, B, C = masses(12, 1e-3)
+    x = np.repeat([1, frequency], 12)
+    zeros = geo.invariant_zeros(frequency * x[:, None] * A / x, B, C)
+    assert_zeros(zeros / frequency, [-1e3] * 11, 1e-9)

@@ -21,7 +21,7 @@ _BESIDE_ONE = np.logspace(-8, 0, 8 * 24)
 # How many points from each kind of grid are considered as poles.
 _SITES = 120
 # How many ranges around the plant's modes are tried, from the narrowest to all of the region.
-_RANGES = 6
+_RANGES = 8
 
 
 def _lengths(size: float, per_decade: int) -> Array:

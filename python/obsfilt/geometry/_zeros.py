@@ -42,23 +42,20 @@ def checked_zeros(A: Array, B: Array, C: Array, D: Array, tol: float | None) -> 
     found = _by_blocks(pencil, system.size, rule.tol)
     if found is None:
         invertible = len(C) == B.shape[1] and not structure.nulling.free_inputs.dim
-        if invertible or rule.margin < CLOSE_MARGIN:
-            warn(
-                "a rank decision was too close to call, so zeros may be missing or spurious; "
-                "compare the results for a larger and a smaller tol"
-            )
-        return plain
+        return _unconfirmed(plain, doubtful=invertible or rule.margin < CLOSE_MARGIN)
     if len(found.zeros) == len(plain):
         return _more_accurate(plain, found)
+
     sizes = _relative_sizes(A, B, C, D)
-    cleaned = Pencil(np.where(sizes < ROUNDING, 0.0, pencil.table), len(A))
-    without = _by_blocks(cleaned, system.size, rule.tol)
-    return _reconciled(
-        plain,
-        found,
-        rests_on_tiny=without is None or len(without.zeros) != len(found.zeros),
-        tiny_stand_apart=not ((sizes >= ROUNDING) & (sizes < ROUNDING_GAP)).any(),
-    )
+    # An entry that balancing restores was small only by its units.
+    tiny = (sizes < ROUNDING) & (np.abs(pencil.table) < CLEAR_FEEDTHROUGH * system.size)
+    cleaned = _by_blocks(Pencil(np.where(tiny, 0.0, pencil.table), len(A)), system.size, rule.tol)
+    if cleaned is None or len(cleaned.zeros) == len(plain):
+        if _is_rounding(sizes, plain, found):
+            return plain
+        if len(found.zeros) < len(plain) and cleaned is not None:
+            return _unconfirmed(plain, doubtful=rule.margin < CLOSE_MARGIN)
+    return _vetted(found, rests_on_tiny=cleaned is None or len(cleaned.zeros) != len(found.zeros))
 
 
 def _structure(system: Balanced, rule: RankRule) -> NullingStructure:
@@ -82,7 +79,7 @@ def _relative_sizes(A: Array, B: Array, C: Array, D: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class _BlockZeros:
-    """The zeros of the blocks that are not square, and the zero dynamics of those that are."""
+    """The zeros of the blocks that were left to the staircase, and the others' zero dynamics."""
 
     others: list[ComplexArray]
     dynamics: list[Array]
@@ -108,24 +105,21 @@ class _BlockZeros:
 
 
 def _by_blocks(pencil: Pencil, size: float, tol: float) -> _BlockZeros | None:
-    """None unless some block is square, and each is known to have full normal rank."""
-    blocks, random = diagonal_blocks(pencil), np.random.default_rng(0)
-    squares = [block for block in blocks if len(block.table) == block.table.shape[1]]
-    if not squares:
-        return None
-    dynamics, others = [], []
+    """None unless each block is known to have full normal rank, and some yield to elimination."""
+    random, dynamics, others = np.random.default_rng(0), [], []
+    blocks = diagonal_blocks(pencil)
     for block in blocks:
-        if block in squares:
-            if (stack := zero_dynamics(block, random)) is None:
-                return None
+        tall = Pencil(max(block.table, block.table.T, key=len), block.states)
+        if (stack := zero_dynamics(tall, random)) is not None:
             dynamics.append(stack)
             continue
-        tall = max(block.table, block.table.T, key=len)
-        structure = _structure(balance(*Pencil(tall, block.states).matrices()), RankRule(tol))
+        if len(blocks) == 1 or len(tall.table) == tall.table.shape[1]:
+            return None
+        structure = _structure(balance(*tall.matrices()), RankRule(tol))
         if structure.nulling.free_inputs.dim:
             return None
         others.append(structure.zeros())
-    return _BlockZeros(others, dynamics, size)
+    return _BlockZeros(others, dynamics, size) if dynamics else None
 
 
 def _more_accurate(plain: ComplexArray, found: _BlockZeros) -> ComplexArray:
@@ -138,19 +132,28 @@ def _more_accurate(plain: ComplexArray, found: _BlockZeros) -> ComplexArray:
     return found.zeros if gap > found.error else plain
 
 
-def _reconciled(
-    plain: ComplexArray, found: _BlockZeros, *, rests_on_tiny: bool, tiny_stand_apart: bool
-) -> ComplexArray:
-    """The answer when the two methods count differently.
+def _unconfirmed(plain: ComplexArray, *, doubtful: bool) -> ComplexArray:
+    if doubtful:
+        warn(
+            "a rank decision was too close to call, so zeros may be missing or spurious; "
+            "compare the results for a larger and a smaller tol"
+        )
+    return plain
 
-    `rests_on_tiny` says that the second count needs entries that are as small as rounding. Those of
-    a sampled chain fall off step by step. True rounding lies apart from all other entries, or adds
-    only zeros that are far beyond all others.
+
+def _is_rounding(sizes: Array, plain: ComplexArray, found: _BlockZeros) -> bool:
+    """Whether the tiny entries, over which the two methods count differently, are mere rounding.
+
+    Those of a sampled chain fall off step by step. Rounding lies apart from all other entries, or
+    adds only zeros that are far beyond all others.
     """
     further = np.sort(np.abs(found.zeros))[len(plain) :]
     remote = len(further) and further[0] > REMOTE_ZERO * np.abs(plain).max(initial=found.size)
-    if rests_on_tiny and (tiny_stand_apart or remote):
-        return plain
+    return bool(remote) or not ((sizes >= ROUNDING) & (sizes < ROUNDING_GAP)).any()
+
+
+def _vetted(found: _BlockZeros, *, rests_on_tiny: bool) -> ComplexArray:
+    """Zeros that the staircase miscounted, with a word on how far they can be trusted."""
     if found.error > 1 / 2:
         raise AccuracyError(
             f"this system seems to have {counted(len(found.zeros), 'zero')}, but the last digits "
