@@ -58,37 +58,43 @@ def _compare(case, observer, certificate, right, skewed):
     if diverges:
         return RIGHT if h2 == math.inf else WRONG, detail
 
+    if h2 == true_h2 == math.inf:
+        return RIGHT, detail
+    if h2 == math.inf or (right.leak < _NO_LEAK and skewed is None and leak > _CERTIFIED_LEAK):
+        shaky = (_spread(case, observer, right) > 1e-3 * right.deviations + rounding).any()
+        return UNDECIDED if shaky else FALSE_REASON, detail
+    if fault := _inexact(certificate, right, rounding):
+        if _inexact(certificate, right, rounding + 30 * _spread(case, observer, right)):
+            return WRONG, fault
+        return UNDECIDED, f"the last bits of the observer decide: {fault}"
+    return RIGHT, detail
+
+
+def _inexact(certificate, right, rounding):
+    h2, true_h2 = certificate.h2, np.linalg.norm(right.deviations, keepdims=True)
+    if first_miss(np.array([h2]), true_h2, 1e-5, np.linalg.norm(rounding)) is not None:
+        return f"h2 {h2:.7g}, truly {true_h2[0]:.7g}"
     deviations = np.sqrt(np.abs(certificate.covariance.diagonal()))
-    fault = None
-    if first_miss(np.array([h2]), np.array([true_h2]), 1e-5, np.linalg.norm(rounding)) is not None:
-        fault = FALSE_REASON if h2 == math.inf else WRONG, detail
-    elif (
-        h2 < math.inf
-        and (i := first_miss(deviations, right.deviations, 1e-3, rounding)) is not None
-    ):
-        fault = (
-            WRONG,
-            f"z[{i}] has the deviation {deviations[i]:.6g}, truly {right.deviations[i]:.6g}",
-        )
-    elif right.leak < _NO_LEAK and skewed is None and leak > _CERTIFIED_LEAK:
-        fault = FALSE_REASON, detail
-    if fault and _rounding_decides(case, observer, right):
-        return UNDECIDED, f"the last bits of the observer decide: {fault[1]}"
-    return fault or (RIGHT, detail)
+    if (i := first_miss(deviations, right.deviations, 1e-3, rounding)) is not None:
+        return f"z[{i}] has the deviation {deviations[i]:.6g}, truly {right.deviations[i]:.6g}"
+    return None
 
 
-def _rounding_decides(case, observer, right):
-    """Whether the truth moves with the last bits of the observer.
+def _spread(case, observer, right):
+    """How far the true deviations move with the last bits of the observer.
 
     A very slow pole beside a chain of integrators magnifies what rounding leaves uncancelled.
     """
-    rng = case.generator("last bits")
-    shaken = {
-        name: (M := getattr(observer, name)) * (1 + rng.integers(-2, 3, M.shape) * 2.0**-52)
-        for name in ("A", "By", "C", "Dy")
-    }
-    moved = case.ask(truth, described(_changed(observer, **shaken))).deviations
-    return moved is None or first_miss(moved, right.deviations, 1e-5, case.rounding) is not None
+    rng, spread = case.generator("last bits"), np.zeros(len(right.deviations))
+    for _ in range(4):
+        shaken = {
+            name: (M := getattr(observer, name)) * (1 + rng.integers(-2, 3, M.shape) * 2.0**-52)
+            for name in ("A", "By", "C", "Dy")
+        }
+        moved = case.ask(truth, described(_changed(observer, **shaken))).deviations
+        if moved is not None and np.isfinite(moved + right.deviations).all():
+            spread = np.maximum(spread, np.abs(moved - right.deviations))
+    return spread
 
 
 def _changed(observer, **changes):

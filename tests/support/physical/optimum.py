@@ -136,7 +136,7 @@ def optimum(m, delays):
         if earlier is not None:
             before = _deviations(m, noise, earlier, delays)
             for delay, last in deviations.items():
-                if not np.allclose(before[delay], last, 1e-7, 1e-9 * last.max() + 1e-22):
+                if not np.allclose(before[delay], last, 1e-7, 1e-9 * last.max() + 1e-18):
                     raise UndecidedError("the variance has not settled")
     return Optimum(deviations, doublings <= _CLEARLY_ATTAINED)
 

@@ -55,23 +55,28 @@ def record_and_answers(m, rows, prior, seed):
         outage = rng.integers(rows)
         record.y[outage : outage + rows // 6] = np.nan
     filtered, smoothed = {min(m.A.nrows(), rows // 3), rows // 2, rows - 1}, {0, rows // 2}
+    return record, answers_for(m, record.y, record.u, (None, prior), filtered, smoothed)
+
+
+def answers_for(m, y, u, starts, filtered, smoothed):
+    """These sets of rows, filtered and smoothed. A start is a multiple of I, or None if diffuse."""
     answers, kept = {}, {}
-    for row, targets, information, sharpness in _recursion(m, record, filtered, smoothed):
+    for row, targets, information, sharpness in _recursion(m, y, u, filtered, smoothed):
         wanted = {(False, row): targets[row]} if row in filtered else {}
-        kept = {(True, early): targets[early] for early in smoothed} if row == rows - 1 else kept
-        for start in (None, prior):
+        kept = {(True, early): targets[early] for early in smoothed} if row == len(y) - 1 else kept
+        for start in starts:
             posteriors = [_posterior(information, p) for p in _precisions(sharpness, start)]
             for key, target in (wanted | kept).items():
                 answers[start, *key] = _answer(target, posteriors)
-    return record, answers
+    return answers
 
 
-def _recursion(m, record, filtered, smoothed):
+def _recursion(m, readings, inputs, filtered, smoothed):
     n, noise = m.A.nrows(), m.blocks(m.noise)
     P, mean, last = arb_mat(n, n), precise(np.eye(n, n + 1)), precise(np.eye(1, n + 1, n))
     information, sharpness, targets = arb_mat(n + 1, n + 1), np.zeros(n), {}
     sensors, noise_of_y = eye(m.C.nrows()), noise["vv"] + eye(m.C.nrows()) * _TINY
-    for row, (y, u) in enumerate(zip(record.y, record.u, strict=True)):
+    for row, (y, u) in enumerate(zip(readings, inputs, strict=True)):
         present, known = ~np.isnan(y), precise(u[:, None]) * last
         pick, AP, CP = rows_of(sensors, present), m.A * P, m.C * P
         spread = pick * (CP * t(m.C) + noise_of_y) * t(pick)
@@ -95,7 +100,7 @@ def _recursion(m, record, filtered, smoothed):
             z.mean += t(with_y) * weighted
             z.variance -= t(with_y) * weight * with_y
             z.with_state = (with_next - gain * with_y).mid()
-        if row in filtered:
+        if row in filtered or row == len(readings) - 1:
             yield row, targets, information, sharpness
         targets = {k: z for k, z in targets.items() if k in smoothed}
         mean = (m.A * mean + m.Bu * known + shared * weighted).mid()
