@@ -9,6 +9,7 @@ import numpy as np
 from obsfilt._certificate.compact import CompactPair, compact_pair
 from obsfilt._certificate.error import ErrorDynamics, error_dynamics, rounded_leak
 from obsfilt._certificate.noise import System, noise_response, output_covariance
+from obsfilt._certificate.rounding import rounding_is_harmless
 from obsfilt._certificate.stability import is_clearly_stable, is_stable
 from obsfilt._errors import AccuracyError
 from obsfilt._limits import require_memory
@@ -21,7 +22,7 @@ from obsfilt._model.observer import (
     with_names,
 )
 from obsfilt._model.plant import Plant, dense_plant
-from obsfilt._tolerances import LEAK, LEVEL, MODERATE_GAIN, ROUNDED_LEAK
+from obsfilt._tolerances import LEAK, LEVEL, ROUNDED_LEAK
 from obsfilt._wording import name_modes
 from obsfilt.geometry._region import Region
 from obsfilt.linalg._norms import peak_gain
@@ -187,17 +188,7 @@ def _is_unbiased(certificate: Certificate) -> bool:
     if certificate._error.leak is not None:
         return certificate.leak <= LEAK
     plant, observer, _ = certificate._compact
-    return _copies_the_plant(plant, observer) or certificate.leak <= ROUNDED_LEAK
-
-
-def _copies_the_plant(plant: Plant, observer: Observer) -> bool:
-    """Whether the state is x and the gain moderate, so that it rounds no worse than the plant."""
-    T = observer.initial_map
-    if not (len(T) == T.shape[1] == np.count_nonzero(T) and (T.diagonal() == 1).all()):
-        return False
-    loop_gain = np.abs(plant.C * observer.By.T).sum()
-    speed = 1.0 if plant.dt else np.sqrt(np.abs(plant.A * plant.A.T).sum())
-    return bool(loop_gain <= MODERATE_GAIN * speed)
+    return rounding_is_harmless(plant, observer) or certificate.leak <= ROUNDED_LEAK
 
 
 def _meets(certificate: Certificate, gamma: float) -> bool:

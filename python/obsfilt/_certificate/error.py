@@ -18,6 +18,7 @@ from obsfilt._certificate.explicit import (
 )
 from obsfilt._certificate.follower import Follower, residuals, scaled_follower, with_registers
 from obsfilt._certificate.leak import Leaks, measure_leaks, other_than_noise
+from obsfilt._certificate.rounding import is_identity
 from obsfilt._certificate.stability import is_clearly_stable, is_stable
 from obsfilt._certificate.witness import steady_map, witnesses
 from obsfilt._model.checks import Array
@@ -26,8 +27,10 @@ from obsfilt._model.observer import Observer
 from obsfilt._model.plant import Plant, input_matrices, is_descriptor, signal_sizes
 from obsfilt._tolerances import ENTRYWISE, LEAK, RANK
 from obsfilt.geometry._rank import RankRule, size_of
-from obsfilt.geometry._region import Region, split_modes
+from obsfilt.geometry._region import Region, split_modes, undetectable
 from obsfilt.geometry._staircase import unobservable_split
+
+_TINY = np.finfo(float).tiny
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +48,9 @@ class ErrorDynamics(Realization):
     # Entries of D, and of B, up to these sizes are no more than rounding.
     rounding: Array
     drive_rounding: Array
-    # How many of the plant's unstable modes it holds.
-    leaking: int = 0
+    # Where unstable modes leak: whether w leaves them still, and then the error without them.
+    bounded: bool = True
+    under_noise: "ErrorDynamics | None" = None
 
 
 def error_dynamics(
@@ -78,10 +82,10 @@ def _by_exact_map(plant: Plant, observer: Observer) -> ErrorDynamics | None:
     T, By, Dy = observer.initial_map, observer.By, observer.Dy
     if observer.delay or T.shape[1] != plant.A.shape[1] or is_descriptor(plant):
         return None
-    is_identity = len(T) == T.shape[1] == np.count_nonzero(T) and (T.diagonal() == 1).all()
+    is_x = is_identity(T)
 
     def product(left: Array, right: Array) -> tuple[Array, Array]:
-        if is_identity and (left is T or right is T):
+        if is_x and (left is T or right is T):
             return _with_size(right if left is T else left)
         return left @ right, np.abs(left) @ np.abs(right)
 
@@ -135,7 +139,7 @@ def _miss(total: tuple[Array, Array], *terms: tuple[Array, Array]) -> float:
 
 
 def _ratio(residual: Array, size: Array) -> Array:
-    return np.abs(residual) / np.maximum(np.maximum(size, np.abs(residual)), np.finfo(float).tiny)
+    return np.abs(residual) / np.maximum(np.maximum(size, np.abs(residual)), _TINY)
 
 
 def _measured(
@@ -165,26 +169,39 @@ def _by_modes(form: ExplicitForm, observer: Observer, stable: bool, least: Array
     `least` is what the best map missed of each entry of z; it may be a witness for some of them.
     """
     follower, discrete = with_registers(scaled_follower(form, observer), form), observer.dt > 0
-    T, kept = np.zeros((len(follower.A), len(form.A))), np.eye(len(form.A))
-    size = max(size_of(form.A), form.rate)
-    modes = split_modes(form.A, Region(discrete), size, good=False) if stable else None
+    T, identity = np.zeros((len(follower.A), len(form.A))), np.eye(len(form.A))
+    region, size = Region(discrete), max(size_of(form.A), form.rate)
+
+    def leaks_from(starts: Array) -> Leaks:
+        leaks = measure_leaks(form, follower, T, starts, discrete=discrete)
+        return leaks._replace(motions=np.where(least <= LEAK, least, leaks.motions))
+
+    modes = split_modes(form.A, region, size, good=False) if stable else None
     if modes is None or not modes.dim:
-        leaks = measure_leaks(form, follower, T, kept[:, :0], discrete=discrete)
-        return _joined(form, follower, T, kept, leaks)
+        return _joined(form, follower, T, identity, leaks_from(identity[:, :0]))
     block = modes.inside.T @ form.A @ modes.inside
     T = steady_map(follower.A, block, follower.B @ form.C @ modes.inside) @ modes.inside.T
-    leaks = measure_leaks(form, follower, T, modes.inside, discrete=discrete)
-    leaks = leaks._replace(motions=np.where(least <= LEAK, least, leaks.motions))
-    kept = modes.outside
-    if not (leaks.motions <= LEAK).all():
-        left = residuals(form, follower, T)[1] @ modes.inside
-        sizes = np.maximum(np.linalg.norm(left, axis=1), np.finfo(float).tiny)
-        shown = left * (leaks.motions / sizes)[:, None]
-        split = unobservable_split(block / (size_of(block) or 1), shown, RankRule(LEAK), 1.0)
-        kept = np.hstack([modes.inside @ split.outside, kept])
-    return replace(
-        _joined(form, follower, T, kept, leaks), leaking=kept.shape[1] + modes.dim - len(kept)
-    )
+    leaks = leaks_from(modes.inside)
+    if (leaks.motions <= LEAK).all():
+        return _joined(form, follower, T, modes.outside, leaks)
+
+    left = residuals(form, follower, T)[1] @ modes.inside
+    shown = left * (leaks.motions / np.maximum(np.linalg.norm(left, axis=1), _TINY))[:, None]
+    split = unobservable_split(block / (size_of(block) or 1), shown, RankRule(LEAK), 1.0)
+    kept = np.hstack([modes.inside @ split.outside, modes.outside])
+    error = _joined(form, follower, T, kept, leaks)
+
+    # The norms are finite if the modes that leak are among those that w does not drive.
+    drive = form.B[:, form.inputs["w"]]
+    directions = size * drive / np.maximum(np.linalg.norm(drive, axis=0), _TINY)
+    still = undetectable(form.A.T, directions.T, region, RankRule(), size)
+    if still.dim:
+        moved = still.outside
+        driven = split_modes(moved.T @ form.A @ moved, region, size, good=False)
+        if (leaks_from(moved @ driven.inside).motions <= LEAK).all():
+            under_noise = _joined(form, follower, T, moved @ driven.outside, leaks)
+            return replace(error, under_noise=under_noise)
+    return replace(error, bounded=False)
 
 
 def _joined(

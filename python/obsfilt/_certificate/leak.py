@@ -29,8 +29,8 @@ from obsfilt._tolerances import (
 )
 
 # Radians per sample, or per unit of the plant's and the observer's own time.
-_LOWEST, _HIGHEST = 1.07e-6, 2.93
-_FREQUENCIES = 14
+_FREQUENCIES = np.geomspace(1.07e-6, 2.93, 14)
+_POSITIONS = np.linspace(0, 1, len(_FREQUENCIES))
 # More states or noises than this are tried in groups.
 _MOST_PROBES = 24
 _TINY = np.finfo(float).tiny
@@ -83,7 +83,8 @@ def measure_leaks(
     inputs, noise = slice(len(others)), slice(len(others) + starts.shape[1], None)
     motions = slice(inputs.stop, noise.start)
 
-    points = _points(form, follower, discrete)
+    points = 1j * frequencies_of(form.A, follower.A, discrete=discrete)
+    points = np.exp(points) if discrete else points
     with np.errstate(all="ignore"):
         found = _respond(form, follower, T, probes, points)
         # A pole that lies on one of the frequencies spoils only that one.
@@ -159,26 +160,27 @@ def _background(found: _Responses, own_error: Array, sensor_noise: Array) -> Arr
     return np.where(absent, most, np.fmin(own, most))
 
 
+def uneven_weights(count: int) -> Array:
+    """Weights of size near 1 that no symmetry of a plant will cancel."""
+    waves = np.sin(np.arange(count) ** 2 + 1.0)
+    return 0.75 * np.sign(waves) + waves / 2
+
+
 def _in_groups(columns: Array) -> Array:
-    """Few sums of the columns, with weights near 1 that no symmetry of the plant will cancel."""
     count = columns.shape[1]
     if count <= _MOST_PROBES:
         return columns
-    index = np.arange(count)
-    weights = np.zeros((count, _MOST_PROBES))
-    waves = np.sin(index**2 + 1.0)
-    weights[index, index % _MOST_PROBES] = np.sign(waves) * 0.75 + waves / 2
-    return columns @ weights
+    groups = np.arange(count)[:, None] % _MOST_PROBES == np.arange(_MOST_PROBES)
+    return (columns * uneven_weights(count)) @ groups
 
 
-def _points(form: ExplicitForm, follower: Follower, discrete: bool) -> ComplexArray:
-    """Points on the boundary of stability, over the range in which plant and observer act."""
+def frequencies_of(*dynamics: Array, discrete: bool) -> Array:
+    """Frequencies over the range in which these matrices act."""
     if discrete:
-        return np.exp(1j * np.geomspace(_LOWEST, _HIGHEST, _FREQUENCIES))
+        return _FREQUENCIES
     # No change of units alters these speeds.
-    speeds = [np.sqrt(np.abs(A * A.T).sum()) for A in (form.A, follower.A)]
-    speeds = [speed for speed in speeds if speed] or [form.rate]
-    return 1j * np.geomspace(_LOWEST * min(speeds), _HIGHEST * max(speeds), _FREQUENCIES)
+    speeds = [speed for A in dynamics if (speed := np.sqrt(np.abs(A * A.T).sum()))] or [1.0]
+    return _FREQUENCIES * min(speeds) * (max(speeds) / min(speeds)) ** _POSITIONS
 
 
 def _plant_responses(

@@ -10,11 +10,10 @@ from numpy.typing import NDArray
 from obsfilt._certificate.error import ErrorDynamics
 from obsfilt._errors import AccuracyError
 from obsfilt._model.checks import Array
-from obsfilt.geometry._rank import RankRule, size_of
-from obsfilt.geometry._region import Region, undetectable
 from obsfilt.linalg._gramians import controllability_gramian
 
 _MOST_DOUBLINGS = 64
+_DIVERGED = 1e50
 _LARGE_ORDER = 300
 # A variance this far below the terms that sum to it has lost too many digits.
 _WORST_CANCELLATION = 1e-5
@@ -29,15 +28,10 @@ class System(NamedTuple):
 
 def noise_response(error: ErrorDynamics, discrete: bool) -> System | None:
     """The stable system from w to a stable observer's error; None if the error is unbounded."""
-    noise = error.inputs["w"]
+    if not error.bounded:
+        return None
+    error, noise = error.under_noise or error, error.inputs["w"]
     A, B, C, D = error.A, error.B[:, noise], error.C, error.D[:, noise]
-    if error.leaking:
-        directions = B / np.maximum(np.linalg.norm(B, axis=0), np.finfo(float).tiny)
-        size = size_of(A) or 1.0
-        still = undetectable(A.T, size * directions.T, Region(discrete), RankRule(), size)
-        if still.dim < error.leaking:
-            return None
-        A, B, C = still.outside.T @ A @ still.outside, still.outside.T @ B, C @ still.outside
     if discrete:
         return System(A, B, C, D)
     for _ in range(error.lead):
@@ -108,8 +102,11 @@ def _gramian_factor(A: Array, B: Array, scales: Array, discrete: bool) -> Array:
         factor = np.sqrt(2 * shift) * scipy.linalg.lu_solve(shifted, factor)
         A = scipy.linalg.lu_solve(shifted, shift * identity + A)
     for _ in range(_MOST_DOUBLINGS):
-        if np.abs(A).max() <= np.finfo(float).eps:
+        largest = np.abs(A).max()
+        if largest <= np.finfo(float).eps:
             return scales[:, None] * (basis @ factor)
+        if not largest < _DIVERGED:
+            break
         factor = np.hstack([factor, A @ factor])
         if factor.shape[1] > len(A):
             factor = scipy.linalg.qr(factor.T, mode="r")[0][: len(A)].T
