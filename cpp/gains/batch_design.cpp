@@ -51,12 +51,13 @@ BatchStatus design_kernel(const Kernel& kernel, const BatchGoal& goal, Gains& ga
   } else if (goal.hinf) {
     level = kInfinity;
   }
+  const bool direct_noise = kalman.direct_noise || (!kernel.discrete && gains.j != kalman.gains.j);
   gains = scaled.unscaled(gains);
   System error = error_system(kernel, gains);
   if (!kernel.discrete) error.d.setZero();
   h2 = h2_norm(error);
   if (h2 == kInfinity) return BatchStatus::kUndecided;
-  if (kalman.direct_noise) h2 = kInfinity;
+  if (direct_noise) h2 = kInfinity;
   return BatchStatus::kDesigned;
 }
 

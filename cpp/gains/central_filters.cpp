@@ -63,16 +63,19 @@ RiccatiSolution solve_by_doubling(const RiccatiProblem& p) {
   return {Outcome::kSolved, std::move(x), std::move(gain)};
 }
 
-bool is_stable(Time time, const Matrix& a) {
+// Whether a computed pole is unstable. That rounding could make one so proves nothing of the level.
+bool is_unstable(Time time, const Matrix& a) {
   const Index n = a.rows();
   const Matrix identity = Matrix::Identity(n, n);
   Matrix sum(n, n);
   bool summed = false;
   double_lyapunov({time, 1, n, Stack::shared(a), Stack::shared(identity)}, 0, 1, sum.data(),
                   &summed);
-  if (summed) return true;
+  if (summed) return false;
   const System free{a, Matrix(n, 0), Matrix(0, n), {}, time == Time::kDiscrete};
-  return TriangularSystem(rescaled(free, balancing_scales(free))).stable();
+  const TriangularSystem form(rescaled(free, balancing_scales(free)));
+  return std::any_of(form.poles().begin(), form.poles().end(),
+                     [&](Complex pole) { return !(form.margin(pole) > 0); });
 }
 
 }  // namespace
@@ -191,7 +194,7 @@ CentralFilter CentralFilters::at(double level, Effort effort) const {
   if (Matrix factor = p; cholesky(factor)) return filter;
   if (p.diagonal().minCoeff() < -largest_entry(covariance_)) return infeasible;
   // Stability stands for p >= 0, which rounding blurs wherever p is nearly singular.
-  return is_stable(rest_.time(), rest_.a - times(l, rest_.c)) ? filter : infeasible;
+  return is_unstable(rest_.time(), rest_.a - times(l, rest_.c)) ? infeasible : filter;
 }
 
 double CentralFilters::smoother_bound(const CentralFilter& filter) const {

@@ -5,6 +5,7 @@
 
 #include "dense/product.hpp"
 #include "equations/norms.hpp"
+#include "gains/fast_pole.hpp"
 #include "gains/level_search.hpp"
 #include "runtime/errors.hpp"
 
@@ -22,6 +23,9 @@ constexpr double kZeroError = 1e-13;
 constexpr double kUnresolvedError = 1e-10;
 // Beyond this loss of digits, the states are whitened, and the error may be zero.
 constexpr double kHeavyCancellation = 1e-5;
+// A central filter that magnifies rounding by more than this would leak, so one with a direct path
+// is preferred. Otherwise it is not, since the path makes the H2 norm infinite.
+constexpr double kMostMagnification = 1e8;
 
 class HinfDesign {
  public:
@@ -82,23 +86,31 @@ class HinfDesign {
 
     floor_ = search.floor();
     if (kernel_.discrete) {
-      HinfFilter closest = if_least(family, search.best());
+      HinfFilter closest = if_least(family.gains(search.best()), search.best().level);
       if (closest.feasibility == Feasibility::kFeasible) return closest;
     }
     const double retreat = floor_ * (1 + kContinuousRetreat * tolerances_.least);
     const CentralFilter moderate = family.at(retreat, Effort::kFull);
-    return if_least(family, moderate.feasible() ? moderate : search.best());
+    const CentralFilter& chosen = moderate.feasible() ? moderate : search.best();
+    Gains central = family.gains(chosen);
+    if (kernel_.discrete || !kernel_.feedthrough || central.l.size() == 0) {
+      return if_least(std::move(central), chosen.level);
+    }
+    Gains direct = without_fast_pole(kernel_, kalman_, central, chosen.level);
+    const bool leaks = rounding_magnification(kernel_, central) > kMostMagnification;
+    HinfFilter preferred = if_least(std::move(leaks ? direct : central), chosen.level);
+    if (preferred.feasibility == Feasibility::kFeasible) return preferred;
+    return if_least(std::move(leaks ? central : direct), chosen.level);
   }
 
   // The filter, if its measured norm is close enough to the floor.
-  HinfFilter if_least(const CentralFilters& family, const CentralFilter& filter) {
-    Gains gains = family.gains(filter);
+  HinfFilter if_least(Gains gains, double level) {
     const double slop = tolerances_.least / 20;
     const double norm = peak_gain(error_system(kernel_, gains), slop).gain * (1 + slop);
     // A filter that beats the floor shows that the floor is wrong.
     if (norm < floor_ * (1 - tolerances_.least / 5)) floor_ = 0;
     if (!(norm <= floor_ * (1 + tolerances_.least))) return {};
-    return {Feasibility::kFeasible, std::move(gains), std::max(norm, filter.level), norm};
+    return {Feasibility::kFeasible, std::move(gains), std::max(norm, level), norm};
   }
 
   double measure(const Gains& gains) const {

@@ -64,3 +64,48 @@ def test_compleib_plants_are_designed_unless_they_need_a_derivative(name, object
     silent = of.Observer(observer.A, 0 * observer.By, observer.C, Bu=0 * observer.Bu, dt=plant.dt)
     leak, z = (np.abs(error_response(plant, o, points, "u")).max() for o in (observer, silent))
     assert leak < 1e-6 * z
+
+
+def stiff_plant(name, sensor_noise, unknown, h):
+    """Noise drives each input, and one of them may be unknown as well."""
+    m = model(name)
+    Bw = np.pad(m["B"], ((0, 0), (0, len(m["C"]))))
+    Dw = np.hstack([m["D"], sensor_noise * np.eye(len(m["C"]))])
+    plant = of.Plant(m["A"], m["C"], Bw=Bw, Dw=Dw, Bd=m["B"][:, unknown], dt=0)
+    return plant.discretize(h) if h else plant
+
+
+@pytest.mark.parametrize(
+    ("name", "sensor_noise", "unknown", "h"),
+    [
+        ("drum_boiler.npz", 1, [], 0),
+        ("drum_boiler.npz", 1e-3, [], 0.01),
+        ("drum_boiler.npz", 1, [1], 0),
+        ("drum_boiler.npz", 0.1, [1], 0),
+        ("drum_boiler.npz", 1e-3, [1], 0),
+        ("drum_boiler.npz", 1, [2], 0.01),
+        ("b767_flutter.npz", 1e-3, [], 0),
+        ("b767_flutter.npz", 1, [], 0.01),
+        ("b767_flutter.npz", 1, [0], 0),
+        ("b767_flutter.npz", 0.1, [1], 0.1),
+    ],
+)
+def test_the_least_level_of_a_stiff_plant(name, sensor_noise, unknown, h):
+    plant = stiff_plant(name, sensor_noise, unknown, h)
+    observer = of.design(plant, "hinf")
+    frequencies = np.geomspace(1e-4, np.pi if h else 1e3, 60)
+    points = np.exp(1j * frequencies) if h else 1j * frequencies
+    gains = np.linalg.norm(error_response(plant, observer, points), 2, axis=(1, 2))
+    # The error of an optimal filter reaches its level over a wide band.
+    assert gains.max() == pytest.approx(observer.gamma, rel=1e-3)
+    assert gains.max() <= observer.gamma * (1 + 1e-5)
+    rescaled = in_other_units(plant, np.random.default_rng(0))
+    assert of.design(rescaled, "hinf").gamma == pytest.approx(observer.gamma, rel=1e-4)
+
+
+def test_the_least_level_for_the_sensed_signal_is_that_of_the_sensor():
+    """y itself has the level 1, and where d may be anything no estimate does better."""
+    m = model("b767_flutter.npz")
+    Bw = np.pad(m["B"][:, 1:], ((0, 0), (0, 2)))
+    plant = of.Plant(m["A"], m["C"], Bw=Bw, Dw=np.eye(2, 3, 1), Bd=m["B"][:, 0], Cz=m["C"], dt=0)
+    assert of.design(plant, "hinf").gamma == pytest.approx(1, rel=1e-4)
