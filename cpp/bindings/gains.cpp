@@ -3,6 +3,7 @@
 #include "bindings/arrays.hpp"
 #include "gains/hinf.hpp"
 #include "gains/kalman.hpp"
+#include "gains/smoother.hpp"
 
 namespace obsfilt::bindings::for_gains {
 namespace {
@@ -65,6 +66,16 @@ py::object hinf(const Filters& filters, const py::object& gamma, double least, d
   return py::make_tuple(gains, filter.level, filter.feasibility == Feasibility::kInfeasible);
 }
 
+Array smoothing(const Filters& filters, Index delay) {
+  if (!(filters.kalman.solved() && filters.scaled.kernel().discrete && delay >= 0)) {
+    throw InputError("this kernel has no smoother");
+  }
+  const Matrix gains =
+      without_gil([&] { return smoothing_gains(filters.scaled, filters.kalman.gains, delay); });
+  if (!gains.allFinite()) throw AccuracyError("the smoother's gain overflowed; rescale the plant");
+  return to_array(gains);
+}
+
 Array state_scales(const Array& a, const Array& b, const Array& c, bool discrete) {
   const System system{to_matrix(a), to_matrix(b), to_matrix(c), {}, discrete};
   const Index n = system.a.rows();
@@ -89,6 +100,7 @@ const Submodule registered("gains", [](py::module_& module) {
                                                                         f.kalman.modes.data());
                              })
       .def("kalman", [](const Filters& f) { return f.to_arrays(f.kalman.gains); })
+      .def("smoothing", smoothing)
       .def("hinf", hinf);
   module.def("state_scales", state_scales);
 });

@@ -12,6 +12,12 @@ COVARIANCE = 1e-8
 # The largest leak of u, d or an unstable mode that a designed observer may have.
 LEAK = 1e-7
 
+# How far above the least H2 norm a design may be without a warning.
+LEAST_H2 = 1e-5
+
+# A computed norm that changes by less than this has not changed.
+NO_CHANGE = 1e-11
+
 # How far above the least level an H-infinity design may be.
 LEAST_LEVEL = 1e-4
 

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -5,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import obsfilt as of
-from obsfilt._synthesis.gains import choose_gains
+from obsfilt._synthesis.gains import Goal, choose_gains
 from support.kernels import error_h2, error_hinf, in_coordinates, kernel_of, random_basis
 
 seeds = st.integers(0, 2**32 - 1)
@@ -121,3 +123,45 @@ def test_a_bias_that_does_not_matter_to_z_gives_no_warning():
     B = [[1, 0, 0], [0, 0, 0]]
     kernel = kernel_of(np.diag([0.5, 1]), B, np.eye(2), np.eye(2, 3, 1), [1, 0])
     assert error_h2(kernel, choose_gains(kernel, "h2")) == pytest.approx(lag_alone(True), rel=1e-10)
+
+
+def stated_excess(warning):
+    return float(re.search(r"at most (\S+)% above the limit", str(warning.message))[1]) / 100
+
+
+@both_times
+@pytest.mark.parametrize("length", [1, 2, 3])
+@settings(max_examples=10)
+@given(seed=seeds)
+def test_the_warning_says_truly_how_near_the_limit_is(discrete, length, seed):
+    kernel = hidden(lag_beside(chain(length, discrete), discrete), seed)
+    with pytest.warns(of.NotAttainedWarning) as caught:
+        gains = choose_gains(kernel, "h2")
+    excess = error_h2(kernel, gains) / lag_alone(discrete) - 1
+    assert excess <= stated_excess(caught[0]) < 2 * excess
+
+
+@both_times
+def test_the_warning_says_how_near_the_least_level_is(discrete):
+    kernel = lag_beside(chain(1, discrete), discrete)
+    with pytest.warns(of.NotAttainedWarning, match="H-infinity norm") as caught:
+        gains = choose_gains(kernel, "hinf")
+    excess = error_hinf(kernel, gains) / (2 if discrete else 1) - 1
+    assert excess <= stated_excess(caught[0]) <= 1e-4
+
+
+def test_a_limit_of_zero_is_not_given_in_percent():
+    with pytest.warns(of.NotAttainedWarning, match="the limit lies between 0 and that"):
+        of.design(of.Plant(1, 1, Dw=1, dt=1))
+
+
+@both_times
+def test_an_entry_in_small_units_comes_near_its_own_limit(discrete):
+    small = lag_beside(chain(1, discrete), discrete)
+    large = kernel_of(0.5 if discrete else -1, [1e9, 0], 1, [0, 1e9], discrete=discrete)
+    blocks = (scipy.linalg.block_diag(getattr(small, M), getattr(large, M)) for M in "ABCDZ")
+    both = kernel_of(*blocks, discrete=discrete)
+    gains = Goal("h2").gains(both, feedthrough=True)
+    A, B, C, D = both.error_system(gains.L, gains.J)
+    deviation = of.linalg.h2_norm(A, B, C[:1], D[:1], dt=int(discrete))
+    assert deviation == pytest.approx(lag_alone(discrete), rel=1e-5)

@@ -104,3 +104,26 @@ def test_an_unstable_fixed_mode_is_named_though_the_plant_is_observable():
 def test_bad_input_is_named(changes, error, message):
     with pytest.raises(error, match=message):
         of.reduced_order_filter(**{"plant": of.Plant(**EXAMPLE, dt=1), "T": np.eye(3)} | changes)
+
+
+@pytest.mark.parametrize("objective", ["h2", "hinf"])
+def test_an_exact_sensor_that_gives_away_the_noise_leaves_no_error(objective):
+    """Both sensors, a step earlier, give x and w."""
+    A, C = [[0, -0.25], [-0.25, 0.25]], [[-2, -2], [1, -1]]
+    plant = of.Plant(A, C, dt=1, Bw=[[-2], [-1]], Dw=[[-1], [0]], Cz=[0, -1])
+    observer = of.reduced_order_filter(plant, [[0, 2], [2, -1]], objective)
+    assert observer.order == 2
+    assert observer.certificate.h2 < 1e-9
+
+
+@given(seeds, st.integers(0, 3), st.integers(1, 3))
+def test_with_exact_sensors_full_order_is_as_good_as_design(seed, noises, exact):
+    rng = np.random.default_rng(seed)
+    A, Bw, C, Dw, Cz = (
+        rng.standard_normal(shape) for shape in [(6, 6), (6, noises), (3, 6), (3, noises), (2, 6)]
+    )
+    Dw[:exact] = 0
+    plant = of.Plant(A / 3, C, Bw=Bw, Dw=Dw, Cz=Cz, dt=1)
+    best = of.design(plant).certificate.h2
+    full = of.reduced_order_filter(plant, rng.standard_normal((6, 6)), "h2")
+    assert full.certificate.h2 == pytest.approx(best, rel=1e-6, abs=1e-6)

@@ -1,13 +1,12 @@
 """The best observer for any plant."""
 
-from contextlib import suppress
-from dataclasses import dataclass
-from typing import Any, overload
+from dataclasses import replace
+from typing import Any, TypeAlias, overload
 
 import numpy as np
 
 from obsfilt._certificate import certified
-from obsfilt._errors import AccuracyError, InfeasibleError, InputError, collected_warnings, warn
+from obsfilt._errors import InfeasibleError, InputError
 from obsfilt._executor import require_executor
 from obsfilt._limits import MAX_STEPS
 from obsfilt._model.checks import as_count, as_flag, as_threads, require_type
@@ -17,36 +16,23 @@ from obsfilt._model.plant import Plant, dense_plant, is_descriptor
 from obsfilt._model.plant_batch import PlantBatch
 from obsfilt._synthesis.batches.design import BatchOptions, design_batch
 from obsfilt._synthesis.batches.observers import ObserverBatch
-from obsfilt._synthesis.gains import check_options, choose_gains
+from obsfilt._synthesis.gains import Goal, check_options, warn_of
 from obsfilt._synthesis.general import reasons
 from obsfilt._synthesis.general.lift import kernel_of, lift
-from obsfilt._synthesis.general.reduction import Reduction, reduce_plant
-from obsfilt._synthesis.kernel import Kernel, KernelGains
-from obsfilt._synthesis.regular import kalman_gains, regular_kernel, regular_observer
+from obsfilt._synthesis.general.reduction import Reduction, reduce_plant, require_room_for_delay
+from obsfilt._synthesis.kernel import KernelGains
+from obsfilt._synthesis.regular import (
+    has_independent_noises,
+    kalman_gains,
+    regular_kernel,
+    regular_observer,
+)
 from obsfilt.geometry._rank import RankRule
 
 # A loop gain above this may come from a mode that only rounding shows to the sensors.
 _MODERATE_GAIN = 1e4
-# Sensors whose noises are closer to dependent than this may share them exactly.
-_INDEPENDENT_NOISE = 1e-6
-_CLEARANCES = (1.0, 1e3, 1e5, 1e7)
 
-
-@dataclass(frozen=True)
-class _Goal:
-    objective: str
-    gamma: float | None
-    method: str
-
-    def gains(self, kernel: Kernel, feedthrough: bool, clearance: float = 1.0) -> KernelGains:
-        return choose_gains(
-            kernel,
-            self.objective,
-            gamma=self.gamma,
-            feedthrough=feedthrough,
-            method=self.method,
-            clearance=clearance,
-        )
+_Design: TypeAlias = tuple[Observer, KernelGains]
 
 
 @overload
@@ -85,14 +71,14 @@ def design(  # type: ignore[misc]
 
     Raises InfeasibleError, naming the cause, if there is no such observer, and AccuracyError if
     none could be verified. If no stable observer attains the optimum, one that comes close is
-    returned with a NotAttainedWarning.
+    returned with a NotAttainedWarning, which says how close.
 
     >>> level = Plant.from_covariances(1, 1, Q=1469.1, R=15099, dt=1)
     >>> round(design(level).certificate.h2, 5)
     63.49928
     """
     require_type(plant, "plant", Plant, PlantBatch)
-    goal = _Goal(objective, check_options(objective, gamma, method), method)
+    goal = Goal(objective, check_options(objective, gamma, method), method)
     feedthrough = as_flag(feedthrough, "feedthrough")
     delay = None if delay is None else as_count(delay, "delay", most=MAX_STEPS)
     if delay and not plant.dt:
@@ -104,77 +90,65 @@ def design(  # type: ignore[misc]
     if isinstance(plant, PlantBatch):
         options = BatchOptions(objective, goal.gamma, delay, feedthrough, method)
         return design_batch(plant, options, design, threads=threads, executor=executor)
-    return _design_one(dense_plant(plant, "design"), goal, delay, feedthrough)
+    observer, gains = _design_one(dense_plant(plant, "design"), goal, delay, feedthrough)
+    warn_of(gains.shortfall)
+    return observer
 
 
-def _design_one(plant: Plant, goal: _Goal, delay: int | None, feedthrough: bool) -> Observer:
+def _design_one(plant: Plant, goal: Goal, delay: int | None, feedthrough: bool) -> _Design:
     solved = without_e(plant) or plant
 
     # Most plants are regular, and a well-behaved Kalman filter proves it sooner than a staircase.
-    attempt = None
-    with collected_warnings() as held, suppress(np.linalg.LinAlgError):
-        if not delay and _may_be_regular(solved):
-            attempt = _regular_design(plant, solved, goal, feedthrough)
-    if attempt is None or not _proves_detectable(solved, attempt):
-        reduction = reduce_plant(solved, delay, feedthrough, RankRule())
-        if is_descriptor(solved) or not reduction.changed_nothing:
-            return _general_design(plant, reduction, goal, feedthrough)
-    if attempt is None:
-        return _regular_design(plant, solved, goal, feedthrough)
-    _release(held)
-    return attempt
-
-
-def _release(warnings: list[Warning]) -> None:
-    for warning in warnings:
-        warn(str(warning), type(warning))
+    regular: _Design | np.linalg.LinAlgError | None = None
+    if _may_be_regular(solved):
+        try:
+            regular = _regular_design(plant, solved, goal, delay or 0, feedthrough)
+            if _proves_detectable(solved, regular[0]):
+                return regular
+        except np.linalg.LinAlgError as error:
+            regular = error
+    reduction = reduce_plant(solved, delay, feedthrough, RankRule())
+    if is_descriptor(solved) or not reduction.changed_nothing:
+        observer, gains = reduced_design(reduction, goal, feedthrough, dt=plant.dt)
+        return certified(plant, observer, gamma=gains.gamma, bound=gains.bound), gains
+    if isinstance(regular, Exception):
+        raise regular
+    return regular or _regular_design(plant, solved, goal, delay or 0, feedthrough)
 
 
 def _may_be_regular(plant: Plant) -> bool:
     """Whether E = I, there is no d, and each sensor has noise of its own."""
-    sensors, noises = plant.Dw.shape
-    sizes = np.abs(plant.Dw).max(axis=1, keepdims=True, initial=0.0)
-    if plant.Bd.shape[1] or is_descriptor(plant) or not 0 < sensors <= noises or not sizes.all():
-        return False
-    return bool(np.linalg.svd(plant.Dw / sizes, compute_uv=False)[-1] > _INDEPENDENT_NOISE)
+    return not (plant.Bd.shape[1] or is_descriptor(plant)) and has_independent_noises(plant.Dw)
 
 
 def _proves_detectable(plant: Plant, observer: Observer) -> bool:
     """Whether a moderate gain moves every pole clear of the boundary, in any units."""
-    loop_gain = np.sum(np.abs(plant.C) * np.abs(observer.By.T))
+    loop_gain = np.sum(np.abs(plant.C) * np.abs(observer.By[: len(plant.A)].T))
     speed = 1.0 if plant.dt else np.sqrt(np.abs(plant.A * plant.A.T).sum())
     return bool(loop_gain <= _MODERATE_GAIN * speed and observer.certificate._clearly_stable)
 
 
-def _regular_design(plant: Plant, solved: Plant, goal: _Goal, feedthrough: bool) -> Observer:
-    gains = goal.gains(regular_kernel(solved), feedthrough)
+def _regular_design(
+    plant: Plant, solved: Plant, goal: Goal, delay: int, feedthrough: bool
+) -> _Design:
+    if delay:
+        require_room_for_delay(len(solved.A), len(solved.Cz), delay)
+    gains = goal.gains(regular_kernel(solved, delay), feedthrough)
     kalman = None
     if goal.objective == "h2" and gains.P is not None:
         kalman = kalman_gains(solved, gains.L, gains.P)
-    observer = regular_observer(solved, gains)
-    return certified(plant, observer, gamma=gains.gamma, bound=gains.bound, gains=kalman)
+    observer = regular_observer(solved, gains, delay)
+    return certified(plant, observer, gamma=gains.gamma, bound=gains.bound, gains=kalman), gains
 
 
-def _general_design(plant: Plant, reduction: Reduction, goal: _Goal, feedthrough: bool) -> Observer:
-    """Near an unattained optimum, slow poles may magnify rounding into a leak; then back off."""
-    for clearance in _CLEARANCES:
-        try:
-            with collected_warnings() as held:
-                observer = _lifted(plant, reduction, goal, feedthrough, clearance)
-            break
-        except AccuracyError:
-            if not held or clearance == _CLEARANCES[-1]:
-                raise
-    _release(held)
-    return observer
-
-
-def _lifted(
-    plant: Plant, reduction: Reduction, goal: _Goal, feedthrough: bool, clearance: float
-) -> Observer:
-    table, equations = reduction.table, reduction.equations
-    gains = goal.gains(kernel_of(table, equations), reduction.feedthrough, clearance)
-    observer = lift(table, gains, equations, dt=plant.dt, delay=reduction.delay)
+def reduced_design(reduction: Reduction, goal: Goal, feedthrough: bool, *, dt: float) -> _Design:
+    """The best observer for a reduced plant, not yet certified, and its kernel's gains."""
+    table, equations, lag = reduction.table, reduction.equations, reduction.lag
+    gains = goal.gains(replace(kernel_of(table, equations), delay=lag), reduction.feedthrough)
+    # The kernel's registers hold z in the user's units, and the table's in its own.
+    units = np.concatenate([np.ones(len(table.next)), np.tile(equations.units.targets, lag)])
+    in_table = replace(gains, L=gains.L / units[:, None])
+    observer = lift(table.with_late_target(lag), in_table, equations, dt=dt, delay=reduction.delay)
     if not feedthrough and observer.Dy.any():
         raise InfeasibleError(reasons.NEEDS_FEEDTHROUGH)
-    return certified(plant, observer, gamma=gains.gamma, bound=gains.bound)
+    return observer, gains

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,6 +17,7 @@ class Kernel:
     """x' = A x + B w, seen through C x + D w, from which Z x + Zw w is to be estimated.
 
     (A, C) is detectable and [C D] has full row rank. D D' may be singular in discrete time.
+    With a `delay`, the gains are those of `with_registers()`.
     """
 
     A: Array
@@ -24,15 +27,42 @@ class Kernel:
     Z: Array
     Zw: Array
     discrete: bool
+    delay: int = 0
+
+    def with_registers(self) -> Kernel:
+        """The same problem without a delay: z(k - 1), ..., z(k - delay) follow x in the state."""
+        if not (self.delay and len(self.Z)):
+            return replace(self, delay=0) if self.delay else self
+        (nz, n), added = self.Z.shape, self.delay * len(self.Z)
+        held = np.eye(added, n + added, n)
+        A = np.vstack([np.pad(np.vstack([self.A, self.Z]), ((0, 0), (0, added))), held[:-nz]])
+        B = np.pad(np.vstack([self.B, self.Zw]), ((0, added - nz), (0, 0)))
+        C = np.pad(self.C, ((0, 0), (0, added)))
+        return Kernel(A, B, C, self.D, held[-nz:], np.zeros_like(self.Zw), self.discrete)
 
     def error_system(self, L: Array, J: Array) -> tuple[Array, Array, Array, Array]:
         """(A, B, C, D) from w to the truth minus the estimate, under the gains L and J."""
-        return self.A - L @ self.C, self.B - L @ self.D, self.Z - J @ self.C, self.Zw - J @ self.D
+        k = self.with_registers()
+        return k.A - L @ k.C, k.B - L @ k.D, k.Z - J @ k.C, k.Zw - J @ k.D
 
-    def h2_norm(self, gains: KernelGains) -> float:
-        """That of the error. In continuous time it leaves out what w adds directly."""
-        A, B, C, D = self.error_system(gains.L, gains.J)
-        return h2_norm(A, B, C, D if self.discrete else None, dt=int(self.discrete))
+    def h2_norm(self, gains: KernelGains, weights: Array | float = 1.0) -> float:
+        """That of the error's entries times `weights`; in continuous time, without direct noise."""
+        column = np.reshape(weights, (-1, 1))
+        L, *by_lag = np.vsplit(
+            np.vstack([gains.L, gains.J]), len(self.A) + len(self.Z) * np.arange(self.delay + 1)
+        )
+        A, B = self.A - L @ self.C, self.B - L @ self.D
+        # From the last innovation back to the first: what the estimate of z(k) takes from the
+        # state's error at k + lag, and the energy that it takes from the noise after k.
+        taken, energy = np.zeros_like(self.Z), 0.0
+        for K in by_lag[:0:-1]:
+            energy += np.square(column * (K @ self.D + taken @ B)).sum()
+            taken = K @ self.C + taken @ A
+        C, D = self.Z - by_lag[0] @ self.C - taken @ A, self.Zw - by_lag[0] @ self.D - taken @ B
+        past = h2_norm(
+            A, B, column * C, column * D if self.discrete else None, dt=int(self.discrete)
+        )
+        return math.hypot(past, math.sqrt(energy))
 
     def hinf_norm(self, gains: KernelGains) -> float:
         """That of the error."""
@@ -58,6 +88,18 @@ class KernelGains:
     gamma: float | None = None
     # Of a "mixed" design: the bound on the squared H2 norm.
     bound: float | None = None
+    shortfall: Shortfall | None = None
+
+
+@dataclass(frozen=True)
+class Shortfall:
+    """Why the optimum is only a limit, and how near to it a filter is."""
+
+    modes: Sequence[complex]
+    # The norm that was minimized, if one was; its value; and a lower bound on its infimum.
+    norm: str | None = None
+    value: float = math.inf
+    lower_bound: float = 0.0
 
 
 def with_fewest_noises(*blocks: Array) -> list[Array]:

@@ -8,15 +8,33 @@ from obsfilt._model.plant import Plant
 from obsfilt._synthesis.kernel import Kernel, KernelGains
 from obsfilt._synthesis.tracking import tracking_observer
 
+# Sensors whose noises are closer to dependent than this may share them exactly.
+_INDEPENDENT_NOISE = 1e-6
 
-def regular_kernel(plant: Plant) -> Kernel:
-    return Kernel(plant.A, plant.Bw, plant.C, plant.Dw, plant.Cz, plant.Dzw, plant.dt > 0)
+
+def has_independent_noises(Dw: Array) -> bool:
+    """Whether there are sensors, and each clearly has noise of its own."""
+    sensors, noises = Dw.shape
+    sizes = np.abs(Dw).max(axis=1, keepdims=True, initial=0.0)
+    if not 0 < sensors <= noises or not sizes.all():
+        return False
+    return bool(np.linalg.svd(Dw / sizes, compute_uv=False)[-1] > _INDEPENDENT_NOISE)
 
 
-def regular_observer(plant: Plant, gains: KernelGains) -> Observer:
-    """The observer whose state is the predicted x."""
+def regular_kernel(plant: Plant, delay: int = 0) -> Kernel:
+    return Kernel(plant.A, plant.Bw, plant.C, plant.Dw, plant.Cz, plant.Dzw, plant.dt > 0, delay)
+
+
+def regular_observer(plant: Plant, gains: KernelGains, delay: int = 0) -> Observer:
+    """The observer whose state is the predicted x, and then z(k - 1) to z(k - delay)."""
     L, J = gains.L, gains.J
-    return tracking_observer(plant, plant.A - L @ plant.C, L, plant.Cz - J @ plant.C, J)
+    if not delay:
+        return tracking_observer(plant, plant.A - L @ plant.C, L, plant.Cz - J @ plant.C, J)
+    # What u would add to the error, if it were a noise, is what the observer has to cancel.
+    by_u = Kernel(plant.A, plant.Bu, plant.C, plant.Du, plant.Cz, plant.Dzu, True, delay)
+    A, Bu, C, Du = by_u.error_system(L, J)
+    start = np.eye(len(A), len(plant.A))
+    return Observer(A, L, C, dt=plant.dt, Bu=Bu, Dy=J, Du=Du, delay=delay, initial_map=start)
 
 
 def kalman_gains(plant: Plant, L: Array, P: Array) -> KalmanGains:

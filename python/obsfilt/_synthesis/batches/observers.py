@@ -10,14 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from obsfilt._certificate import certified
-from obsfilt._errors import AccuracyError, InfeasibleError, InputError, collected_warnings
+from obsfilt._errors import AccuracyError, InfeasibleError, InputError
 from obsfilt._model.checks import Array
 from obsfilt._model.descriptor import without_e
 from obsfilt._model.immutable import Immutable
 from obsfilt._model.observer import LAYOUT, KalmanGains, Observer, observer_sizes
 from obsfilt._model.plant import Plant
 from obsfilt._model.plant_batch import PlantBatch, Selection, as_selection, select
-from obsfilt._synthesis.gains import choose_gains
+from obsfilt._synthesis.gains import Goal
 from obsfilt._synthesis.regular import kalman_gains, regular_kernel
 from obsfilt._wording import name_period, name_sizes
 
@@ -124,8 +124,7 @@ def _kalman_gains(plant: Plant, observer: Observer) -> KalmanGains:
     """Covariances would double the size of a batch, so each is found again when it is wanted."""
     plant = without_e(plant) or plant
     kernel, feedthrough = regular_kernel(plant), bool(observer.Dy.any())
-    with collected_warnings():  # The design has given them.
-        covariance = choose_gains(kernel, "h2", feedthrough=feedthrough).P
+    covariance = Goal("h2").gains(kernel, feedthrough).P
     assert covariance is not None
     return kalman_gains(plant, observer.By, covariance)
 

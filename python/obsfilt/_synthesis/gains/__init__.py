@@ -1,9 +1,10 @@
 """The one gain solver, which every method calls once it has reduced its plant to a kernel.
 
 `choice` picks between the paths `riccati` and `lmi`. Where `noise_zeros` finds that no stable
-filter attains the optimum, `fictitious_noise` supplies kernels that come close.
+filter attains the optimum, `limit` follows `fictitious_noise` until `lower_bounds` shows it near.
 """
 
-from obsfilt._synthesis.gains.choice import check_options, choose_gains
+from obsfilt._synthesis.gains.choice import Goal, check_options, choose_gains
+from obsfilt._synthesis.gains.limit import warn_of
 
-__all__ = ["check_options", "choose_gains"]
+__all__ = ["Goal", "check_options", "choose_gains", "warn_of"]

@@ -2,20 +2,17 @@
 
 import math
 from contextlib import suppress
+from dataclasses import dataclass, replace
 
 from obsfilt import _tolerances
-from obsfilt._errors import AccuracyError, InputError, NotAttainedWarning, warn
+from obsfilt._errors import AccuracyError, InputError
 from obsfilt._model.checks import as_choice, as_flag, as_number
-from obsfilt._synthesis.gains.fictitious_noise import Approach, Step
+from obsfilt._synthesis.gains.fictitious_noise import Step
+from obsfilt._synthesis.gains.limit import descend_h2, descend_level, warn_of
 from obsfilt._synthesis.gains.lmi.solver import lmi_gains
 from obsfilt._synthesis.gains.noise_zeros import boundary_zeros
 from obsfilt._synthesis.gains.riccati import RiccatiGains
-from obsfilt._synthesis.kernel import Kernel, KernelGains
-from obsfilt._wording import name_modes
-
-# How close the H2 norm must come to its limit: an infimum, or an optimum that is attained.
-_NEAR_INFIMUM = 1e-5
-_AT_OPTIMUM = 1e-8
+from obsfilt._synthesis.kernel import Kernel, KernelGains, Shortfall
 
 
 def check_options(objective: object, gamma: object, method: object) -> float | None:
@@ -41,69 +38,57 @@ def choose_gains(
     gamma: float | None = None,
     feedthrough: bool = True,
     method: str = "auto",
-    clearance: float = 1.0,
 ) -> KernelGains:
     """The gains that are best for `objective`; the options are those of `design`.
 
     Raises `InfeasibleError` if no filter exists or meets `gamma`, and `AccuracyError` if none can
     be verified. Where no stable filter attains the optimum, gives one near it, with a
-    `NotAttainedWarning`; `clearance` multiplies the distance that its poles keep from the boundary.
+    `NotAttainedWarning`.
     """
-    level = check_options(objective, gamma, method)
-    exact = RiccatiGains(kernel, feedthrough=as_flag(feedthrough, "feedthrough"))
-    steps, modes = _solvable(exact, clearance)
-    gains = _first_verified(kernel, steps, objective, level, method)
-    if modes:
-        warn(
-            f"no stable observer attains the optimum, because the noise does not excite "
-            f"{name_modes(modes)}, on the stability boundary. This one is stable and comes close, "
-            "but forgets its initial error slowly; process noise there would make it faster",
-            NotAttainedWarning,
-        )
+    goal = Goal(objective, check_options(objective, gamma, method), method)
+    gains = goal.gains(kernel, as_flag(feedthrough, "feedthrough"))
+    warn_of(gains.shortfall)
     return gains
 
 
-def _solvable(exact: RiccatiGains, clearance: float) -> tuple[list[Step], list[complex]]:
-    """Kernels that have a Kalman filter, the closest first, and the modes that need a warning."""
-    outcome = exact.filters.outcome
-    if outcome == "solved" and not exact.filters.fragile:
-        return [Step(exact)], []
-    if outcome == "singular noise":
-        raise exact.failure()
-    modes = boundary_zeros(exact.kernel)
-    if outcome == "solved" and not modes:
-        return [Step(exact)], []
+@dataclass(frozen=True)
+class Goal:
+    """Options that `check_options` has passed."""
 
-    approach = Approach(exact.kernel, feedthrough=exact.feedthrough)
-    approach.descend(_NEAR_INFIMUM if modes else _AT_OPTIMUM, clearance)
-    if not approach.steps:
-        raise exact.failure()
-    if approach.attained if modes else (approach.finish() or approach.last_fall <= _AT_OPTIMUM):
-        return approach.steps[-1:], []
-    # Noise too weak to move a pole by more than rounding is as good as none.
-    if not modes and outcome == "boundary":
-        modes = list(exact.filters.modes)
-    if not modes:
-        raise exact.failure()
-    return approach.steps[::-1], modes
+    objective: str
+    gamma: float | None = None
+    method: str = "auto"
 
+    def gains(self, kernel: Kernel, feedthrough: bool) -> KernelGains:
+        """As `choose_gains`, but it leaves the warning to the caller."""
+        exact = RiccatiGains(kernel, feedthrough=feedthrough)
+        outcome = exact.filters.outcome
+        if outcome == "singular noise":
+            raise exact.failure()
+        zeros = [] if outcome == "solved" and not exact.filters.fragile else boundary_zeros(kernel)
+        if outcome == "solved" and not zeros:
+            return self._solve(exact)
+        steps, shortfall = descend_h2(exact, zeros)
+        if shortfall is None or self.objective == "h2":
+            return replace(steps[-1].restored(self._solve(steps[-1].solver)), shortfall=shortfall)
+        if self.gamma is None:
+            return descend_level(exact, zeros, shortfall, self._solve)
+        return replace(self._under_level(kernel, steps), shortfall=Shortfall(shortfall.modes))
 
-def _first_verified(
-    kernel: Kernel, steps: list[Step], objective: str, gamma: float | None, method: str
-) -> KernelGains:
-    """The large gains of a least level may not go with the slow poles of the closest step."""
-    *closer, last = steps
-    for step in closer:
-        with suppress(AccuracyError):
-            gains = step.restored(_solve(step.solver, objective, gamma, method))
-            if kernel.hinf_norm(gains) < (gains.gamma or math.inf) * (1 + _tolerances.LEVEL):
-                return gains
-    return last.restored(_solve(last.solver, objective, gamma, method))
+    def _under_level(self, kernel: Kernel, steps: list[Step]) -> KernelGains:
+        """The large gains of a low level may not go with the slow poles of the last step."""
+        for step in steps[:0:-1]:
+            with suppress(AccuracyError):
+                gains = step.restored(self._solve(step.solver))
+                if kernel.hinf_norm(gains) < (gains.gamma or math.inf) * (1 + _tolerances.LEVEL):
+                    return gains
+        return steps[0].restored(self._solve(steps[0].solver))
 
-
-def _solve(solver: RiccatiGains, objective: str, gamma: float | None, method: str) -> KernelGains:
-    if objective != "hinf":
-        solver.require_finite_h2()
-    if objective == "mixed" or method == "lmi":
-        return lmi_gains(solver.kernel, objective, gamma=gamma, feedthrough=solver.feedthrough)
-    return solver.h2() if objective == "h2" else solver.hinf(gamma)
+    def _solve(self, solver: RiccatiGains, within: float = _tolerances.LEAST_LEVEL) -> KernelGains:
+        if self.objective != "hinf":
+            solver.require_finite_h2()
+        if self.objective == "mixed" or self.method == "lmi":
+            kernel, feedthrough = solver.kernel.with_registers(), solver.feedthrough
+            gains = lmi_gains(kernel, self.objective, gamma=self.gamma, feedthrough=feedthrough)
+            return replace(gains, P=None) if solver.kernel.delay else gains
+        return solver.h2() if self.objective == "h2" else solver.hinf(self.gamma, within=within)

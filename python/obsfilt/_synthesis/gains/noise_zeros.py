@@ -70,8 +70,7 @@ def boundary_zeros(kernel: Kernel) -> list[complex]:
     n, (ny, nw) = len(kernel.A), kernel.D.shape
     if n == 0 or nw < ny:
         return []
-    sensors = _nonzero(_row_sizes(np.hstack([kernel.C, kernel.D])))[:, None]
-    pencil = np.block([[kernel.A, kernel.B], [kernel.C / sensors, kernel.D / sensors]])
+    pencil = _pencil(kernel)
     # With a singular innovation covariance, every point is a zero.
     scale = 1.0 if kernel.discrete else float(np.linalg.norm(kernel.A, 1))
     if kernel.discrete and ny and _is_zero(pencil, n, 0.28 + 0.96j):
@@ -84,6 +83,23 @@ def boundary_zeros(kernel: Kernel) -> list[complex]:
             at_origin = 0 in zeros and _is_zero(pencil, n, point / 2)
             zeros += [] if at_origin else [point]
     return zeros
+
+
+def gain_at_zero(kernel: Kernel, zero: complex) -> float:
+    """The gain at a boundary zero that no stable filter changes: to z, from a w that y misses."""
+    kernel, _ = balanced(kernel)
+    n = len(kernel.A)
+    matrix, columns = _equilibrated(_pencil(kernel), n, zero)
+    _, values, right = scipy.linalg.svd(matrix)
+    unseen = right[np.count_nonzero(values > _ROUNDING) :].conj().T / columns[:, None]
+    moved = np.hstack([kernel.Z, kernel.Zw]) @ unseen
+    gain = np.linalg.lstsq(unseen[n:].T, moved.T)[0]
+    return float(scipy.linalg.svdvals(gain).max(initial=0.0))
+
+
+def _pencil(kernel: Kernel) -> Array:
+    sensors = _nonzero(_row_sizes(np.hstack([kernel.C, kernel.D])))[:, None]
+    return np.block([[kernel.A, kernel.B], [kernel.C / sensors, kernel.D / sensors]])
 
 
 def _candidates(pencil: Array, n: int) -> ComplexArray:
@@ -125,15 +141,21 @@ def _suspects(candidates: ComplexArray, scale: float, discrete: bool) -> list[co
 
 def _is_zero(pencil: Array, n: int, point: complex) -> bool:
     """Whether the rows are dependent at `point`, with each entry judged by its own size."""
+    return bool(scipy.linalg.svdvals(_equilibrated(pencil, n, point)[0])[-1] <= _ROUNDING)
+
+
+def _equilibrated(pencil: Array, n: int, point: complex) -> tuple[Array, Array]:
+    """The pencil at `point` with rows and columns of size 1, and what divided the columns."""
     shift = np.zeros(pencil.shape, dtype=type(point))
     shift[range(n), range(n)] = point
     sizes = np.abs(pencil) + np.abs(shift)
-    matrix = pencil - shift
+    matrix, divisors = pencil - shift, np.ones(pencil.shape[1])
     for _ in range(8):
         rows = np.sqrt(_nonzero(_row_sizes(sizes)))[:, None]
         columns = np.sqrt(_nonzero(_row_sizes(sizes.T)))
         sizes, matrix = sizes / rows / columns, matrix / rows / columns
-    return bool(scipy.linalg.svdvals(matrix)[-1] <= _ROUNDING)
+        divisors *= columns
+    return matrix, divisors
 
 
 def _row_sizes(matrix: Array) -> Array:

@@ -1,6 +1,9 @@
 """The H2 and H-infinity gains of a kernel, from Riccati equations."""
 
 import math
+from dataclasses import replace
+
+import numpy as np
 
 from obsfilt import _tolerances
 from obsfilt._core import gains as core
@@ -22,9 +25,15 @@ class RiccatiGains:
         self.filters = core.Filters(matrices, kernel.discrete, feedthrough)
 
     def kalman(self) -> KernelGains:
-        """The Kalman filter, even where noise that reaches z directly makes its cost infinite."""
+        """The Kalman filter or smoother, even where direct noise in z makes its cost infinite."""
         self._require_kalman()
-        return KernelGains(*self.filters.kalman())
+        L, J, P = self.filters.kalman()
+        if not self.kernel.delay:
+            return KernelGains(L, J, P)
+        registers, last = np.vsplit(
+            self.filters.smoothing(self.kernel.delay), [self.kernel.delay * len(J)]
+        )
+        return KernelGains(np.vstack([L, registers]), last if self.feedthrough else J)
 
     def h2(self) -> KernelGains:
         """The filter of least H2 norm."""
@@ -37,7 +46,10 @@ class RiccatiGains:
         """The central filter at `gamma`, or `within` the least level, checked by its norm."""
         self._require_kalman()
         if gamma == math.inf:
-            return KernelGains(*self.filters.kalman(), gamma=gamma)
+            return replace(self.kalman(), gamma=gamma)
+        if self.kernel.delay:
+            longer = RiccatiGains(self.kernel.with_registers(), feedthrough=self.feedthrough)
+            return replace(longer.hinf(gamma, within=within), P=None)
         gains, level, too_low = self.filters.hinf(gamma, within, _tolerances.LEVEL)
         if gains is not None:
             return KernelGains(*gains, gamma=level)

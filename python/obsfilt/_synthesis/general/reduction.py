@@ -21,6 +21,8 @@ class Reduction:
     equations: Equations
     table: Table
     delay: int
+    # The part of `delay` that the table does not hold.
+    lag: int
     # Whether the kernel's filter may use the present innovation.
     feedthrough: bool
 
@@ -52,10 +54,15 @@ def reduce_plant(plant: Plant, delay: int | None, feedthrough: bool, rule: RankR
     table = split_exact(unbiased.table, equations.discrete, rule)
     if not equations.discrete:
         table = differentiate_exact_rows(table, len(table.zero), rule)
-    # Further delay is added last: behind a long register, an unstable zero would look harmless.
+    # Further delay is left to the gains: behind a long register, an unstable zero would look
+    # harmless.
     if delay > unbiased.delay:
-        order = len(table.next) + delay * len(table.target)
-        advice = "use a shorter delay, or kalman_filter(smooth=True) for a whole record"
-        require_memory(8 * 24 * order**2, f"an observer with delay {delay:,}", advice)
-        table = table.with_late_target(delay - unbiased.delay)
-    return Reduction(equations, table, delay, feeds_through)
+        require_room_for_delay(len(table.next), len(table.target), delay)
+    return Reduction(equations, table, delay, delay - unbiased.delay, feeds_through)
+
+
+def require_room_for_delay(states: int, targets: int, delay: int) -> None:
+    """Each step of delay adds a copy of z to the observer's state."""
+    advice = "use a shorter delay, or kalman_filter(smooth=True) for a whole record"
+    order = states + delay * targets
+    require_memory(8 * 24 * order**2, f"an observer with delay {delay:,}", advice)

@@ -10,8 +10,8 @@ import scipy.linalg
 from obsfilt._core import search
 from obsfilt._errors import AccuracyError, InfeasibleError
 from obsfilt._model.checks import Array
-from obsfilt._synthesis.gains import choose_gains
-from obsfilt._synthesis.kernel import Kernel
+from obsfilt._synthesis.gains import Goal, warn_of
+from obsfilt._synthesis.kernel import Kernel, Shortfall
 from obsfilt._synthesis.sampled.sampling import Sampled
 from obsfilt.geometry._rank import size_of
 from obsfilt.linalg import solve_discrete_are
@@ -76,7 +76,9 @@ def _kalman_filter(model: Sampled, order: int) -> tuple[Array, Array]:
         return np.zeros((len(model.A), sensors)), inward
     # The mean of y that arrives next measures the present x, so its predictor is the filter.
     kernel = Kernel(A, B, C, D, np.eye(len(A)), np.zeros_like(B), discrete=True)
-    gains = choose_gains(kernel, "h2", feedthrough=False)
+    gains = Goal("h2").gains(kernel, feedthrough=False)
+    # The kernel's norm is not the user's cost, so the warning gives no figure.
+    warn_of(gains.shortfall and Shortfall(gains.shortfall.modes))
     assert gains.P is not None
     inward = scipy.linalg.block_diag(_whitening(C @ gains.P @ C.T + D @ D.T), _whitening(gains.P))
     inward[sensors:order, :sensors] = -inward[sensors:order, sensors:] @ gains.L

@@ -1,5 +1,7 @@
 """The steady state of the reduced-order filter, for a constant plant and T."""
 
+from dataclasses import replace
+
 import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike
@@ -10,8 +12,11 @@ from obsfilt._errors import InfeasibleError
 from obsfilt._model.checks import Array, as_matrix
 from obsfilt._model.observer import Observer
 from obsfilt._model.plant import Plant
-from obsfilt._synthesis.gains import check_options, choose_gains
-from obsfilt._synthesis.kernel import Kernel
+from obsfilt._synthesis.design import reduced_design
+from obsfilt._synthesis.gains import Goal, check_options, warn_of
+from obsfilt._synthesis.general.reduction import reduce_plant
+from obsfilt._synthesis.kernel import Kernel, KernelGains
+from obsfilt._synthesis.regular import has_independent_noises
 from obsfilt._synthesis.tracking import tracking_observer
 from obsfilt._synthesis.varying.plants import explicit_plant, plant_stacks
 from obsfilt._wording import name_modes
@@ -37,7 +42,7 @@ def reduced_order_filter(
     or if gamma is too low; InputError for a plant with d or a singular E, which `design` takes.
     """
     explicit = explicit_plant(plant, "reduced_order_filter")
-    level = check_options(objective, gamma, method)
+    goal = Goal(objective, check_options(objective, gamma, method), method)
     state_map = np.ascontiguousarray(as_matrix(T, "T", columns=len(explicit.A)))
     A, B, C, D, Z, Zw, state_from_y, target_from_y, residual_from_y = recursion.reduce_constant(
         plant_stacks(explicit), state_map[None]
@@ -45,12 +50,31 @@ def reduced_order_filter(
     rows = _independent_rows(np.hstack([C, D]))
     kernel = Kernel(A, B, C[rows], D[rows], Z, Zw, discrete=True)
     _require_stable_fixed_modes(kernel)
-    gains = choose_gains(kernel, objective, gamma=level, method=method)
+    gains = _gains(kernel, goal)
     By = state_from_y + gains.L @ residual_from_y[rows]
     Dy = target_from_y + gains.J @ residual_from_y[rows]
     A, _, C, _ = kernel.error_system(gains.L, gains.J)
     observer = tracking_observer(explicit, A, By, C, Dy, state_map)
-    return certified(plant, observer, gamma=gains.gamma, bound=gains.bound)
+    observer = certified(plant, observer, gamma=gains.gamma, bound=gains.bound)
+    warn_of(gains.shortfall)
+    return observer
+
+
+def _gains(kernel: Kernel, goal: Goal) -> KernelGains:
+    """Exact sensors can make the innovations dependent, and then `design` has to reduce the kernel.
+
+    The kernel is detectable, so that observer is of full order: it is s' = A s + L e, in the state
+    `initial_map` s.
+    """
+    if len(kernel.A) and len(kernel.C) and not has_independent_noises(kernel.D):
+        k = kernel
+        inner = Plant(k.A, k.C, Bw=k.B, Dw=k.D, Cz=k.Z, Dzw=k.Zw, dt=1)
+        reduction = reduce_plant(inner, 0, True, RankRule())
+        if not reduction.changed_nothing:
+            observer, gains = reduced_design(reduction, goal, True, dt=1)
+            L = scipy.linalg.lstsq(observer.initial_map, observer.By, cond=0)[0]
+            return replace(gains, L=L, J=observer.Dy, P=None)
+    return goal.gains(kernel, True)
 
 
 def _independent_rows(matrix: Array) -> list[int]:
