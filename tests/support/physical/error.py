@@ -187,6 +187,6 @@ def _leak(m, modes, o, delay, deviations):
         error = _magnitudes(F * fed - z / point**delay)
         loudness = (_magnitudes(fed)[:sensors] / spread).max(axis=0)
         loudness = np.where(loudness > 1e-60, loudness, (_magnitudes(z) / deviations).max(axis=0))
-        scale = _magnitudes(z) + deviations * loudness
-        leak = max(leak, (error / np.maximum(scale, error))[:, loudness > 1e-60].max(initial=0))
+        scale, felt = np.maximum(_magnitudes(z) + deviations * loudness, error), loudness > 1e-60
+        leak = max(leak, (error[:, felt] / scale[:, felt]).max(initial=0))
     return float(leak)
