@@ -63,6 +63,10 @@ class CholeskyStep::Pass {
   [[gnu::always_inline]] void multiply(const double* factor) {
     const double* model = step_.model.data();
     const Index n = states(), stride = shape_.past;
+    if (std::is_same_v<Shape, AnyShape> && step_.is_sparse()) {
+      for (Index j = 0; j < step_.states; ++j) step_.multiply(factor + j * n, spread_ + j * stride);
+      return;
+    }
     const bool copy_z = std::is_same_v<Shape, AnyShape> && owner_.z_is_x_;
     for (Index j = 0; j < n; j += kWidth) {
       for_tiles<kTileHeight>(copy_z ? shape_.z : stride,

@@ -9,6 +9,10 @@ namespace {
 constexpr double kRepeated = 1e-12;
 // Rounding reaches every entry that varies, even one without noise: this share of its variance.
 constexpr double kSpill = 1e-8;
+// A state without any variance still has rounding in its mean, of a size that is not known here.
+// Any size gives gains that damp it, and this one is below all others. Where no sensor sees that
+// state the rounding may grow without bound, so it is dropped before it overflows.
+constexpr double kLeastRounding = 1e-200, kMostRounding = 1e250;
 
 }  // namespace
 
@@ -29,6 +33,13 @@ void DriftArray::subtract(Index sensor) {
   const Index first = round_down(sensor);
   subtract_outer(panel(columns_, first, step_.rows.end, 0, step_.states),
                  &step_.multipliers(first, sensor), {&columns_(sensor, 0), columns_.rows()});
+}
+
+void DriftArray::eliminate(Index row, const double* gains) {
+  if (!tracked_) return;
+  subtract_outer(panel(columns_, step_.rows.x, step_.rows.end, 0, step_.states),
+                 gains + step_.rows.x, {&columns_(row, 0), columns_.rows()});
+  columns_.row(row).setZero();
 }
 
 bool DriftArray::choose_gains(Index sensor) {
@@ -52,8 +63,11 @@ void DriftArray::compress(const double* sizes, Matrix& factor) {
     columns_.setZero(step_.rows.end, 2 * n);
     sizes_.setZero(step_.rows.past);
   }
-  for (Index i = 0; i < n; ++i)
-    columns_(x + i, n + i) = std::sqrt(sizes[i] + kSpill * sizes_[x + i]);
+  for (Index i = 0; i < n; ++i) {
+    double spill = kSpill * sizes_[x + i];
+    if (sizes_[x + i] > kMostRounding) columns_.row(x + i).setZero(), spill = 0;
+    columns_(x + i, n + i) = std::sqrt(sizes[i] + spill + kLeastRounding);
+  }
   gains_.resize(padded(n));
   for (Index i = 0; i < n; ++i) {
     const Index top = round_down(i);

@@ -23,6 +23,8 @@ class DriftArray {
 
   // Applies the step's multipliers for this sensor.
   void subtract(Index sensor);
+  // As `StepArray::eliminate`.
+  void eliminate(Index row, const double* gains);
   // Sets the multipliers of a sensor that has no other variance; false if it sees no rounding.
   bool choose_gains(Index sensor);
   // The next factor, which starts the tracking if it has not begun. `sizes` are the squared terms

@@ -1,9 +1,17 @@
 #include "filtering/step.hpp"
 
+#include <string>
+
 #include "filtering/layout.hpp"
+#include "runtime/errors.hpp"
+#include "runtime/tolerances.hpp"
 
 namespace obsfilt::recursion {
 namespace {
+
+// A product by single entries pays from this many states, if at most this share is not zero.
+constexpr Index kLeastSparse = 32;
+constexpr double kSparseShare = 0.06;
 
 Rows lay_out(const VaryingPlant& plant, Index past_rows) {
   const Index x = padded(plant.sensors()), z = x + padded(plant.states());
@@ -36,9 +44,71 @@ void Step::load(Index step) {
   for (const auto& [source, offset] : pending_) {
     rows_to_columns(source.at(step), source.rows, source.columns, model.data() + offset, rows.past);
   }
-  if (number < 0)
+  if (number < 0) {
     std::erase_if(pending_, [](const Block& block) { return !block.source.varies(); });
+    index_entries();
+  }
   number = step;
+}
+
+void Step::index_entries() {
+  entries_.clear();
+  column_starts_.clear();
+  if (states < kLeastSparse || plant.a.varies() || plant.c.varies() || plant.cz.varies()) return;
+  if ((model.leftCols(states).array() != 0).count() > kSparseShare * rows.past * states) return;
+  for (Index j = 0; j < states; ++j) {
+    column_starts_.push_back(std::ssize(entries_));
+    for (Index i = 0; i < rows.past; ++i) {
+      if (model(i, j) != 0) entries_.push_back({i, model(i, j)});
+    }
+  }
+  column_starts_.push_back(std::ssize(entries_));
+}
+
+template <bool kSquares>
+void Step::multiply_sparse(const double* state, double* out) const {
+  std::fill_n(out, rows.past, 0.0);
+  for (Index j = 0; j < states; ++j) {
+    if (state[j] == 0) continue;
+    for (Index k = column_starts_[j]; k < column_starts_[j + 1]; ++k) {
+      const double term = entries_[k].value * state[j];
+      out[entries_[k].row] += kSquares ? term * term : term;
+    }
+  }
+}
+template void Step::multiply_sparse<false>(const double*, double*) const;
+
+void Step::multiply_squares(const double* state, double* out) {
+  if (is_sparse()) return multiply_sparse<true>(state, out);
+  const Weights weights{state};
+  sum_columns(state_columns(), out, [=](simd::Lanes entries, Index j) {
+    const simd::Lanes terms = entries * weights[j];
+    return terms * terms;
+  });
+}
+
+void Step::drop_faint_couplings() {
+  auto a = model.block(rows.x, 0, states, states);
+  const auto drop = [](double& first, double& second, double other_product) {
+    const double bound = tolerances::kFaint * tolerances::kFaint * std::abs(other_product);
+    if (first != 0 && second != 0 && first * first < bound && second * second < bound) {
+      first = second = 0;
+    }
+  };
+  for (Index j = 0; j < states; ++j) {
+    for (Index i = 0; i < j; ++i) {
+      drop(a(i, j), a(j, i), a(i, i) * a(j, j));
+      drop(a(i, i), a(j, j), a(i, j) * a(j, i));
+    }
+  }
+  if (is_sparse()) index_entries();
+}
+
+void Step::fail(const char* problem) const {
+  throw AccuracyError("at step " + std::to_string(number) + " the covariance of the state " +
+                      problem +
+                      ": either an unstable mode goes unseen by the sensors, and should " +
+                      "be removed from the plant, or the start is too vague for double precision");
 }
 
 }  // namespace obsfilt::recursion

@@ -24,6 +24,21 @@ class Step {
   // Fetches the matrices that differ from those of the step loaded before.
   void load(Index step);
 
+  // Zeroes the pairs of entries of A that are rounding in any units: the sines of a rotation by pi,
+  // and the cosines of one by half of that. A free direction would seem to show through them.
+  void drop_faint_couplings();
+
+  // out = [C; A; Cz] state, and the sum of the squares of its terms.
+  void multiply(const double* state, double* out) {
+    if (is_sparse()) return multiply_sparse<false>(state, out);
+    combine(state_columns(), {state}, out);
+  }
+  void multiply_squares(const double* state, double* out);
+  bool is_sparse() const { return !column_starts_.empty(); }
+
+  // Throws AccuracyError: the covariance `problem`.
+  [[noreturn]] void fail(const char* problem) const;
+
   Panel state_columns() { return panel(model, 0, rows.past, 0, states); }
   Panel input_columns() { return panel(model, 0, rows.past, padded(states), first_noise_); }
   Panel noise_columns() { return panel(model, 0, rows.past, first_noise_, model.cols()); }
@@ -36,8 +51,7 @@ class Step {
   Matrix model;
   // Column i: the gain from sensor i's innovation, given the sensors before it, to each later row.
   Matrix multipliers;
-  // Of those innovations: 0 for a sensor that is missing or tells nothing new, and infinite for one
-  // that saw a diffuse part of the state.
+  // Of those innovations: 0 for a sensor that is missing or tells nothing new.
   Vector variances;
 
  private:
@@ -46,8 +60,20 @@ class Step {
     Index offset;  // In `model`.
   };
 
+  struct Entry {
+    Index row;
+    double value;
+  };
+
+  void index_entries();
+  template <bool kSquares>
+  void multiply_sparse(const double* state, double* out) const;
+
   const Index first_noise_;
   std::vector<Block> pending_;
+  // [C; A; Cz] by columns, if it is constant, large and mostly zero.
+  std::vector<Entry> entries_;
+  std::vector<Index> column_starts_;
 };
 
 }  // namespace obsfilt::recursion

@@ -1,11 +1,10 @@
 #include "filtering/step_array.hpp"
 
 #include <cmath>
-#include <string>
 
 #include "dense/product.hpp"
 #include "filtering/layout.hpp"
-#include "runtime/errors.hpp"
+#include "runtime/tolerances.hpp"
 
 namespace obsfilt::recursion {
 namespace {
@@ -48,6 +47,10 @@ StepArray::StepArray(Step& step, Index spare_columns)
       norms_(Vector::Zero(rows_.end)) {}
 
 void StepArray::multiply_factor(Matrix& factor) {
+  if (step_.is_sparse()) {
+    for (Index j = 0; j < states_; ++j) step_.multiply(&factor(0, j), &array_(0, j));
+    return;
+  }
   if (states_ >= kLargeProduct) {
     gemm(1, step_.model.leftCols(states_), Op::kPlain, factor.topLeftCorner(states_, states_),
          Op::kPlain, 0, array_.topLeftCorner(rows_.past, states_));
@@ -94,7 +97,7 @@ void StepArray::observe(Index sensor) {
   const double drift = drift_.variance(sensor);
   const double size = state_sizes_[sensor] + noise_sizes_[sensor] + drift;
   if (!(variance > kSuspect * size && variance > kLeastVariance && size < kLargestVariance)) {
-    if (!(size < kLargestVariance)) fail("overflows");
+    if (!(size < kLargestVariance)) step_.fail("overflows");
     if (variance <= kLeastVariance + kNegligible * noise_sizes_[sensor] ||
         is_rounding(sensor, sensor, drift)) {
       met_rounding_ |= size > 0 || squared_norm(step_.model, sensor, 0, states_) > 0;
@@ -103,7 +106,7 @@ void StepArray::observe(Index sensor) {
       if (drift_.choose_gains(sensor)) subtract(sensor);
       return;
     }
-    if (variance < kNegligible * state_sizes_[sensor]) fail("swamps a reading");
+    if (variance < kNegligible * state_sizes_[sensor]) step_.fail("swamps a reading");
   }
   step_.variances[sensor] = variance;
   scale_below(gains, 1 / variance, sensor - first + 1, below.rows, gains);
@@ -122,14 +125,29 @@ void StepArray::subtract(Index sensor) {
   drift_.subtract(sensor);
 }
 
-void StepArray::observe_diffuse(Index sensor) {
-  step_.variances[sensor] = kInfinity;
-  const double* gains = &step_.multipliers(0, sensor);
-  subtract(sensor);
-  for (Index i = sensor + 1; i < rows_.past; ++i) {
-    state_sizes_[i] = std::max(state_sizes_[i], square(gains[i]) * state_sizes_[sensor]);
-    noise_sizes_[i] = std::max(noise_sizes_[i], square(gains[i]) * noise_sizes_[sensor]);
+// A reading is compared with its own noise and with what one step adds to the states that it sees,
+// so that a precise sensor does not make every step vague.
+bool StepArray::is_vague(const double* y) const {
+  for (Index i = 0; i < step_.sensors; ++i) {
+    double noise = noise_sizes_[i];
+    if (std::isnan(y[i]) || state_sizes_[i] <= tolerances::kVague * noise) continue;
+    for (Index j = 0; j < states_; ++j)
+      noise += square(step_.model(i, j)) * noise_sizes_[rows_.x + j];
+    if (noise > 0 && state_sizes_[i] > tolerances::kVague * noise) return true;
   }
+  return false;
+}
+
+void StepArray::forget_state() {
+  array_.leftCols(states_).setZero();
+  state_sizes_.setZero();
+}
+
+void StepArray::eliminate(Index row, const double* gains) {
+  subtract_outer(panel(array_, rows_.x, rows_.end, 0, columns_), gains + rows_.x,
+                 {array_.data() + row, array_.rows()});
+  array_.row(row).setZero();
+  drift_.eliminate(row, gains);
 }
 
 // The parts in a and in w are judged apart, so that a vague start cannot hide a small noise.
@@ -163,7 +181,7 @@ void StepArray::finish_observing() {
   if (!simd::any(doubtful)) return;
   for (Index i = rows_.x; i < rows_.past; ++i) {
     const double size = state_sizes_[i] + noise_sizes_[i];
-    if (!(size + norms_[i] < kLargestVariance)) fail("overflows");
+    if (!(size + norms_[i] < kLargestVariance)) step_.fail("overflows");
     if (norms_[i] >= kSuspect * size) continue;
     if (is_rounding(i, step_.sensors, 0)) {
       array_.row(i).head(columns_).setZero();
@@ -230,13 +248,6 @@ void StepArray::carry_drift(const Matrix& next_factor, Matrix& drift) {
   }
   if (!drift_.is_tracked() && !met_rounding_) return;
   drift_.compress(norms_.data(), drift);
-}
-
-void StepArray::fail(const char* problem) const {
-  throw AccuracyError("at step " + std::to_string(step_.number) + " the covariance of the state " +
-                      problem +
-                      ": either an unstable mode goes unseen by the sensors, and should " +
-                      "be removed from the plant, or the start is too vague for double precision");
 }
 
 }  // namespace obsfilt::recursion

@@ -25,13 +25,20 @@ class StepArray {
   // rows hold a itself. `drift` starts empty, and is kept up by `carry_drift`.
   void form(Matrix& factor, const Matrix& drift);
 
-  // Reads the sensors in order, each by one of these three.
+  // Whether a sensor that is present in y would leave only a few digits of the state's error.
+  bool is_vague(const double* y) const;
+  // Leaves the part in a out of the array.
+  void forget_state();
+
+  // Reads the sensors in order, each by one of these two.
   void observe(Index sensor);
   void skip(Index sensor);
-  // The sensor's variance is infinite, and its multipliers have been set from outside.
-  void observe_diffuse(Index sensor);
   // Ends the reading; what has become known exactly gets an error of exactly zero.
   void finish_observing();
+
+  // Subtracts `gains` times a row of x, whose own gain is zero, from the rows from x on; then
+  // zeroes that row.
+  void eliminate(Index row, const double* gains);
 
   // Lets the worst disturbance for the level `gamma` act on x; false if there is no bound on it.
   // Needs a spare column for each entry of z.
@@ -52,7 +59,6 @@ class StepArray {
   void subtract(Index sensor);
   void multiply_factor(Matrix& factor);
   bool is_rounding(Index row, Index sensors_read, double drift);
-  [[noreturn]] void fail(const char* problem) const;
 
   Step& step_;
   DriftArray drift_;

@@ -3,6 +3,7 @@ import pytest
 
 import obsfilt as of
 from obsfilt._synthesis.varying.kalman import RunningFilter
+from support.varying import in_coordinates, varying
 
 LOST = r"at step \d+ rounding has grown .* unstable zero or mode .* variance in P0"
 # In innovation form, with a zero at A - Bw C = -1.6.
@@ -101,3 +102,45 @@ def test_a_hidden_state_stays_undetermined_while_a_redundant_sensor_damps_roundi
     plant = of.Plant(A, C, Bw=[-1, 0.5, -1, 0.5], Dw=[[1], [0.5]], dt=1)
     result = of.kalman_filter(plant, record(plant, 300, x0=1.0)[1], smooth=smooth)
     assert np.isinf(result.covariance[:, [0, 2, 3], [0, 2, 3]]).all()
+
+
+def hidden_and_known(W):
+    """The second state is unstable, free of noise and unseen; z is the state before mixing."""
+    matrices = {"A": np.diag([0.5, 1.3]), "C": [[1, 0]], "Bw": [[1, 0], [0, 0]], "Dw": [[0, 1]]}
+    return in_coordinates(matrices | {"Cz": np.eye(2)}, W)
+
+
+@pytest.mark.parametrize("W", [np.eye(2), np.array([[1.0, 0.3], [-0.7, 1.1]])])
+def test_a_known_unstable_mode_that_no_sensor_sees_is_right_until_it_is_refused(W):
+    y = np.random.default_rng(2).standard_normal((150, 1))
+
+    def kalman(steps):
+        return of.kalman_filter(varying(hidden_and_known(W), steps), y[:steps], P0=0).estimate
+
+    def designed(steps):
+        plant = varying(hidden_and_known(W), steps)
+        return of.time_varying_filter(plant, initial_weight=np.inf, gamma=np.inf).run(y[:steps])
+
+    for run in (kalman, designed):
+        np.testing.assert_allclose(run(60)[:, 1], 0, atol=1e-7)
+        if W[0, 1] == 0:
+            np.testing.assert_array_equal(run(150)[:, 1], 0)
+            continue
+        with pytest.raises(of.AccuracyError, match=r"spoil the estimate of z\[1\].* unstable"):
+            run(150)
+
+
+@pytest.mark.parametrize("variance", [0, 1e-60])
+def test_an_unseen_unstable_mode_that_u_holds_in_check_is_refused(variance):
+    plant = of.Plant(
+        np.diag([1.3, 0.5]), [[0, 1]], Bu=[1, 0], Bw=[[0, 0], [1, 0]], Dw=[[0, 1]], dt=1
+    )
+    _, y, u = record(plant, 150, feedback=0.9)
+    with pytest.raises(of.AccuracyError, match=r"spoil the estimate of z\[0\]"):
+        of.kalman_filter(plant, y, u, P0=np.diag([variance, 1]))
+
+
+def test_the_rounding_of_inputs_that_cancel_is_no_contradiction():
+    plant = of.Plant(0, 1, Bu=[[0.1, 0.2, -0.3]], dt=1)
+    u = np.random.default_rng(3).standard_normal((20, 1)) * np.ones(3)
+    assert of.kalman_filter(plant, np.zeros(20), u, P0=0).log_likelihood == 0

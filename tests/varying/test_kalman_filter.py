@@ -349,11 +349,10 @@ def test_a_sensor_whose_rows_are_zero_is_a_gap():
 
 
 @pytest.mark.parametrize("W", [np.eye(2), np.array([[1.0, 0.3], [-0.7, 1.1]])])
-@pytest.mark.parametrize("P0", [1.0, None])
-def test_an_unstable_mode_that_only_z_sees_is_refused_before_it_spoils_the_rest(W, P0):
+def test_an_unstable_mode_that_only_z_sees_is_refused_before_it_spoils_the_rest(W):
     matrices = {"A": np.diag([0.5, 1.5]), "C": [[1, 0]], "Bw": np.eye(2, 3), "Dw": [[0, 0, 1]]}
-    with pytest.raises(of.AccuracyError, match=r"at step \d+ .* unstable mode"):
-        of.kalman_filter(of.Plant(**in_coordinates(matrices, W), dt=1), np.ones(2000), P0=P0)
+    with pytest.raises(of.AccuracyError, match=r"at step \d+ .* unstable (zero or )?mode"):
+        of.kalman_filter(of.Plant(**in_coordinates(matrices, W), dt=1), np.ones(2000), P0=1)
 
 
 @pytest.mark.parametrize(

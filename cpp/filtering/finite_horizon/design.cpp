@@ -1,5 +1,6 @@
 #include "filtering/finite_horizon/design.hpp"
 
+#include "filtering/finite_horizon/growth.hpp"
 #include "filtering/finite_horizon/level.hpp"
 #include "filtering/finite_horizon/reduction.hpp"
 #include "filtering/layout.hpp"
@@ -98,12 +99,14 @@ DesignOutcome design_filter(const FilterProblem& problem, std::optional<double> 
 
   LevelRecursion recursion(plant);
   GainWriter writer(recursion.step);
+  GrowthCheck growth(recursion);
   Vector scratch(std::max(plant.states(), plant.targets()) * plant.sensors());
   recursion.restart(problem.initial_factor);
   for (Index step = 0; step < problem.steps; ++step) {
     // Where z is found exactly, the worst disturbance gains nothing and the level plays no part.
     if (!recursion.advance(step, level == 0 ? kInfinity : level)) return {least(), step};
     writer.write(observer, step);
+    growth.advance(observer);
     if (problem.maps) {
       lift_gain(observer.by, reduced.state_from_y, reduced.residual_from_y, step, scratch);
       lift_gain(observer.dy, reduced.target_from_y, reduced.residual_from_y, step, scratch);

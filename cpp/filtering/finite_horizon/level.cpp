@@ -52,8 +52,8 @@ void LevelRecursion::restart(const Matrix& factor) {
 bool LevelRecursion::advance(Index number, double gamma) {
   pacer_.tick();
   step.load(number);
-  const bool met =
-      fast_.run(factor_, nullptr, gamma, nullptr, next_factor_) || advance_carefully(gamma);
+  was_fast_ = fast_.run(factor_, nullptr, gamma, nullptr, next_factor_);
+  const bool met = was_fast_ || advance_carefully(gamma);
   factor_.swap(next_factor_);
   return met;
 }

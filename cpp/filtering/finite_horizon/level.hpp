@@ -18,6 +18,12 @@ class LevelRecursion {
   // The first of the steps from `first` to before `end` at which the level fails, or `end`.
   Index first_failure(double gamma, Index first, Index end);
 
+  // Of the covariance after the last step, and whether that step found it well conditioned.
+  const Matrix& factor() const { return factor_; }
+  bool is_well_conditioned() const {
+    return was_fast_ && (factor_.diagonal().head(step.states).array() != 0).all();
+  }
+
   Step step;
 
  private:
@@ -26,6 +32,7 @@ class LevelRecursion {
   CholeskyStep fast_;
   StepArray array_;
   Matrix factor_, next_factor_, drift_;
+  bool was_fast_ = false;
   Pacer pacer_;
 };
 

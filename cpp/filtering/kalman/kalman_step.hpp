@@ -16,50 +16,62 @@ struct Group {
 
   // The place of a row of one of these records, counted in rows from the start of all.
   Index offset(Index record, Index row) const { return (first + record) * all.steps + row; }
+  const double* readings(const Step& step, Index record, Index row) const {
+    return all.y + offset(record, row) * step.sensors;
+  }
+  const double* inputs(const Step& step, Index record, Index row) const {
+    return all.u + (first + record) * all.u_stride + row * step.plant.inputs();
+  }
 };
 
-// A step with the arrays that update its covariance and its means.
+// A step with the arrays that update its covariance and its means. It knows nothing of records.
 class KalmanStep : public Step {
  public:
-  KalmanStep(const VaryingPlant& plant, const Group& group, Index unknown_directions,
-             Index past_rows)
+  KalmanStep(const VaryingPlant& plant, Index past_rows)
       : Step(plant, past_rows),
         array(*this, past_rows),
-        diffuse(*this, unknown_directions),
-        means(Vector::Zero(rows.end)),
-        diffuse_pivots(Vector::Zero(sensors)),
-        group_(group) {}
+        free(*this),
+        means(Vector::Zero(rows.end)) {}
 
-  const double* readings(Index record, Index row) const {
-    return group_.all.y + group_.offset(record, row) * sensors;
-  }
-  const double* inputs(Index record, Index row) const {
-    return group_.all.u + (group_.first + record) * group_.all.u_stride + row * plant.inputs();
+  // Loads the step that follows the belief.
+  void load_after(const Belief& belief) {
+    const bool first = number < 0;
+    load(belief.step);
+    if (plant.a.varies() ? belief.free.count() > 0 : first) drop_faint_couplings();
   }
 
-  // Forms the arrays of the loaded step, and reads the sensors that are present in this row.
-  void observe(Belief& belief, Index row) {
-    const double* y = readings(0, row);
-    const bool is_diffuse = belief.diffuse.columns() > 0;
+  // Forms the ordinary array, and reads the sensors that are present in y. If the belief is so
+  // vague that they would leave only rounding of it, its factor is released to become free columns,
+  // with their prior. Gives whether it was.
+  bool observe(Belief& belief, const double* y, bool may_release) {
     array.form(belief.factor, belief.drift);
-    if (is_diffuse) diffuse.form(belief.diffuse);
-    for (Index i = 0; i < sensors; ++i) {
-      if (std::isnan(y[i])) {
-        array.skip(i);
-      } else if (is_diffuse) {
-        diffuse_pivots[i] = diffuse.observe(array, i);
-      } else {
-        array.observe(i);
+    const bool released = may_release && belief.free.count() <= states && array.is_vague(y);
+    if (released) array.forget_state();
+    for (Index i = 0; i < sensors; ++i) std::isnan(y[i]) ? array.skip(i) : array.observe(i);
+    array.finish_observing();
+    return released;
+  }
+
+  // Takes the free columns through the same readings.
+  void observe_free(const Belief& belief, const double* y, bool released) {
+    free.load(belief.free, released ? states : 0);
+    if (released) {
+      Vector coefficients(rows.past), terms(rows.past);
+      for (Index j = 0; j < states; ++j) {
+        if (belief.factor(j, j) == 0 && belief.factor.col(j).isZero(0)) continue;
+        multiply(&belief.factor(0, j), coefficients.data());
+        multiply_squares(&belief.factor(0, j), terms.data());
+        free.add(coefficients.data(), terms.data(), 1, j);
       }
     }
-    array.finish_observing();
+    free.read(y);
+    if (free.is_overgrown(belief.free)) free.trim(array);
   }
 
   // Sets `means` to the predictions of y, the next x and z.
-  void predict(const double* state, Index record, Index row) {
-    combine(state_columns(), {state}, means.data());
+  void predict(const double* state, const double* u) {
+    multiply(state, means.data());
     const Panel from_u = input_columns();
-    const double* u = inputs(record, row);
     for (Index j = 0; j < from_u.columns; ++j) {
       subtract_scaled(means.data(), -u[j], from_u.data + j * from_u.stride, from_u.rows);
     }
@@ -72,12 +84,8 @@ class KalmanStep : public Step {
   }
 
   StepArray array;
-  DiffuseArray diffuse;
+  FreeColumns free;
   Vector means;  // One for each row of the array.
-  Vector diffuse_pivots;
-
- private:
-  const Group group_;
 };
 
 }  // namespace obsfilt::recursion

@@ -12,9 +12,6 @@ namespace {
 
 // Records that share one run of the covariance recursion.
 constexpr Index kGroupSize = 32;
-// How far, relative to the peaks of its terms, a reading may be from the value at which the model
-// fixes it.
-constexpr double kContradiction = 1e-5;
 
 // A sum of logarithms that takes few of them.
 class LogSum {
@@ -57,31 +54,45 @@ class ForwardPass {
         targets_(plant.targets()),
         constant_(!plant.varies()),
         estimates_(estimates),
-        step_(plant, group, belief.diffuse.columns(), 0),
+        step_(plant, 0),
         fast_(step_),
         probe_(step_, belief),
         rows_(step_.rows),
         next_factor_(belief.factor),
-        spare_covariance_(targets_ * targets_),
+        next_free_(belief.free),
+        ordinary_covariance_(targets_ * targets_),
+        free_log_determinant_(-belief.free.log_determinant()),
         squares_(Vector::Zero(group.count)) {}
 
-  void advance(Index row) {
-    step_.load(belief_.step);
+  // Gives whether the factor was released.
+  bool advance(Index row) {
+    step_.load_after(belief_);
     const Index area = targets_ * targets_;
+    const double* y = group_.readings(step_, 0, row);
     double* covariance =
         estimates_ && group_.covariances != nullptr ? group_.covariances + row * area : nullptr;
-    if (!settled_ || !has_same_gaps(row)) {
-      update_covariance(row, covariance);
+    has_free_ = belief_.free.count() > 0;
+    released_ = false;
+    const bool trims = has_free_ && step_.free.is_overgrown(belief_.free);
+    if (!settled_ || trims || !has_same_gaps(y)) {
+      update_covariance(y, covariance, trims);
+    } else if (has_free_) {
+      step_.observe_free(belief_, y, false);
     } else if (covariance != nullptr) {
       std::copy_n(covariance - area, area, covariance);
     }
+    if (has_free_) fold(covariance);
+    if (!settled_) belief_.factor.swap(next_factor_);
     add_log_determinant();
     for (Index record = 0; record < group_.count; ++record) update_mean(record, row);
+    if (has_free_) std::swap(belief_.free, next_free_);
     ++belief_.step;
+    return released_;
   }
 
   void write_likelihoods() const {
-    const double shared = readings_ * std::log(2 * std::numbers::pi) + log_determinant_.total();
+    const double shared = readings_ * std::log(2 * std::numbers::pi) + log_determinant_.total() +
+                          2 * (free_log_determinant_ + belief_.free.log_determinant());
     for (Index record = 0; record < group_.count; ++record) {
       const bool possible = group_.all.contradictions[group_.first + record] < 0;
       group_.all.log_likelihoods[group_.first + record] =
@@ -90,60 +101,77 @@ class ForwardPass {
   }
 
  private:
-  bool is_probed() const { return belief_.rounding.size() > 0; }
-
-  bool has_same_gaps(Index row) const {
-    const double* y = step_.readings(0, row);
+  bool has_same_gaps(const double* y) const {
     for (Index i = 0; i < sensors_; ++i) {
       if (std::isnan(y[i]) != std::isnan(y[i - sensors_])) return false;
     }
     return true;
   }
 
-  void update_carefully(Index row, double* covariance) {
-    step_.observe(belief_, row);
-    if (covariance != nullptr) step_.array.covariance(covariance);
-    step_.array.compress(rows_.x, states_, next_factor_);
-    step_.array.carry_drift(next_factor_, belief_.drift);
-    if (belief_.diffuse.columns() == 0) return;
-    if (covariance != nullptr) step_.diffuse.mark_undetermined(covariance);
-    step_.diffuse.extract(rows_.x, states_, step_.diffuse.compress(), belief_.diffuse);
+  // Only the careful step finds the gains with which such a reading damps rounding.
+  bool has_exact_reading(const double* y) const {
+    for (Index i = 0; i < sensors_; ++i) {
+      if (step_.variances[i] > 0 || std::isnan(y[i])) continue;
+      if (!step_.model.row(i).head(states_).isZero(0)) return true;
+    }
+    return false;
   }
 
-  void update_covariance(Index row, double* covariance) {
-    const bool is_diffuse = belief_.diffuse.columns() > 0;
+  void update_carefully(const double* y, double* covariance) {
+    released_ = step_.observe(belief_, y, true);
+    if (released_ && !std::exchange(has_free_, true)) covariance = ordinary_covariance_.data();
+    if (has_free_) step_.observe_free(belief_, y, released_);
+    if (estimates_) step_.array.covariance(covariance);
+    step_.array.compress(rows_.x, states_, next_factor_);
+    step_.array.carry_drift(next_factor_, belief_.drift);
+  }
+
+  void update_covariance(const double* y, double* covariance, bool trims) {
     // z has a say in the choice of method, which must be the same in every group.
-    if (covariance == nullptr && estimates_) covariance = spare_covariance_.data();
-    const bool fast = !is_diffuse && fast_.run(belief_.factor, step_.readings(0, row), kInfinity,
-                                               covariance, next_factor_);
-    if (!fast) update_carefully(row, covariance);
-    // A well-conditioned covariance covers the rounding in every direction.
-    if (fast && (next_factor_.diagonal().head(states_).array() != 0).all()) {
-      if (is_probed()) belief_.rounding.resize(0, 0);
-    } else if (!is_probed()) {
-      belief_.rounding.setZero(2 * states_, group_.count);
+    if (estimates_ && (has_free_ || covariance == nullptr))
+      covariance = ordinary_covariance_.data();
+    // The smoother repeats the careful step, and must find the same free columns to the last bit.
+    const bool may_be_fast = !has_free_ || (estimates_ && !trims);
+    const bool fast = may_be_fast &&
+                      fast_.run(belief_.factor, y, kInfinity, covariance, next_factor_) &&
+                      !has_exact_reading(y);
+    if (!fast) {
+      update_carefully(y, covariance);
+    } else if (has_free_) {
+      step_.observe_free(belief_, y, false);
     }
+    probe_.wake_if_needed(fast, next_factor_);
     // A settled factor is kept as it is, so reusing the gains gives the bits of recomputing them.
-    settled_ = constant_ && !is_diffuse && belief_.drift.size() == 0 &&
+    settled_ = constant_ && !released_ && (fast || belief_.drift.size() == 0) &&
                is_unchanged(belief_.factor, next_factor_);
-    if (!settled_) belief_.factor.swap(next_factor_);
+  }
+
+  void fold(double* covariance) {
+    FreeColumns& free = step_.free;
+    free.fold(next_factor_);
+    free.store(next_free_);
+    if (free.has_changed_factor() || next_free_.count() == 0) settled_ = false;
+    readings_ += free.fixed();
+    free_log_determinant_ += free.log_determinant();
+    if (covariance == nullptr) return;
+    std::copy_n(ordinary_covariance_.data(), targets_ * targets_, covariance);
+    free.complete_covariance(covariance);
   }
 
   void add_log_determinant() {
     for (Index i = 0; i < sensors_; ++i) {
-      const double variance = step_.variances[i];
-      if (variance == 0) continue;
+      if (step_.variances[i] == 0) continue;
       ++readings_;
-      if (variance == kInfinity) log_determinant_.add(step_.diffuse_pivots[i]);
-      log_determinant_.add(variance == kInfinity ? step_.diffuse_pivots[i] : variance);
+      log_determinant_.add(step_.variances[i]);
     }
   }
 
   void update_mean(Index record, Index row) {
     double* state = belief_.means.data() + record * states_;
-    const double *y = step_.readings(record, row), *means = step_.means.data();
+    const double *y = group_.readings(step_, record, row), *means = step_.means.data();
     const Index offset = group_.offset(record, row);
-    step_.predict(state, record, row);
+    const double* u = group_.inputs(step_, record, row);
+    step_.predict(state, u);
     double* innovations = group_.all.innovations + offset * sensors_;
     double* peaks = belief_.peaks.data() + record * belief_.peaks.rows();
     for (Index i = 0; i < sensors_; ++i) {
@@ -152,16 +180,23 @@ class ForwardPass {
     }
     for (Index i = 0; i < states_; ++i)
       peaks[sensors_ + i] = std::max(peaks[sensors_ + i], std::abs(state[i]));
-    if (is_probed()) probe_.advance(record, row);
+    if (probe_.is_awake()) probe_.advance(record, y, u, has_free_);
+    double squares = 0;
     for (Index i = 0; i < sensors_; ++i) {
       const double variance = step_.variances[i], innovation = y[i] - means[i];
       if (variance > 0) {
-        squares_[record] += innovation * (innovation / variance);
+        squares += innovation * (innovation / variance);
         step_.correct(i, innovation);
       } else if (!std::isnan(y[i]) && check_reading(record, row, i)) {
         step_.correct(i, innovation);
       }
     }
+    if (has_free_) {
+      const double* fits = belief_.free.fits_of(record);
+      step_.free.adjust_innovations(fits, innovations);
+      squares = step_.free.correct(y, fits, step_.means.data(), next_free_.fits_of(record), true);
+    }
+    squares_[record] += squares;
     for (Index i = 0; i < states_; ++i) state[i] = means[rows_.x + i];
     if (!estimates_) return;
     double* estimate = group_.all.estimates + offset * targets_;
@@ -171,17 +206,19 @@ class ForwardPass {
   // A reading without variance must equal its prediction, unless the sensor's rows are all zero,
   // which is how a time-varying plant marks a gap. Gives whether it does.
   [[gnu::cold]] bool check_reading(Index record, Index row, Index sensor) {
+    if (has_free_ && step_.free.fixes(sensor)) return true;
     const Matrix& model = step_.model;
-    const double *y = step_.readings(record, row), *means = step_.means.data();
+    const double *y = group_.readings(step_, record, row), *means = step_.means.data();
     const auto peaks = belief_.peaks.col(record);
     double size = peaks[sensor];
     for (Index j = 0; j < states_; ++j) size += std::abs(model(sensor, j)) * peaks[sensors_ + j];
+    if (probe_.is_awake()) size += probe_.terms(record, sensor);
     for (Index i = 0; i < sensor; ++i) {
       if (step_.variances[i] > 0) size += std::abs(step_.multipliers(sensor, i)) * peaks[i];
     }
     const double miss = std::abs(y[sensor] - means[sensor]);
-    if (miss <= kContradiction * size) return true;
-    if (is_probed()) probe_.check_miss(sensor, miss);
+    if (miss <= tolerances::kContradiction * size) return true;
+    if (probe_.is_awake()) probe_.check_miss(sensor, miss);
     Index& first = group_.all.contradictions[group_.first + record];
     if (first < 0 && (model.row(sensor).array() != 0).any()) first = row * sensors_ + sensor;
     return false;
@@ -196,16 +233,18 @@ class ForwardPass {
   RoundingProbe probe_;
   const Rows rows_;
   Matrix next_factor_;
-  Vector spare_covariance_;
-  bool settled_ = false;
+  FreeState next_free_;
+  // Of z, without the free columns.
+  Vector ordinary_covariance_;
+  bool settled_ = false, has_free_ = false, released_ = false;
   // The terms of the likelihood.
+  double free_log_determinant_;
   Index readings_ = 0;
   LogSum log_determinant_;
   Vector squares_;
 };
 
 void run_group(const VaryingPlant& plant, const Group& group, Belief& belief, bool smooth) {
-  const Index unknown_directions = belief.diffuse.columns();
   std::fill_n(group.all.contradictions + group.first, group.count, -1);
   History history(belief, smooth ? group.all.steps : 0);
   ForwardPass pass(plant, group, belief, !smooth);
@@ -213,10 +252,10 @@ void run_group(const VaryingPlant& plant, const Group& group, Belief& belief, bo
   for (Index row = 0; row < group.all.steps; ++row) {
     pacer.tick();
     if (smooth) history.save(belief, row);
-    pass.advance(row);
+    if (pass.advance(row) && smooth) history.mark_released(row);
   }
   pass.write_likelihoods();
-  if (smooth) smooth_group(plant, group, history, belief, unknown_directions);
+  if (smooth) smooth_group(plant, group, history, belief);
 }
 
 }  // namespace
@@ -224,7 +263,7 @@ void run_group(const VaryingPlant& plant, const Group& group, Belief& belief, bo
 Belief::Belief(Matrix means, const Matrix& factor, const Matrix& diffuse, Index sensors)
     : means(std::move(means)),
       factor(padded_square(factor)),
-      diffuse{diffuse, diffuse},
+      free(diffuse, this->means.cols()),
       peaks(Matrix::Zero(sensors + this->means.rows(), this->means.cols())) {}
 
 Belief::Belief(const Belief& all, Index first, Index count)
@@ -232,8 +271,12 @@ Belief::Belief(const Belief& all, Index first, Index count)
       means(all.means.middleCols(first, count)),
       factor(all.factor),
       drift(all.drift),
-      diffuse(all.diffuse),
+      free(Matrix(all.means.rows(), 0), count),
       peaks(all.peaks.middleCols(first, count)) {
+  free.columns = all.free.columns;
+  free.fits = all.free.fits.middleCols(first, count);
+  free.earlier_size = all.free.earlier_size;
+  free.has_prior = all.free.has_prior;
   if (all.rounding.size() > 0) rounding = all.rounding.middleCols(first, count);
 }
 

@@ -1,7 +1,7 @@
 // The Kalman filter and fixed-interval smoother, on records with gaps.
 #pragma once
 
-#include "filtering/kalman/diffuse.hpp"
+#include "filtering/kalman/free_columns.hpp"
 
 namespace obsfilt::recursion {
 
@@ -16,10 +16,11 @@ struct Belief {
   Matrix means;   // A column for each record.
   Matrix factor;  // Padded.
   Matrix drift;
-  Traced diffuse;
+  FreeState free;
   // For each record, the largest size so far of each entry of y, and then of x.
   Matrix peaks;
-  // For each record, the two errors of x that `RoundingProbe` carries; empty while it rests.
+  // For each record, the errors of x and their scales that `RoundingProbe` carries; empty while it
+  // rests.
   Matrix rounding;
 };
 

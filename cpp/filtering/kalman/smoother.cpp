@@ -1,15 +1,20 @@
-// The filter's error at one step is L a + D d. Repeating that step with rows for a and d expresses
+// The filter's error at one step is L a + X d. Repeating that step with rows for a and d expresses
 // them, and z, through the next step's a and d and a remainder that no later reading sees. So the
 // smoothed mean and covariance factor of (a, d) run backwards by products alone: no covariance is
 // inverted or subtracted, and any of them may be singular.
 #include "filtering/kalman/smoother.hpp"
+
+#include <memory>
+
+#include "filtering/jitter.hpp"
 
 namespace obsfilt::recursion {
 
 History::History(const Belief& start, Index steps)
     : means_(start.means.size(), steps),
       factors_(start.means.rows() * (start.means.rows() + 1) / 2, steps),
-      first_drift_(steps) {}
+      first_drift_(steps),
+      released_(steps) {}
 
 void History::save(const Belief& belief, Index row) {
   std::copy_n(belief.means.data(), means_.rows(), means_.data() + row * means_.rows());
@@ -17,82 +22,181 @@ void History::save(const Belief& belief, Index row) {
   for (Index j = 0, n = belief.means.rows(); j < n; ++j) {
     for (Index i = j; i < n; ++i) *packed++ = belief.factor(i, j);
   }
-  if (belief.diffuse.columns() > 0) diffuse_.push_back(belief.diffuse);
+  if (const FreeState& free = belief.free; free.count() > 0) {
+    free_rows_.push_back({row, free.count(), free.earlier_size, free.has_prior});
+    for (const Matrix* a : {&free.columns, &free.fits}) {
+      free_entries_.insert(free_entries_.end(), a->data(), a->data() + a->size());
+    }
+  }
   if (belief.drift.size() == 0) return;
   first_drift_ = std::min(first_drift_, row);
   drifts_.resize(belief.drift.size(), factors_.cols() - first_drift_);
   std::copy_n(belief.drift.data(), drifts_.rows(), &drifts_(0, row - first_drift_));
 }
 
-void History::restore(Index row, Belief& belief) const {
+void History::restore(Index row, Belief& belief) {
   std::copy_n(means_.data() + row * means_.rows(), means_.rows(), belief.means.data());
   const double* packed = factors_.data() + row * factors_.rows();
   for (Index j = 0, n = belief.means.rows(); j < n; ++j) {
     for (Index i = j; i < n; ++i) belief.factor(i, j) = *packed++;
   }
-  if (row < std::ssize(diffuse_)) belief.diffuse = diffuse_[row];
+  FreeState& free = belief.free;
+  const bool saved = !free_rows_.empty() && free_rows_.back().row == row;
+  if (saved || free.count() > 0) {
+    const FreeRow entry = saved ? free_rows_.back() : FreeRow{};
+    if (saved) free_rows_.pop_back();
+    free.columns.resize(free.columns.rows(), entry.count);
+    free.fits.resize(entry.count, free.fits.cols());
+    free.earlier_size = entry.earlier_size;
+    free.has_prior = entry.has_prior;
+    for (Matrix* a : {&free.fits, &free.columns}) {
+      std::copy(free_entries_.end() - a->size(), free_entries_.end(), a->data());
+      free_entries_.resize(free_entries_.size() - a->size());
+    }
+  }
   if (row < first_drift_) return belief.drift.resize(0, 0);
   std::copy_n(&drifts_(0, row - first_drift_), drifts_.rows(), belief.drift.data());
 }
 
 namespace {
 
-// Smooths a stretch of rows in which the state has at most `capacity` unknown directions.
+// The directions of d that no reading determines, as seen from one step.
+class Undetermined {
+ public:
+  Undetermined(const FreeState& last, Index last_step) : last_step_(last_step) {
+    now_.reset(padded(last.count()), last.count());
+    for (Index j = 0; j < last.count(); ++j) {
+      if (last.information(j) == 0) now_.value(j, now_.append()) = 1;
+    }
+  }
+
+  // Goes back over a step, and marks the covariance of its z.
+  void step_back(const KalmanStep& step, double* covariance) {
+    const TracedColumns& links = step.free.columns();
+    const Index lost = step.free.first_lost();
+    if (step.number == last_step_) now_.margin = later_.margin = links.margin;
+    if (now_.count == 0 && lost == links.count) return;
+    std::swap(now_, later_);
+    const Index first = step.rows.z, height = step.rows.end - first;
+    now_.reset(height, later_.count + links.count - lost);
+    const auto add = [&](Index column, Index link, double weight) {
+      if (weight == 0) return;
+      subtract_scaled(&now_.value(0, column), -weight, &links.value(first, link), height);
+      subtract_scaled(&now_.terms(0, column), -weight * weight, &links.terms(first, link), height);
+      for (int s = 0; s < kSamples; ++s) {
+        subtract_scaled(&now_.errors[s](0, column), -weight, &links.errors[s](first, link), height);
+      }
+    };
+    const std::vector<Index>& kept = step.free.kept();
+    for (Index j = 0; j < later_.count; ++j) {
+      now_.append();
+      for (Index k = 0; k < std::ssize(kept); ++k) {
+        add(j, kept[k], later_.value(first_d_ + k, j));
+        for (int s = 0; s < kSamples; ++s) {
+          const double error = later_.errors[s](first_d_ + k, j);
+          subtract_scaled(&now_.errors[s](0, j), -error, &links.value(first, kept[k]), height);
+        }
+      }
+    }
+    for (Index link = lost; link < links.count; ++link) add(now_.append(), link, 1);
+    first_d_ = step.rows.past - first + step.states;
+    std::uint64_t seed = jitter_seed(~step.number);
+    for (Index j = 0; j < now_.count; ++j) {
+      now_.drop_cancelled(0, height, j);
+      now_.add_rounding(first_d_, height, j, seed);
+      // A column that the filter scaled down would otherwise vanish on the way back.
+      const double size = now_.value.col(j).segment(first_d_, height - first_d_).lpNorm<1>();
+      if (size > 0 && size < 1e-20) now_.scale(j, 1 / size);
+    }
+    mark_undetermined(now_, 0, 0, step.targets, covariance);
+  }
+
+ private:
+  const Index last_step_;
+  TracedColumns now_, later_;
+  Index first_d_ = 0;  // The first of d's rows in `now_`.
+};
+
+// Smooths a stretch of rows in which there are at most `capacity` free columns.
 class BackwardPass {
  public:
-  // After the last row nothing is known of a and d beyond their prior.
-  BackwardPass(const VaryingPlant& plant, const Group& group, Index capacity, Index unknown)
-      : group_(group),
+  BackwardPass(const VaryingPlant& plant, const Group& group, Index capacity)
+      : capacity(capacity),
+        group_(group),
         states_(plant.states()),
         sensors_(plant.sensors()),
         targets_(plant.targets()),
-        step_(plant, group, capacity, states_ + capacity),
+        step_(plant, states_ + capacity),
         rows_(step_.rows),
         links_(Matrix::Zero(rows_.end - rows_.x, states_ + capacity)),
         means_(Matrix::Zero(states_ + capacity, group.count)),
         factor_(Matrix::Zero(rows_.end - rows_.past, states_ + capacity)),
-        undetermined_{Matrix::Identity(unknown, unknown), Matrix::Identity(unknown, unknown)},
-        carried_(rows_.end - rows_.z) {
+        carried_(rows_.end - rows_.z) {}
+
+  // After the last row a has its prior, and d what the filter has read of it.
+  void start_from(const FreeState& last) {
     for (Index i = 0; i < states_; ++i) factor_(i, i) = 1;
+    for (Index j = 0, i = states_; j < last.count(); ++j, ++i) {
+      if (last.information(j) == 0) continue;
+      factor_(i, i) = 1 / last.information(j);
+      means_.row(i) = last.fits.row(j) / last.information(j);
+    }
   }
 
-  // Takes over from the pass over the later rows, which had no unknown directions.
   void continue_from(const BackwardPass& later) {
-    means_.topRows(states_) = later.means_;
-    factor_.topLeftCorner(states_, states_) = later.factor_.topRows(states_);
+    const Index size = states_ + std::min(capacity, later.capacity);
+    means_.topRows(size) = later.means_.topRows(size);
+    factor_.topLeftCorner(size, size) = later.factor_.topLeftCorner(size, size);
   }
 
-  void smooth(Belief& belief, Index row) {
-    const Index unknown = belief.diffuse.columns();
-    step_.load(belief.step);
-    step_.observe(belief, row);
+  void smooth(Belief& belief, Index row, bool released, Undetermined& undetermined) {
+    const double* y = group_.readings(step_, 0, row);
+    const bool has_free = released || belief.free.count() > 0;
+    step_.load_after(belief);
+    step_.observe(belief, y, released);
+    if (has_free) step_.observe_free(belief, y, released);
     step_.array.compress(rows_.x, states_, links_);
-    const Index width = states_ + (unknown > 0 ? link_diffuse() : 0);
+    const Index width = states_ + (has_free ? link_free() : 0);
     const Panel links = panel(links_, rows_.z - rows_.x, links_.rows(), 0, width);
     for (Index record = 0; record < group_.count; ++record) {
-      smooth_mean(belief.means.data() + record * states_, links, record, row);
+      smooth_mean(belief, has_free, links, record, row);
     }
-    if (group_.covariances != nullptr) {
-      smooth_covariance(links, unknown, group_.covariances + row * targets_ * targets_);
+    if (group_.covariances == nullptr) return;
+    double* covariance = group_.covariances + row * targets_ * targets_;
+    if (has_free) {
+      const auto remainders = step_.free.remainders();
+      if (remainders.cols() > 0) {
+        step_.array.append(remainders.cols()) = remainders.bottomRows(rows_.end - rows_.z);
+      }
     }
+    smooth_covariance(links, belief.free.count(), covariance);
+    if (has_free) undetermined.step_back(step_, covariance);
   }
+
+  const Index capacity;
 
  private:
-  Index link_diffuse() {
-    const Index kept = step_.diffuse.compress();
-    links_.middleCols(states_, kept) =
-        step_.diffuse.values().block(rows_.x, 0, links_.rows(), kept);
-    return kept;
+  Index link_free() {
+    step_.free.fold(links_);
+    Index next = states_;
+    for (const Index j : step_.free.kept()) {
+      links_.col(next++) = step_.free.columns().value.col(j).segment(rows_.x, links_.rows());
+    }
+    return next - states_;
   }
 
-  void smooth_mean(const double* state, const Panel& links, Index record, Index row) {
+  void smooth_mean(const Belief& belief, bool has_free, const Panel& links, Index record,
+                   Index row) {
     Vector& means = step_.means;
     std::fill(means.data() + rows_.past, means.data() + rows_.end, 0.0);
-    step_.predict(state, record, row);
-    const double* y = step_.readings(record, row);
+    step_.predict(belief.means.data() + record * states_, group_.inputs(step_, record, row));
+    const double* y = group_.readings(step_, record, row);
     for (Index i = 0; i < sensors_; ++i) {
-      if (step_.variances[i] > 0) step_.correct(i, y[i] - means[i]);
+      if (step_.variances[i] > 0 || (has_free && step_.free.fixes(i))) {
+        step_.correct(i, y[i] - means[i]);
+      }
     }
+    if (has_free) step_.free.correct(y, belief.free.fits_of(record), means.data(), nullptr, false);
     double* white = means_.data() + record * means_.rows();
     combine(links, {white}, carried_.data());
     subtract_scaled(means.data() + rows_.z, -1, carried_.data(), carried_.size());
@@ -101,7 +205,7 @@ class BackwardPass {
     std::copy_n(means.data() + rows_.past, means_.rows(), white);
   }
 
-  void smooth_covariance(const Panel& links, Index unknown, double* covariance) {
+  void smooth_covariance(const Panel& links, Index free_columns, double* covariance) {
     auto added = step_.array.append(links.columns);
     for (Index j = 0; j < links.columns; ++j) {
       const Panel rest{links.data + j * links.stride, links.rows, links.columns - j, links.stride};
@@ -109,11 +213,7 @@ class BackwardPass {
     }
     step_.array.covariance(covariance);
     step_.array.measure_rows(rows_.past, rows_.end);
-    step_.array.compress(rows_.past, states_ + unknown, factor_);
-    if (unknown == 0) return;
-    step_.diffuse.substitute(undetermined_);
-    step_.diffuse.mark_undetermined(covariance);
-    step_.diffuse.extract(rows_.past + states_, unknown, step_.diffuse.columns(), undetermined_);
+    step_.array.compress(rows_.past, states_ + free_columns, factor_);
   }
 
   const Group group_;
@@ -122,29 +222,36 @@ class BackwardPass {
   const Rows rows_;
   // The coefficients of the next step's a and d, in the rows from x on.
   Matrix links_;
-  // Of the next step's a and d given all readings: means, covariance factor, and diffuse factor.
+  // Of the next step's a and d given all readings: the means and a factor of the covariance.
   Matrix means_, factor_;
-  Traced undetermined_;
   Vector carried_;
 };
 
+// Few different sizes, so that a pass is seldom replaced.
+Index capacity_for(Index columns) {
+  const Index grain = columns > 16 ? 16 : 4;
+  return (columns + grain - 1) / grain * grain;
+}
+
 }  // namespace
 
-void smooth_group(const VaryingPlant& plant, const Group& group, const History& history,
-                  Belief belief, Index unknown_directions) {
-  BackwardPass ordinary(plant, group, 0, 0);
-  BackwardPass initial(plant, group, unknown_directions, belief.diffuse.columns());
-  BackwardPass* pass = &ordinary;
+void smooth_group(const VaryingPlant& plant, const Group& group, History& history, Belief belief) {
+  auto pass = std::make_unique<BackwardPass>(plant, group, capacity_for(belief.free.count()));
+  pass->start_from(belief.free);
+  Undetermined undetermined(belief.free, belief.step - 1);
   Pacer pacer(plant);
   for (Index row = group.all.steps - 1; row >= 0; --row) {
     pacer.tick();
     --belief.step;
     history.restore(row, belief);
-    if (pass == &ordinary && belief.diffuse.columns() > 0) {
-      initial.continue_from(ordinary);
-      pass = &initial;
+    const bool released = history.was_released(row);
+    const Index capacity = capacity_for(belief.free.count() + (released ? plant.states() : 0));
+    if (capacity != pass->capacity) {
+      auto earlier = std::make_unique<BackwardPass>(plant, group, capacity);
+      earlier->continue_from(*pass);
+      pass = std::move(earlier);
     }
-    pass->smooth(belief, row);
+    pass->smooth(belief, row, released, undetermined);
   }
 }
 

@@ -1,7 +1,7 @@
 // The backward pass of the fixed-interval smoother.
 #pragma once
 
-#include <vector>
+#include <deque>
 
 #include "filtering/kalman/kalman_step.hpp"
 
@@ -12,7 +12,11 @@ class History {
  public:
   History(const Belief& start, Index steps);
   void save(const Belief& belief, Index row);
-  void restore(Index row, Belief& belief) const;
+  // Notes that the row's step released the factor.
+  void mark_released(Index row) { released_[row] = true; }
+  bool was_released(Index row) const { return released_[row]; }
+  // The rows must be taken from last to first.
+  void restore(Index row, Belief& belief);
 
  private:
   // A column for each row; the factors are packed triangles.
@@ -20,12 +24,18 @@ class History {
   // Allocated when the first drift comes, in the row `first_drift_`.
   Matrix drifts_;
   Index first_drift_;
-  // Only for the rows of the diffuse period.
-  std::vector<Traced> diffuse_;
+  std::vector<bool> released_;
+  // For the rows that have free columns: their entries and fits, end to end, and the rest.
+  struct FreeRow {
+    Index row, count;
+    double earlier_size;
+    bool has_prior;
+  };
+  std::deque<double> free_entries_;
+  std::deque<FreeRow> free_rows_;
 };
 
 // Writes the smoothed estimates and covariances. `belief` is that with which the filter ended.
-void smooth_group(const VaryingPlant& plant, const Group& group, const History& history,
-                  Belief belief, Index unknown_directions);
+void smooth_group(const VaryingPlant& plant, const Group& group, History& history, Belief belief);
 
 }  // namespace obsfilt::recursion

@@ -3,7 +3,7 @@
 import numpy as np
 
 from obsfilt._model.checks import Array
-from obsfilt._model.plant import Plant, replace_matrices
+from obsfilt._model.plant import Plant
 from obsfilt._tolerances import ROUNDING
 from obsfilt.geometry._balance import balance_plant
 from obsfilt.geometry._rank import RankRule
@@ -11,18 +11,6 @@ from obsfilt.geometry._region import Region, spectral_radius, undetectable
 
 # A mode that grows more slowly than this takes tens of millions of steps to do harm.
 _HARMLESS_RADIUS = 1 + 1e-6
-
-
-def without_faint_couplings(plant: Plant) -> Plant:
-    """Zeros for pairs of entries of A that are rounding both ways, as in a rotation by pi.
-
-    A diffuse start would spend a reading on the state that such a pair seems to reveal. No choice
-    of units makes both entries of a true coupling that small.
-    """
-    roots = np.sqrt(np.abs(plant.A.diagonal()))
-    faint = (plant.A != 0) & (np.abs(plant.A) < ROUNDING * np.outer(roots, roots))
-    faint &= faint.T
-    return replace_matrices(plant, A=np.where(faint, 0.0, plant.A)) if faint.any() else plant
 
 
 def without_unseen_growth(plant: Plant) -> tuple[Plant, Array]:

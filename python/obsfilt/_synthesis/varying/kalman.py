@@ -15,7 +15,7 @@ from obsfilt._model.plant import Plant
 from obsfilt._model.running import first_bad_row
 from obsfilt._model.signals import Record, as_record, start_states
 from obsfilt._model.varying_plant import TimeVaryingPlant
-from obsfilt._synthesis.varying.hidden import without_faint_couplings, without_unseen_growth
+from obsfilt._synthesis.varying.hidden import without_unseen_growth
 from obsfilt._synthesis.varying.plants import explicit_plant, plant_stacks
 from obsfilt._synthesis.varying.start import prior_factors
 
@@ -79,8 +79,7 @@ class RunningFilter:
         require_type(plant, "plant", Plant, TimeVaryingPlant)
         self._horizon: int | None = None
         if isinstance(plant, Plant):
-            plant = without_faint_couplings(explicit_plant(plant, "kalman_filter"))
-            plant, self._to_state = without_unseen_growth(plant)
+            plant, self._to_state = without_unseen_growth(explicit_plant(plant, "kalman_filter"))
         else:
             self._horizon, self._to_state = plant.steps, np.eye(plant.A.shape[1])
         self._stacks = plant_stacks(plant)

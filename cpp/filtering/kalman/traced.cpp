@@ -1,0 +1,205 @@
+#include "filtering/kalman/traced.hpp"
+
+#include <cmath>
+
+#include "filtering/jitter.hpp"
+
+namespace obsfilt::recursion {
+namespace {
+
+// The cosine at which two columns are orthogonal, and that from which one sweep gets there.
+constexpr double kOrthogonal = 32 * kEpsilon, kNearlyOrthogonal = 1e-10;
+constexpr int kMostSweeps = 40;
+
+double dot(const double* a, const double* b, Index size) {
+  simd::Lanes sums{};
+  Index i = 0;
+  for (; i + simd::kWidth <= size; i += simd::kWidth) sums += simd::load(a + i) * simd::load(b + i);
+  double total = simd::sum(sums);
+  for (; i < size; ++i) total += a[i] * b[i];
+  return total;
+}
+
+// [first second] = [first second] [c -s; s c], or [c s; s c] with the other sign.
+template <int Sign>
+void mix(double* first, double* second, Index rows, double c, double s) {
+  for (Index i = 0; i < rows; i += simd::kWidth) {
+    const simd::Lanes a = simd::load(first + i), b = simd::load(second + i);
+    simd::store(first + i, c * a + s * b);
+    simd::store(second + i, c * b + Sign * s * a);
+  }
+}
+
+}  // namespace
+
+void TracedColumns::reset(Index rows, Index capacity) {
+  height = rows;
+  count = 0;
+  if (rows <= value.rows() && capacity <= value.cols()) return;
+  rows = std::max(rows, value.rows());
+  capacity = std::max(capacity, value.cols());
+  for (Matrix* a : {&value, &terms}) a->resize(rows, capacity);
+  for (Matrix& sample : errors) sample.resize(rows, capacity);
+  for (auto* notes : {&doubts, &log_scales, &norms_}) notes->resize(capacity);
+  real_.resize(capacity);
+}
+
+Index TracedColumns::append() {
+  for (Matrix* a : {&value, &terms}) std::fill_n(&(*a)(0, count), height, 0.0);
+  for (Matrix& sample : errors) std::fill_n(&sample(0, count), height, 0.0);
+  doubts[count] = log_scales[count] = 0;
+  return count++;
+}
+
+void TracedColumns::swap(Index first, Index second) {
+  if (first == second) return;
+  const auto swap_in = [&](Matrix& a) {
+    std::swap_ranges(&a(0, first), &a(0, first) + height, &a(0, second));
+  };
+  for (Matrix* a : {&value, &terms}) swap_in(*a);
+  for (Matrix& sample : errors) swap_in(sample);
+  for (auto* notes : {&doubts, &log_scales, &norms_}) std::swap((*notes)[first], (*notes)[second]);
+  std::swap(real_[first], real_[second]);
+}
+
+void TracedColumns::scale(Index column, double factor) {
+  value.col(column).head(height) *= factor;
+  terms.col(column).head(height) *= factor * factor;
+  for (Matrix& sample : errors) sample.col(column).head(height) *= factor;
+  log_scales[column] -= std::log(factor);
+}
+
+bool TracedColumns::is_real(Index first_row, Index end_row, Index column) const {
+  for (Index i = first_row; i < end_row; ++i) {
+    if (value(i, column) != 0 && is_real(i, column)) return true;
+  }
+  return false;
+}
+
+void TracedColumns::drop_cancelled(Index first_row, Index end_row, Index column) {
+  constexpr double kBound = tolerances::kCancelled * tolerances::kCancelled;
+  double* __restrict entries = &value(0, column);
+  const double* __restrict sizes = &terms(0, column);
+  for (Index i = first_row; i < end_row; ++i) {
+    entries[i] = entries[i] * entries[i] <= kBound * sizes[i] ? 0 : entries[i];
+  }
+}
+
+void TracedColumns::add_rounding(Index first_row, Index end_row, Index column,
+                                 std::uint64_t& seed) {
+  for (Index i = first_row; i < end_row; ++i) {
+    if (terms(i, column) == 0) continue;
+    const double size = kEpsilon * std::sqrt(terms(i, column));
+    for (Matrix& sample : errors) sample(i, column) += size * jitter(seed);
+  }
+}
+
+void TracedColumns::subtract_row(Index row, const double* gains, Index first_row, Index end_row) {
+  const Index rows = end_row - first_row;
+  gains += first_row;
+  for (Index j = 0; j < count; ++j) {
+    const double size = terms(row, j);
+    if (value(row, j) != 0) subtract_scaled(&value(first_row, j), value(row, j), gains, rows);
+    for (Matrix& sample : errors) {
+      if (sample(row, j) != 0) subtract_scaled(&sample(first_row, j), sample(row, j), gains, rows);
+    }
+    double* sizes = &terms(first_row, j);
+    for (Index i = 0; size != 0 && i < rows; i += simd::kWidth) {
+      const simd::Lanes gain = simd::load(gains + i);
+      simd::store(sizes + i, simd::max(simd::load(sizes + i), gain * gain * size));
+    }
+  }
+}
+
+void TracedColumns::rotate(Index first, Index second, double tangent) {
+  const double c = 1 / std::sqrt(1 + tangent * tangent), s = tangent * c;
+  mix<-1>(&value(0, first), &value(0, second), height, c, s);
+  for (Matrix& sample : errors) mix<-1>(&sample(0, first), &sample(0, second), height, c, s);
+  mix<1>(&terms(0, first), &terms(0, second), height, c * c, s * s);
+  const double doubt = c * c * doubts[first] + s * s * doubts[second];
+  doubts[second] = c * c * doubts[second] + s * s * doubts[first];
+  doubts[first] = doubt;
+}
+
+void TracedColumns::shear(Index column, Index pivot, double weight) {
+  subtract_scaled(&value(0, column), weight, &value(0, pivot), height);
+  for (Matrix& sample : errors) {
+    subtract_scaled(&sample(0, column), weight, &sample(0, pivot), height);
+  }
+  subtract_scaled(&terms(0, column), -weight * weight, &terms(0, pivot), height);
+}
+
+// A column that is only rounding in these rows may be huge in others, so it is never rotated into
+// the pivot; a multiple of the pivot is subtracted from it. An error along the pivot only changes
+// the basis, and leaves the samples in the same way.
+Index TracedColumns::sweep_columns(Index first_row, Index end_row, Index first_column) {
+  const Index rows = end_row - first_row;
+  const auto product = [&](const Matrix& a, Index column, Index pivot) {
+    return dot(&a(first_row, column), &value(first_row, pivot), rows);
+  };
+  const auto measure = [&](Index j) {
+    norms_[j] = product(value, j, j);
+    real_[j] = norms_[j] > 0 && is_real(first_row, end_row, j);
+  };
+  for (Index j = first_column; j < count; ++j) measure(j);
+  Index pivot = first_column;
+  for (int sweep = 0, again = 1; again && sweep < kMostSweeps; ++sweep) {
+    again = false;
+    for (pivot = first_column; pivot < std::min(count, first_column + rows); ++pivot) {
+      Index best = -1;
+      for (Index j = pivot; j < count; ++j) {
+        if (real_[j] && (best < 0 || norms_[j] > norms_[best])) best = j;
+      }
+      if (best < 0) break;
+      swap(pivot, best);
+      for (Index j = pivot + 1; j < count; ++j) {
+        const double inner = norms_[j] > 0 ? product(value, j, pivot) : 0;
+        const double size = std::sqrt(norms_[j]) * std::sqrt(norms_[pivot]);
+        const bool oblique = std::abs(inner) > kOrthogonal * size;
+        if (!oblique && sweep > 0) continue;
+        if (oblique && real_[j]) {
+          const double unit = 1 / std::max(norms_[pivot], norms_[j]);
+          const double gap = (norms_[pivot] - norms_[j]) * unit, twice = 2 * inner * unit;
+          rotate(pivot, j,
+                 twice / (gap + std::copysign(std::sqrt(gap * gap + twice * twice), gap)));
+          norms_[pivot] = product(value, pivot, pivot);
+        } else if (oblique) {
+          shear(j, pivot, inner / norms_[pivot]);
+        }
+        for (Matrix& sample : errors) {
+          const double weight = product(sample, j, pivot) / norms_[pivot];
+          if (weight != 0) subtract_scaled(&sample(0, j), weight, &value(0, pivot), height);
+        }
+        if (sweep == 0) drop_cancelled(first_row, end_row, j);
+        measure(j);
+        again |= rows > 1 && oblique && real_[j] &&
+                 (sweep == 0 || std::abs(inner) > kNearlyOrthogonal * size);
+      }
+    }
+  }
+  return pivot - first_column;
+}
+
+bool TracedColumns::concentrate(Index row, Index column) {
+  if (sweep_columns(row, row + 1, column) == 0) return false;
+  value.row(row).segment(column + 1, count - column - 1).setZero();
+  return true;
+}
+
+void TracedColumns::refit_errors(Index column, Index pivot, Index row) {
+  for (Matrix& sample : errors) {
+    const double weight = sample(row, column) / value(row, pivot);
+    if (weight != 0) subtract_scaled(&sample(0, column), weight, &value(0, pivot), height);
+  }
+}
+
+// Triangularizing first leaves no column that the sweeps would only slowly bring to zero, and that
+// would meanwhile serve as a weak pivot.
+Index TracedColumns::orthogonalize(Index first_row, Index end_row) {
+  for (Index row = end_row - 1, rank = 0; row >= first_row && rank + 1 < count; --row) {
+    rank += concentrate(row, rank);
+  }
+  return sweep_columns(first_row, end_row, 0);
+}
+
+}  // namespace obsfilt::recursion
