@@ -35,6 +35,21 @@ bool has_noise_floor(const ConstRef& sizes, double rounding) {
   return 3 * on_floor > 2 * small && (entries < kLikeSize * top).count() == small;
 }
 
+// A factorization leaves in each row of B rounding of that row's size, also in the columns of weak
+// inputs. An input in small units is told from that by being about as faint in every row.
+Matrix input_reference(const ConstRef& b, double rounding) {
+  Matrix result(b.rows(), b.cols());
+  if (b.size() == 0) return result;
+  const Vector in_row = b.rowwise().maxCoeff();
+  for (Index j = 0; j < b.cols(); ++j) {
+    const double share = (in_row.array() > 0).select(b.col(j).cwiseQuotient(in_row), 0).maxCoeff();
+    // Within one column, only the units of the states differ.
+    const double in_column = b.col(j).maxCoeff();
+    result.col(j) = (std::min(1.0, kLikeSize / rounding * share) * in_row).cwiseMax(in_column);
+  }
+  return result;
+}
+
 }  // namespace
 
 Noise find_noise(const System& system, const std::optional<Matrix>& e, bool discrete,
@@ -42,15 +57,11 @@ Noise find_noise(const System& system, const std::optional<Matrix>& e, bool disc
   const Index equations = system.equations, states = system.states;
   const Matrix sizes = system.table.cwiseAbs();
   Matrix reference = neighbours(sizes);
-  // Within one column of B or one row of C, only the units of the states differ.
-  for (Index j = states; j < sizes.cols(); ++j) {
-    auto column = reference.col(j).head(equations);
-    column = column.cwiseMax(largest(sizes.block(0, j, equations, 1)));
-  }
-  for (Index i = equations; i < sizes.rows(); ++i) {
-    auto row = reference.row(i).head(states);
-    row = row.cwiseMax(largest(sizes.block(i, 0, 1, states)));
-  }
+  auto of_b = reference.topRightCorner(equations, system.inputs());
+  of_b = of_b.cwiseMax(input_reference(sizes.topRightCorner(equations, system.inputs()), rounding));
+  auto of_c = reference.bottomLeftCorner(system.outputs(), states);
+  const Matrix dual = sizes.bottomLeftCorner(system.outputs(), states).transpose();
+  of_c = of_c.cwiseMax(input_reference(dual, rounding).transpose());
   // A is not judged by B and C, whose size depends on the units of the inputs and outputs.
   const auto a = sizes.topLeftCorner(equations, states);
   auto reference_of_a = reference.topLeftCorner(equations, states);

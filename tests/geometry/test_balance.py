@@ -47,3 +47,14 @@ def test_a_chain_too_long_to_level_does_not_overflow():
     system = balance(1e-3 * np.eye(n, k=1) - np.eye(n), np.eye(n, 1, 1 - n), np.eye(1, n))
     assert np.isfinite(np.outer(system.states, 1 / system.states) ** 2).all()
     assert 0.1 < np.abs(system.B).max() / system.size < 10
+
+
+@given(seed=st.integers(0, 2**32 - 1), weak=st.sampled_from([1, 1e-5, 1e-10]))
+def test_rounding_between_uncoupled_parts_moves_no_scale(seed, weak):
+    rng = np.random.default_rng(seed)
+    within = np.kron(np.eye(2), np.ones((2, 2)))
+    A, B, C = within * rng.uniform(0.5, 1, (3, 4, 4))
+    B *= [1, 1e-4, weak, 1e-4 * weak]
+    rounded = B + 2e-16 * rng.standard_normal((4, 4)) * B.max(axis=1, keepdims=True)
+    ratios = balance(A, rounded, C).states / balance(A, B, C).states
+    assert np.ptp(np.log2(ratios)) <= 2
