@@ -211,3 +211,21 @@ def test_an_observer_is_exact_for_signals_that_are_linear_between_samples(speed)
 def test_a_static_observer_keeps_its_gain():
     observer = of.Observer(np.zeros((0, 0)), np.zeros((0, 1)), np.zeros((1, 0)), dt=0, Dy=3)
     assert observer.discretize(2).Dy == 3
+
+
+@pytest.mark.parametrize("algebraic", [False, True])
+def test_uncoupled_parts_stay_exactly_uncoupled(algebraic):
+    rng = np.random.default_rng(0)
+    part = np.array([0, 1, 0, 1, 1, 0])
+    within = part[:, None] == part
+    A, Bw, E = within * rng.standard_normal((3, 6, 6))
+    E[:2] = 0
+    plant = of.Plant(A, np.eye(6), dt=0, Bw=Bw, E=E if algebraic else None).discretize(0.1)
+    first, second = (plant.A[:, part == k].any(axis=1) for k in (0, 1))
+    assert not (first & second).any()
+    assert not (plant.Bw[first].any(axis=0) & plant.Bw[second].any(axis=0)).any()
+
+
+def test_the_mean_of_its_noise_fixes_a_random_walk_exactly():
+    plant = of.Plant([[0, 1], [0, 0]], [1, 0], dt=0, Bw=[0, 3]).discretize(0.1)
+    assert np.count_nonzero(plant.Bw[1]) == 1

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 
 from obsfilt import _tolerances
 from obsfilt._errors import InputError
@@ -57,19 +56,21 @@ def _averaged(direct: Array, h: float, further_noises: int) -> Array:
 def _noise_beyond_its_mean(A: Array, Bw: Array, h: float) -> Array:
     """A factor, of full column rank, of the covariance of x(h) given x(0) and the mean of w."""
     # A factorization of the whole would leave rounding between parts that share no noise.
-    reached = paths(A) @ (Bw != 0)
+    driving = Bw[:, Bw.any(axis=0)]
     factors = [Bw[:, :0]]
-    for states, noises in uncoupled_parts(reached):
-        if len(states) and len(noises):
-            part = _noise_of_one_part(A[np.ix_(states, states)], Bw[np.ix_(states, noises)], h)
-            factors.append(np.eye(len(A))[:, states] @ part)
+    for states, noises in uncoupled_parts(paths(A) @ np.abs(np.sign(driving))):
+        if len(noises):
+            part = _noise_of_one_part(A[states][:, states], driving[states][:, noises], h)
+            factors.append(np.zeros((len(A), part.shape[1])))
+            factors[-1][states] = part
     return np.hstack(factors)
 
 
 def _noise_of_one_part(A: Array, Bw: Array, h: float) -> Array:
     noises = Bw.shape[1]
     # With the integral of w as the first states, the triangular factor conditions x on it.
-    joint = scipy.linalg.block_diag(np.zeros((noises, noises)), A)
+    joint = np.zeros((noises + len(A), noises + len(A)))
+    joint[noises:, noises:] = A
     factor = integrate(joint, h, np.vstack([np.eye(noises), Bw])).noise[noises:]
     sizes = np.abs(factor).max(axis=1, keepdims=True)
     rounding = 16 * len(joint) * np.finfo(float).eps

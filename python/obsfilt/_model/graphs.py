@@ -26,6 +26,8 @@ def irreducible_blocks(A: Array) -> list[NDArray[np.intp]]:
     if not len(A):
         return []
     linked = paths(A)
+    if linked.all():
+        return [np.arange(len(A))]
     leaders = (linked & linked.T).argmax(axis=1)
     order = np.lexsort((leaders, linked.sum(axis=0)))
     return np.split(order, np.flatnonzero(np.diff(leaders[order])) + 1)
@@ -34,6 +36,8 @@ def irreducible_blocks(A: Array) -> list[NDArray[np.intp]]:
 def uncoupled_parts(matrix: Array) -> list[tuple[NDArray[np.intp], NDArray[np.intp]]]:
     """The rows and columns of each diagonal block, once the matrix is permuted to have the most."""
     rows, columns = matrix.shape
+    if matrix.size and matrix.all():
+        return [(np.arange(rows), np.arange(columns))]
     graph = np.zeros((rows + columns, rows + columns))
     graph[:rows, rows:], graph[rows:, :rows] = matrix, matrix.T
     parts = sorted(irreducible_blocks(graph), key=min)

@@ -8,6 +8,7 @@ block exponential that holds both A and -A'.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 import scipy.linalg
@@ -64,7 +65,13 @@ def held_response(A: Array, B: Array, h: float) -> tuple[Array, Array]:
     """exp(A h), and the state that x' = A x + B u reaches from zero under a constant u."""
     n, inputs = B.shape
     require_room_to_hold(n, inputs)
-    transition = integrate(np.block([[A, B], [np.zeros((inputs, n + inputs))]]), h).transition
+    joint = np.zeros((n + inputs, n + inputs))
+    joint[:n, :n], joint[:n, n:] = A, B
+    doublings = _doublings(joint, h)
+    with np.errstate(over="ignore", invalid="ignore", under="ignore"):
+        transition = next(islice(_squares(joint * math.ldexp(h, -doublings)), doublings, None))
+    if not np.isfinite(transition).all():
+        raise _overflow(joint, h)
     return transition[:n, :n], transition[:n, n:]
 
 
