@@ -129,8 +129,12 @@ def mode_radii(form: Array, modes: ComplexArray, error: float) -> Array:
     y, x = (part[:, pairs] + 1j * part[:, pairs + 1] for part in (left, right))
     products[pairs] = products[pairs + 1] = np.abs((y.conj() * x).sum(axis=0))
     logs = np.log(np.sort(np.abs(values[:, None] - values), axis=1).clip(2 * _EPSILON))
-    logs[:, 0] = np.log(error / size / products.clip(1e-300))
-    radii = np.exp((logs.cumsum(axis=1) / np.arange(1, n + 1)).min(axis=1))
+    logs[:, 0] = -np.log(products.clip(1e-300))
+    couplings = logs.cumsum(axis=1)
+    roots = (np.log(error / size) + couplings) / np.arange(1, n + 1)
+    # Once k prod(d) is down to 1 the chain has ended; further copies belong to other chains.
+    roots[:, 1:][couplings[:, :-1] <= 0] = np.inf
+    radii = np.exp(roots.min(axis=1))
     # LAPACK may have reordered the modes.
     places = np.abs(modes[:, None] / size - values).argmin(axis=1)
     return np.maximum(size * radii[places], error)

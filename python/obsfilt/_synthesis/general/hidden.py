@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from obsfilt._model.checks import Array, ComplexArray
-from obsfilt._tolerances import ROUNDING
-from obsfilt.geometry._rank import RankRule
+from obsfilt._tolerances import MODE_ERROR, ROUNDING
+from obsfilt.geometry._rank import RankRule, size_of
 from obsfilt.geometry._region import Region, hidden_suspects, split_modes, unseen_states
 from obsfilt.geometry._spectrum import spectrum_of
 
@@ -38,12 +38,17 @@ def hidden_modes(
     if not len(block) or region.sort(spectrum_of(block, parent)).all():
         return HiddenModes(hidden[:, :0], np.zeros(0, complex), [])
 
-    # z is judged by the inclusion tolerance, since it inherits the error of the subspace.
     shown = Z @ hidden
-    idle = hidden_suspects(block, shown * (rule.tol / rule.inclusion), region, rule, size)
+    own_size = size if parent else max(size_of(block), ROUNDING * size)
+    # z is judged by the inclusion tolerance, since it inherits the error of the subspace.
+    weighted = shown * (own_size / size * rule.tol / rule.inclusion)
+    idle = hidden_suspects(block, weighted, region, rule, own_size)
+    if idle.dim > unseen_states(block, weighted).sum():
+        # A staircase takes modes that are within its tolerance for equal, and leaves their mean.
+        parent = own_size * rule.tol / MODE_ERROR
     bad = split_modes(idle.outside.T @ block @ idle.outside, region, parent, good=False)
     moved = rows_in_use(shown @ idle.outside @ bad.inside, rule.inclusion * size)
-    doubtful = bool(region.contains(bad.modes, ROUNDING * size).all())
+    doubtful = bool(region.contains(bad.modes, ROUNDING * own_size).all())
     return HiddenModes(hidden @ idle.inside, bad.modes, moved, doubtful)
 
 

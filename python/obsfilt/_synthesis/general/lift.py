@@ -26,6 +26,9 @@ def kernel_of(table: Table, equations: Equations) -> Kernel:
     """The kernel, with w, z and time in the user's units."""
     units = equations.units
     stack = _cleaned(table.stacked()[:, : table.w.stop], table.size)
+    # A decay rate that the reduction has not touched is data, however slow.
+    (kept,) = (table.next.diagonal()[:, None] == equations.table.next.diagonal()).any(1).nonzero()
+    stack[kept, kept] = table.next[kept, kept]
     stack[:, table.w] /= units.noises
     table = table.with_stack(stack)
     A, B, C, D = table.system(table.w)
