@@ -86,3 +86,21 @@ def test_a_bias_that_matters_only_to_the_smoother_gives_it_a_warning():
     assert of.design(plant).certificate.h2 == pytest.approx(1)
     with pytest.warns(of.NotAttainedWarning):
         assert of.design(plant, delay=1).certificate.h2 == pytest.approx(np.sqrt(0.5), rel=1e-5)
+
+
+@pytest.mark.parametrize("delay", [0, 2])
+def test_a_finely_sampled_motor_under_an_unknown_load_has_the_limit_of_a_noisy_load(delay):
+    """The current, speed and angle, and two temperatures, whose couplings sampling makes faint."""
+    A = scipy.linalg.block_diag(
+        [[-277, -3.714, 0], [65.57, -0.0682, 0], [0, 1, 0]],
+        [[-0.00794, 0.00794], [0.00159, -0.00214]],
+    )
+    A[3, 0] = 0.02515
+    Bw = np.pad(np.diag([0.1141, -0.02616, 0, 0.00104]), ((0, 1), (0, 4)))
+    Dw = np.pad(np.diag([3.14e-5, 1.92e-6, 4.64e-4, 0.239]), ((0, 0), (4, 0)))
+    C, Cz = np.eye(5)[[0, 2, 1, 4]], np.eye(5)[[0, 1, 3]]
+    plant = of.Plant(A, C, Bw=Bw, Dw=Dw, Cz=Cz, Bd=-1831.5 * np.eye(5)[1], dt=0).discretize(1.24e-4)
+    Bw, Dw = np.hstack([plant.Bw, 1e4 * plant.Bd]), np.hstack([plant.Dw, 1e4 * plant.Dd])
+    noisy = of.Plant(plant.A, plant.C, Bw=Bw, Dw=Dw, Cz=Cz, dt=plant.dt)
+    expected = of.design(noisy, delay=delay).certificate.h2
+    assert of.design(plant, delay=delay).certificate.h2 == pytest.approx(expected, rel=1e-5)

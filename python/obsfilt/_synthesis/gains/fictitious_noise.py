@@ -62,7 +62,7 @@ class NoiseContinuation:
 
     def __iter__(self) -> Iterator[Step]:
         # Discrete poles are rounded against 1; continuous ones may be far slower than the fastest.
-        least_radius = 1e-9 if self.kernel.discrete else 1e-10 * self.sizes.rate
+        least_radius = 1e-11 if self.kernel.discrete else 1e-12 * self.sizes.rate
         radius, self._axes = 0.0, None
         for amplitude in _AMPLITUDES:
             step = self.solved(amplitude)

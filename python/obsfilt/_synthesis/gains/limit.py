@@ -54,7 +54,7 @@ def descend_h2(exact: RiccatiGains, zeros: list[complex]) -> tuple[list[Step], S
     if last is not None and kernel.h2_norm(last.kalman) <= least * (1 + NO_CHANGE):
         return [*steps, last], None
     if least > bound * (1 + LEAST_H2):
-        bound = _sharper(bound, least_h2_bound(steps[-1]), least)
+        bound = _sharper(bound, next(filter(None, map(least_h2_bound, steps[::-1])), 0.0), least)
     is_near = least <= bound * (1 + LEAST_H2)
     if settled and is_near and fall <= NO_CHANGE:
         return steps, None
@@ -87,12 +87,17 @@ def descend_level(
     """The gains of the least level that is found; `solve` finds a step's, to a given accuracy."""
     kernel, within = exact.kernel, LEAST_LEVEL / 4
     bound = max((gain_at_zero(kernel, zero) for zero in zeros), default=0.0)
-    best, least, deviation = None, math.inf, math.inf
+    best, least, deviation, searched = None, math.inf, math.inf, False
     for step in NoiseContinuation(kernel, feedthrough=exact.feedthrough):
+        # Fictitious noise that no filter can follow may set a step's level. Then the Kalman filter
+        # may have the lower norm under the true noise.
+        candidates = [step.kalman]
         # The large gains of a least level may not go with the slow poles of every step.
         with suppress(AccuracyError):
-            gains = step.restored(solve(step.solver, within))
-            level = max(gains.gamma or 0.0, kernel.hinf_norm(gains))
+            candidates.append(step.restored(solve(step.solver, within)))
+            searched = True
+        for gains in candidates:
+            level = kernel.hinf_norm(gains) * (1 + within)
             if level < max(least, bound * (1 + LEAST_LEVEL)):
                 best, least = replace(gains, gamma=level), level
         if best is None:
@@ -102,7 +107,7 @@ def descend_level(
         deviation, earlier = kernel.h2_norm(best), deviation
         if least <= bound * (1 + LEAST_LEVEL) and deviation >= earlier * (1 - _WORTH_SLOWING):
             break
-    if best is None:
+    if best is None or not (searched or least <= bound * (1 + LEAST_LEVEL)):
         raise AccuracyError(
             "no H-infinity filter could be verified at the least level: the noise does not excite "
             f"{name_modes(of_h2.modes)}, on the stability boundary; give a gamma, or add process "

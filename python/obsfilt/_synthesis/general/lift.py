@@ -10,22 +10,24 @@ from obsfilt._synthesis.general import reasons
 from obsfilt._synthesis.general.equations import Equations
 from obsfilt._synthesis.general.table import Table
 from obsfilt._synthesis.kernel import Kernel, KernelGains
-from obsfilt._tolerances import INCLUSION
+from obsfilt._tolerances import INCLUSION, ROUNDING
 from obsfilt.geometry._rank import size_of
 
 # What the orthogonal steps leave of an exact zero, relative to the size of the table.
 _ZERO = 1e-12
 
 
-def _cleaned(matrix: Array, size: float) -> Array:
+def _cleaned(matrix: Array, size: float, zero: float = _ZERO) -> Array:
     """Zeros restored, or a later balancing would take rounding for a signal in small units."""
-    return np.where(np.abs(matrix) > _ZERO * size, matrix, 0.0)
+    return np.where(np.abs(matrix) > zero * size, matrix, 0.0)
 
 
 def kernel_of(table: Table, equations: Equations) -> Kernel:
     """The kernel, with w, z and time in the user's units."""
     units = equations.units
-    stack = _cleaned(table.stacked()[:, : table.w.stop], table.size)
+    # The observer is built from the table, so gains for a kernel that lacks a weak coupling of it
+    # would not be the best: slow modes magnify the difference.
+    stack = _cleaned(table.stacked()[:, : table.w.stop], table.size, ROUNDING)
     # A decay rate that the reduction has not touched is data, however slow.
     (kept,) = (table.next.diagonal()[:, None] == equations.table.next.diagonal()).any(1).nonzero()
     stack[kept, kept] = table.next[kept, kept]
