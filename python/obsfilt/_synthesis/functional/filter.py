@@ -1,6 +1,7 @@
 """`functional_filter`: the unbiased H-infinity filter whose order is the length of z."""
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
@@ -60,6 +61,10 @@ def functional_filter(
         return _finish(plant, filters, np.zeros(filters.errors.shape), gamma, floor=0.0)
 
     *margins, widest = _MARGINS
+    if gamma is not None:  # Room above the least level is best spent on a faster filter.
+        with suppress(InfeasibleError, AccuracyError):
+            Z, floor = _search(filters, gamma, method, widest)
+            return _finish(plant, filters, Z, gamma, floor)
     for margin in margins:
         Z, floor = _search(filters, gamma, method, margin)
         try:
