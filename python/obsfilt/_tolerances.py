@@ -74,7 +74,7 @@ ROLLED_OFF = 1e-2
 NO_RESPONSE = 1e-12
 
 # The largest share of the error's response to w that its norms may leave out.
-NORM = 1e-6
+NORM = 1e-9
 
 # The largest leak of an observer whose only fault is the rounding of its high gains.
 ROUNDED_LEAK = 1e-5

@@ -211,3 +211,40 @@ def test_a_refusal_for_instability_names_a_mode():
         certified(plant, of.Observer(1.5, 1, 1, dt=1))
     with pytest.raises(of.AccuracyError, match=r"stability could not be verified.*the mode at"):
         certified(plant, of.Observer([[2 - 1e-9, 1], [-1, -1e-9]], [[1], [1]], [[1, 1]], dt=1))
+
+
+@pytest.mark.parametrize("gain", [1e7, 1e9])
+def test_the_leak_shows_what_rounding_leaves_under_a_high_gain(gain):
+    A, C, L = np.array([[-0.3, 1.1], [-0.7, -0.1]]), np.array([[1, 0.3]]), gain * np.ones((2, 1))
+    plant = of.Plant(A, C, Bu=[0, 1], Bw=[[0, 0], [1, 0]], Dw=[0, 1], dt=0)
+    observer = of.Observer(A - L @ C, L, np.eye(2), Bu=plant.Bu, dt=0)
+    # The observer is exact for the plant whose A has been rounded along with A - L C.
+    slip = (observer.A + L @ C) - A
+    s = 1j * np.geomspace(1e-2, 1e2, 100)[:, None, None]
+    x = np.linalg.solve(s * np.eye(2) - A, plant.Bu[None])
+    share = np.abs(np.linalg.solve(s * np.eye(2) - observer.A, slip @ x)).max() / np.abs(x).max()
+    assert share / 10 < of.certify(plant, observer).leak < 100 * share
+
+
+@pytest.mark.parametrize("dt", [0, 1])
+def test_a_miscalibrated_estimate_of_a_wandering_state_has_no_variance(dt):
+    A = np.eye(3, k=1) + dt * np.eye(3)
+    plant = of.Plant(
+        A, np.eye(1, 3), Bw=[[0, 0], [0, 0], [4.5, 0]], Dw=[0, 1e-4], Cz=[0, 0, 1], dt=dt
+    )
+    right = of.design(plant)
+    certificate = of.certify(
+        plant, of.Observer(right.A, right.By, 1.03 * right.C, Dy=1.03 * right.Dy, dt=dt)
+    )
+    assert certificate.leak > 0.01
+    assert certificate.h2 == np.inf
+
+
+def test_a_clock_with_a_very_slow_pole_needs_no_initial_map():
+    noise = {"Bw": np.diag([2.33e-11, 1.45e-13, 0]), "Dw": [0, 0, 7.23e-11]}
+    plant = of.Plant(np.eye(3, k=1), np.eye(1, 3), dt=0, **noise)
+    L = np.array([[0.346], [2.11e-3], [2.04e-10]])
+    observer = of.Observer(plant.A - L @ plant.C, L, np.eye(3), dt=0)
+    certificate = of.certify(plant, in_state(observer, np.diag([3.0, 0.7, 11])))
+    assert certificate.leak < 1e-7
+    assert certificate.h2 == pytest.approx(of.certify(plant, observer).h2, rel=1e-6)

@@ -64,6 +64,7 @@ def test_compleib_plants_are_designed_unless_they_need_a_derivative(name, object
     silent = of.Observer(observer.A, 0 * observer.By, observer.C, Bu=0 * observer.Bu, dt=plant.dt)
     leak, z = (np.abs(error_response(plant, o, points, "u")).max() for o in (observer, silent))
     assert leak < 1e-6 * z
+    assert leak < max(10 * observer.certificate.leak, 1e-12) * z
 
 
 def stiff_plant(name, sensor_noise, unknown, h):

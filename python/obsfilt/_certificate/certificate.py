@@ -58,7 +58,8 @@ class Certificate(Immutable):
     def leak(self) -> float:
         """What u, d and the plant's unstable modes leave in the error, beside what they do to z.
 
-        It is of the order of rounding for an unbiased observer, and at most 1.
+        It is the largest over the entries of z, of the order of rounding for an unbiased observer,
+        and at most 1.
         """
         leak = self._error.leak
         return rounded_leak(*self._compact[:2]) if leak is None else leak

@@ -4,6 +4,7 @@ The routes, in order: an `initial_map` that is a witness entry by entry; any wit
 its measurement; and, for an observer that has none, the split of the plant by its modes.
 """
 
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,6 +22,7 @@ from obsfilt._certificate.leak import Leaks, measure_leaks, other_than_noise
 from obsfilt._certificate.rounding import is_identity
 from obsfilt._certificate.stability import is_clearly_stable, is_stable
 from obsfilt._certificate.witness import steady_map, witnesses
+from obsfilt._errors import AccuracyError
 from obsfilt._model.checks import Array
 from obsfilt._model.descriptor import without_e
 from obsfilt._model.observer import Observer
@@ -145,22 +147,28 @@ def _ratio(residual: Array, size: Array) -> Array:
 def _measured(
     form: ExplicitForm, observer: Observer, stable: bool | None, uneven: Plant | None = None
 ) -> ErrorDynamics:
-    """The error in the state s - T x for the first T that proves a witness, or else by modes.
+    """The error in the state s - T x for the best T that proves a witness, or else by modes.
 
     `uneven` is the plant, if `form` is still in the user's coordinates.
     """
     discrete, identity = observer.dt > 0, np.eye(len(form.A))
-    least = np.ones(len(observer.C))
+    least, passed = np.ones(len(observer.C)), []
     for follower, T in witnesses(form, scaled_follower(form, observer), observer.initial_map):
         leaks = measure_leaks(form, follower, T, identity, discrete=discrete)
-        if (leaks.motions <= LEAK).all():
+        least, miss = np.fmin(least, leaks.motions), leaks.motions.max(initial=0.0)
+        if miss <= LEAK:
             # A stable x that is large beside the error shows through even a small residual.
             keeps_x = leaks.misses_noise and is_clearly_stable(form.A, discrete=discrete)
-            return _joined(form, follower, T, identity if keeps_x else identity[:, :0], leaks)
-        least = np.fmin(least, leaks.motions)
+            error = _joined(form, follower, T, identity if keeps_x else identity[:, :0], leaks)
+            if keeps_x or miss <= RANK or not leaks.misses_noise:
+                return error
+            passed.append(error)
     if stable is None:
         stable = is_stable(observer.A, discrete=discrete)
-    return _by_modes(explicit_form(uneven) if uneven else form, observer, stable, least)
+    # A map that barely passes may miss a stable mode, which the route by modes keeps.
+    with suppress(AccuracyError) if passed else nullcontext():
+        passed.append(_by_modes(explicit_form(uneven) if uneven else form, observer, stable, least))
+    return min(passed, key=lambda error: error.leak or 0.0)
 
 
 def _by_modes(form: ExplicitForm, observer: Observer, stable: bool, least: Array) -> ErrorDynamics:
@@ -174,7 +182,8 @@ def _by_modes(form: ExplicitForm, observer: Observer, stable: bool, least: Array
 
     def leaks_from(starts: Array) -> Leaks:
         leaks = measure_leaks(form, follower, T, starts, discrete=discrete)
-        return leaks._replace(motions=np.where(least <= LEAK, least, leaks.motions))
+        cleared = (least <= LEAK) & (least < leaks.motions)
+        return leaks._replace(motions=np.where(cleared, least, leaks.motions))
 
     modes = split_modes(form.A, region, size, good=False) if stable else None
     if modes is None or not modes.dim:

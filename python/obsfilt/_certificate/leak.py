@@ -83,8 +83,8 @@ def measure_leaks(
     inputs, noise = slice(len(others)), slice(len(others) + starts.shape[1], None)
     motions = slice(inputs.stop, noise.start)
 
-    points = 1j * frequencies_of(form.A, follower.A, discrete=discrete)
-    points = np.exp(points) if discrete else points
+    axis = 1j * frequencies_of(form.A, follower.A, discrete=discrete)
+    points = (np.exp(axis) if discrete else axis).astype(np.complex128)
     with np.errstate(all="ignore"):
         found = _respond(form, follower, T, probes, points)
         # A pole that lies on one of the frequencies spoils only that one.
