@@ -30,7 +30,8 @@ ROUNDING = 1e-14
 # A rank decision that clears its threshold by a smaller factor is pointed out to the user.
 CLOSE_MARGIN = 1e3
 
-# A mode this far inside a region, relative to the size of its matrix, needs no closer look.
+# A computed mode this close to the edge of a region, relative to the size of its matrix, is
+# outside it. The modes of the plant's own entries are judged by MODE_ERROR.
 BOUNDARY = 1e-10
 
 # The error that rounding may have left in a matrix. A mode that it could move out of a region is

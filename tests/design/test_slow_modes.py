@@ -159,3 +159,13 @@ def test_what_rounding_leaves_open_is_not_called_inestimable():
     assert analysis.estimable is None
     assert "could not be decided" in str(analysis)
     assert "not estimable" not in str(analysis) + repr(analysis)
+
+
+@pytest.mark.parametrize("h", [1e-4, 1e-3, 1e-2])
+def test_a_zero_on_the_boundary_does_not_pass_for_a_slow_mode(h):
+    """A quarter car on an unknown road: neither body acceleration nor stroke shows the height."""
+    body, wheel = np.array([-1.5e4, 1.5e4, -1e3, 1e3]), np.array([1.5e4, -2.05e5, 1e3, -1e3])
+    A = np.vstack([np.eye(2, 4, 2), body / 250, wheel / 40])
+    noise = {"Bw": np.outer([0, 0, 0.003, 0], [1, 0, 0]), "Dw": [[0, 0.01, 0], [0, 0, 1e-4]]}
+    plant = of.Plant(A, [A[2], [1, -1, 0, 0]], dt=0, Bd=[0, 0, 0, 1.9e5 / 40], **noise)
+    assert not of.analyze(plant.discretize(h)).estimable

@@ -58,7 +58,7 @@ def _noise_beyond_its_mean(A: Array, Bw: Array, h: float) -> Array:
     # A factorization of the whole would leave rounding between parts that share no noise.
     driving = Bw[:, Bw.any(axis=0)]
     factors = [Bw[:, :0]]
-    for states, noises in uncoupled_parts(paths(A) @ np.abs(np.sign(driving))):
+    for states, noises in uncoupled_parts(paths(A).astype(float) @ np.abs(np.sign(driving))):
         if len(noises):
             part = _noise_of_one_part(A[states][:, states], driving[states][:, noises], h)
             factors.append(np.zeros((len(A), part.shape[1])))

@@ -44,7 +44,9 @@ class Region:
         inside = self.contains(modes, clearance)
         if inside.all() or not self.contains(modes).any():
             return inside
-        inside |= self.contains(modes, spectrum.radii)
+        # Small pivots amplify the error of a computed matrix, so only data may come closer.
+        if spectrum.parent_size is None:
+            inside |= self.contains(modes, spectrum.radii)
         pairs = np.flatnonzero(modes.imag > 0)
         inside[pairs] = inside[pairs + 1] = inside[pairs] & inside[pairs + 1]
         return ~(spectrum.copies @ ~inside)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from obsfilt._model.checks import Array, ComplexArray
-from obsfilt._tolerances import MODE_ERROR, ROUNDING
+from obsfilt._tolerances import ROUNDING
 from obsfilt.geometry._rank import RankRule, size_of
 from obsfilt.geometry._region import Region, hidden_suspects, split_modes, unseen_states
 from obsfilt.geometry._spectrum import spectrum_of
@@ -25,18 +25,23 @@ class HiddenModes:
 
 
 def hidden_modes(
-    A: Array, C: Array, Z: Array, region: Region, rule: RankRule, size: float, *, is_data: bool
+    A: Array, C: Array, Z: Array, region: Region, rule: RankRule, size: float, data: Array
 ) -> HiddenModes:
-    """For a balanced system of this size; `is_data` if its entries hold no rounding of ours.
+    """For a balanced system of this size; `data` is the plant's own A, in the same units.
 
     What z does not see is set aside before the modes are sorted, so that a slow one never has to
     be split from an integrator beside it.
     """
     hidden = hidden_suspects(A, C, region, rule, size).inside
+    nothing = HiddenModes(hidden[:, :0], np.zeros(0, complex), [])
+    if not hidden.size:
+        return nothing
     block = hidden.T @ A @ hidden
-    parent = None if is_data and len(block) == unseen_states(A, C).sum() else size
-    if not len(block) or region.sort(spectrum_of(block, parent)).all():
-        return HiddenModes(hidden[:, :0], np.zeros(0, complex), [])
+    # Entries that the reduction has not touched hold no rounding of ours.
+    is_data = len(block) == unseen_states(A, C).sum() and _is_cut_from(block, data)
+    parent = None if is_data else size
+    if region.sort(spectrum_of(block, parent)).all():
+        return nothing
 
     shown = Z @ hidden
     own_size = size if parent else max(size_of(block), ROUNDING * size)
@@ -45,11 +50,15 @@ def hidden_modes(
     idle = hidden_suspects(block, weighted, region, rule, own_size)
     if idle.dim > unseen_states(block, weighted).sum():
         # A staircase takes modes that are within its tolerance for equal, and leaves their mean.
-        parent = own_size * rule.tol / MODE_ERROR
+        parent = own_size
     bad = split_modes(idle.outside.T @ block @ idle.outside, region, parent, good=False)
     moved = rows_in_use(shown @ idle.outside @ bad.inside, rule.inclusion * size)
     doubtful = bool(region.contains(bad.modes, ROUNDING * own_size).all())
     return HiddenModes(hidden @ idle.inside, bad.modes, moved, doubtful)
+
+
+def _is_cut_from(block: Array, data: Array) -> bool:
+    return bool(np.isin(block[block != 0], data).all())
 
 
 def rows_in_use(matrix: Array, threshold: float) -> list[int]:

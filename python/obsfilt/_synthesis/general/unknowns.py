@@ -81,8 +81,10 @@ def _cancel_in_target(table: Table, reach: InputContaining) -> Table:
 
 def _detectable(table: Table, equations: Equations, rule: RankRule) -> Table:
     A, _, C, _ = table.system(table.d)
-    Z, is_data = table.target[:, table.x], equations.as_given and table is equations.table
-    hidden = hidden_modes(A, C, Z, Region(equations.discrete), rule, table.size, is_data=is_data)
+    given = equations.table
+    data = given.next[:, given.x] if equations.as_given else A[:0]
+    region = Region(equations.discrete)
+    hidden = hidden_modes(A, C, table.target[:, table.x], region, rule, table.size, data)
     if not len(hidden.unstable):
         return table.modulo(hidden.idle)
     modes, names = hidden.unstable * equations.units.rate, equations.names

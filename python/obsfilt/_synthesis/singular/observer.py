@@ -50,7 +50,7 @@ def _without_undetectable_modes(form: SingularForm, names: Names) -> tuple[Singu
     size = max(form.units.size, size_of(kernel.A, kernel.C))
     Z = kernel.Z * (size / max(form.units.size, size_of(kernel.Z)))
     region = Region(kernel.discrete)
-    hidden = hidden_modes(kernel.A, kernel.C, Z, region, RankRule(), size, is_data=False)
+    hidden = hidden_modes(kernel.A, kernel.C, Z, region, RankRule(), size, form.units.A)
     if len(hidden.unstable):
         if hidden.doubtful:
             raise too_slow_to_tell(hidden.unstable, hidden.moved, names)

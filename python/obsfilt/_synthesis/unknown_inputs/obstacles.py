@@ -8,6 +8,7 @@ import numpy as np
 
 from obsfilt._model.checks import Array, ComplexArray
 from obsfilt._synthesis.unknown_inputs.problem import Problem
+from obsfilt._tolerances import ROUNDING
 from obsfilt._wording import listed, name_modes
 from obsfilt.geometry._rank import RankRule, size_of
 from obsfilt.geometry._region import Region
@@ -54,7 +55,11 @@ def unseen_modes(problem: Problem, region: Region) -> Obstacle | None:
         return None
     block, shown = primal.dynamics(bad), problem.z @ pairs * (primal.size / problem.size)
     seen = unobservable_split(block, shown, RankRule(problem.rule.tol), primal.size).outside
-    return Obstacle("modes", pairs, spectrum_of(seen.T @ block @ seen, primal.size).tidy_modes())
+    modes = spectrum_of(seen.T @ block @ seen, primal.size).tidy_modes()
+    # Modes that came out inside, if by less than their error, prove nothing either way.
+    if len(modes) and region.contains(modes, ROUNDING * primal.size).all():
+        return None
+    return Obstacle("modes", pairs, modes)
 
 
 def lag(problem: Problem) -> Obstacle | None:
