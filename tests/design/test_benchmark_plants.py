@@ -84,6 +84,8 @@ def stiff_plant(name, sensor_noise, unknown, h):
         ("drum_boiler.npz", 1, [1], 0),
         ("drum_boiler.npz", 0.1, [1], 0),
         ("drum_boiler.npz", 1e-3, [1], 0),
+        ("drum_boiler.npz", 1, [0], 0.01),
+        ("drum_boiler.npz", 0.1, [0], 0.1),
         ("drum_boiler.npz", 1, [2], 0.01),
         ("b767_flutter.npz", 1e-3, [], 0),
         ("b767_flutter.npz", 1, [], 0.01),

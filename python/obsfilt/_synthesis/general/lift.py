@@ -13,21 +13,22 @@ from obsfilt._synthesis.kernel import Kernel, KernelGains
 from obsfilt._tolerances import INCLUSION, ROUNDING
 from obsfilt.geometry._rank import size_of
 
-# What the orthogonal steps leave of an exact zero, relative to the size of the table.
+# What the orthogonal steps leave of a feedthrough that is zero, relative to the size of the table.
 _ZERO = 1e-12
 
 
-def _cleaned(matrix: Array, size: float, zero: float = _ZERO) -> Array:
-    """Zeros restored, or a later balancing would take rounding for a signal in small units."""
-    return np.where(np.abs(matrix) > zero * size, matrix, 0.0)
+def _cleaned(matrix: Array, size: float) -> Array:
+    """Zeros restored, or a later balancing would take rounding for a signal in small units.
+
+    Anything larger stays, since slow modes magnify the loss of a weak coupling.
+    """
+    return np.where(np.abs(matrix) > ROUNDING * size, matrix, 0.0)
 
 
 def kernel_of(table: Table, equations: Equations) -> Kernel:
     """The kernel, with w, z and time in the user's units."""
     units = equations.units
-    # The observer is built from the table, so gains for a kernel that lacks a weak coupling of it
-    # would not be the best: slow modes magnify the difference.
-    stack = _cleaned(table.stacked()[:, : table.w.stop], table.size, ROUNDING)
+    stack = _cleaned(table.stacked()[:, : table.w.stop], table.size)
     # A decay rate that the reduction has not touched is data, however slow.
     (kept,) = (table.next.diagonal()[:, None] == equations.table.next.diagonal()).any(1).nonzero()
     stack[kept, kept] = table.next[kept, kept]
@@ -56,6 +57,8 @@ def lift(
     C = _cleaned(C, equations.table.size)
     start = np.vstack([table.start, table.exact_start])
     B, D, start = _without_derivatives(A, C, rows[:, states:], start, equations, table.size)
+    if np.abs(D[:, : equations.sensors]).max(initial=0.0) <= _ZERO * table.size:
+        D[:, : equations.sensors] = 0.0
     B, D = B * units.rate / units.readings, _cleaned(D, table.size) / units.readings
     A, C, D = A * units.rate, C * units.targets[:, None], D * units.targets[:, None]
     (By, Bu), (Dy, Du) = (np.hsplit(M, [equations.sensors]) for M in (B, D))
