@@ -29,7 +29,7 @@ def record(shape, gaps):
     return np.where(rng.random(shape) < gaps, np.nan, rng.standard_normal(shape))
 
 
-def statsmodels_filter(matrices, y, smooth=False):
+def statsmodels_filter(matrices, y, smooth=False, P0=1.0):
     """A call of statsmodels that stores no more than obsfilt does; set-up is not timed."""
     space = pytest.importorskip("statsmodels.tsa.statespace.kalman_smoother")
     ny, n = matrices["C"].shape
@@ -41,7 +41,7 @@ def statsmodels_filter(matrices, y, smooth=False):
         np.eye(n),
     )
     model["state_cov"], model["obs_cov"] = (matrices[k] @ matrices[k].T for k in ("Bw", "Dw"))
-    model.initialize_known(np.zeros(n), np.eye(n))
+    model.initialize_known(np.zeros(n), P0 * np.eye(n))
     if smooth:
         model.set_smoother_output(space.SMOOTHER_STATE | space.SMOOTHER_STATE_COV)
 
@@ -91,6 +91,22 @@ def test_kalman_filter(race, n, ny, steps, radius, gaps, smooth, target):
         {"statsmodels": statsmodels_filter(matrices, y, smooth)},
         agree=same_moments,
         target=target,
+    )
+
+
+def test_seasonal_model(race):
+    """A level, and a seasonal effect for each of the 252 trading days of a year."""
+    n, y = 252, record((400, 1), 0.0)
+    A, C, Bw = np.eye(n, k=-1), np.eye(1, n) + np.eye(1, n, 1), np.eye(n, 3) * [0.3, 0.1, 0]
+    A[0, 0], A[1, 0], A[1, 1:] = 1, 0, -1
+    matrices = {"A": A, "C": C, "Bw": Bw, "Dw": np.eye(1, 3, 2)}
+    plant = of.Plant(**matrices, dt=1)
+    race(
+        "Kalman filter, seasonal model, n = 252, 400 rows",
+        lambda: of.kalman_filter(plant, y, P0=100),
+        {"statsmodels": statsmodels_filter(matrices, y, P0=100)},
+        agree=same_moments,
+        target=1,
     )
 
 

@@ -105,10 +105,11 @@ void Step::drop_faint_couplings() {
 }
 
 void Step::fail(const char* problem) const {
-  throw AccuracyError("at step " + std::to_string(number) + " the covariance of the state " +
-                      problem +
-                      ": either an unstable mode goes unseen by the sensors, and should " +
-                      "be removed from the plant, or the start is too vague for double precision");
+  throw AccuracyError(
+      "at step " + std::to_string(number) + " the covariance of the state " + problem +
+      ": either an unstable mode goes unseen by the sensors, and should " +
+      "be removed from the plant, or the start is too vague for double precision, " +
+      "and should be diffuse");
 }
 
 }  // namespace obsfilt::recursion

@@ -126,11 +126,13 @@ void StepArray::subtract(Index sensor) {
 }
 
 // A reading is compared with its own noise and with what one step adds to the states that it sees,
-// so that a precise sensor does not make every step vague.
+// so that a precise sensor does not make every step vague. The start is judged by all sensors,
+// since a step without readings would already round the noise away.
 bool StepArray::is_vague(const double* y) const {
   for (Index i = 0; i < step_.sensors; ++i) {
     double noise = noise_sizes_[i];
-    if (std::isnan(y[i]) || state_sizes_[i] <= tolerances::kVague * noise) continue;
+    if (step_.number > 0 && std::isnan(y[i])) continue;
+    if (state_sizes_[i] <= tolerances::kVague * noise) continue;
     for (Index j = 0; j < states_; ++j)
       noise += square(step_.model(i, j)) * noise_sizes_[rows_.x + j];
     if (noise > 0 && state_sizes_[i] > tolerances::kVague * noise) return true;

@@ -144,3 +144,19 @@ def test_the_rounding_of_inputs_that_cancel_is_no_contradiction():
     plant = of.Plant(0, 1, Bu=[[0.1, 0.2, -0.3]], dt=1)
     u = np.random.default_rng(3).standard_normal((20, 1)) * np.ones(3)
     assert of.kalman_filter(plant, np.zeros(20), u, P0=0).log_likelihood == 0
+
+
+def test_a_derivative_of_exact_readings_that_is_zero_is_no_alarm():
+    plant = of.Plant(np.eye(3, k=1), [1, 0, 0], dt=0).discretize(0.01)
+    result = of.kalman_filter(plant, np.full(50, 5.3))
+    np.testing.assert_allclose(result.estimate[2:] - [5.3, 0, 0], 0, atol=1e-9)
+
+
+@pytest.mark.parametrize("P0", [None, 1])
+@pytest.mark.parametrize("h", [1e-3, 0.1])
+def test_a_long_record_without_any_noise_is_no_contradiction(h, P0):
+    plant = of.Plant(np.eye(3, k=1), [1, 0, 0], dt=0).discretize(h)
+    t = h * np.arange(20_000)
+    result = of.kalman_filter(plant, 100 + 0.3 * t - 1e-3 * t**2, P0=P0)
+    assert np.isfinite(result.log_likelihood)
+    np.testing.assert_allclose(result.estimate[2:, 1], (0.3 - 2e-3 * t)[2:], atol=1e-6)

@@ -228,3 +228,32 @@ def test_an_unstable_mode_is_determined_after_a_long_leading_gap(gap):
     np.testing.assert_allclose(late.estimate[:gap, 0], decay * prompt.estimate[0, 0], atol=1e-9)
     variance = decay**2 * prompt.covariance[0, 0, 0] + (1 - decay**2) / 1.25
     np.testing.assert_allclose(late.covariance[:gap, 0, 0], variance, rtol=1e-8)
+
+
+def test_a_vague_start_keeps_the_noise_of_a_first_row_without_readings():
+    Bw = np.diag([1e-13, 1e-16, 1e-20])
+    plant = of.Plant(np.eye(3, k=1), [1, 0, 0], Bw=Bw, dt=0).discretize(4)
+    y = of.simulate(plant, 20, seed=1).y.copy()
+    y[0] = np.nan
+    vague, diffuse = (of.kalman_filter(plant, y, P0=P0, smooth=True) for P0 in (1e10, None))
+    np.testing.assert_allclose(vague.covariance[0], diffuse.covariance[0], rtol=1e-6)
+
+
+@pytest.mark.parametrize("P0", [None, 0, 1e6, 1e16])
+@pytest.mark.parametrize("noises", [2, 40])
+def test_a_sparse_plant_agrees_with_its_dense_form(noises, P0):
+    n, rng = 40, np.random.default_rng(noises)
+    A, C = np.eye(n, k=-1), np.zeros((2, n))
+    A[0, 0], A[1, 0], A[1, 1:], C[0, :2], C[1, 7] = 1, 0, -1, 1, 1
+    Bw, Dw = np.eye(n, noises + 2, 2) / 3, np.eye(2, noises + 2) + np.eye(2, noises + 2, 1)
+    matrices = {"A": A, "C": C, "Bw": Bw, "Dw": Dw, "Cz": np.eye(n)}
+    dense = varying(matrices | {"A": np.tile(A, (90, 1, 1))}, 90)
+    y, _ = draw_record(rng, dense, gaps=0.2)
+    for smooth in (False, True):
+        ours = of.kalman_filter(of.Plant(**matrices, dt=1), y, P0=P0, smooth=smooth)
+        right = of.kalman_filter(dense, y, P0=P0, smooth=smooth)
+        deviations = np.sqrt(np.einsum("kii->ki", right.covariance))
+        assert (np.abs(ours.estimate - right.estimate) <= 1e-7 * deviations + 1e-12).all()
+        np.testing.assert_allclose(np.sqrt(np.einsum("kii->ki", ours.covariance)), deviations, 1e-7)
+        np.testing.assert_allclose(ours.covariance[-1], right.covariance[-1], atol=1e-9)
+        assert ours.log_likelihood == pytest.approx(right.log_likelihood, abs=1e-6)

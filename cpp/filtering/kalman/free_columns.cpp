@@ -193,7 +193,8 @@ void FreeColumns::separate_unseen() {
   const Index x = rows_.x, end = x + step_.states;
   first_lost_ = columns_.count;
   leading_rows_.clear();
-  const Index period = 1 + (columns_.count - seen_) * (columns_.count - seen_) / 512;
+  const std::uint64_t unseen = columns_.count - seen_;
+  const Index period = unseen <= 32 ? 1 : std::bit_floor(unseen * unseen / 256);
   const bool triangularize = overgrown_ || step_.number % period == period - 1;
   for (Index kept = seen_; kept < first_lost_;) {
     Index best = -1;

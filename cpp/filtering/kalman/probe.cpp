@@ -111,9 +111,9 @@ void RoundingProbe::advance(Index record, const double* y, const double* u, bool
   for (const Part errors : {kFromY, kFromMeans, kFromAll}) {
     if (has_free) step_.free.trim(part(errors));
   }
-  // The corrections are terms too, but for those that fix the start, whose gains are on trial.
+  // The corrections are terms too: a derivative of exact readings may be zero.
   for (Index i = 0; i < step_.sensors; ++i) {
-    if (std::isnan(y[i]) || (has_free && step_.free.fixes(i))) continue;
+    if (std::isnan(y[i])) continue;
     const Index rows = step_.rows.past - x;
     totals_.tail(rows) +=
         step_.multipliers.col(i).segment(x, rows).cwiseAbs() * (std::abs(y[i]) + terms_[i]);

@@ -6,6 +6,7 @@
 #include "filtering/cholesky_step.hpp"
 #include "filtering/kalman/probe.hpp"
 #include "filtering/kalman/smoother.hpp"
+#include "filtering/kalman/sparse_step.hpp"
 
 namespace obsfilt::recursion {
 namespace {
@@ -55,7 +56,8 @@ class ForwardPass {
         constant_(!plant.varies()),
         estimates_(estimates),
         step_(plant, 0),
-        fast_(step_),
+        cholesky_(step_),
+        sparse_(step_),
         probe_(step_, belief),
         rows_(step_.rows),
         next_factor_(belief.factor),
@@ -117,6 +119,19 @@ class ForwardPass {
     return false;
   }
 
+  bool update_quickly(const double* y, double* covariance, bool& well_conditioned) {
+    // The smoother could not repeat a sparse step whose factor is singular, and so not unique.
+    const bool sparse = step_.is_sparse() && estimates_;
+    // With many noises the rotations fill the array, and products are faster.
+    if ((!sparse || 8 * step_.plant.noises() > states_) &&
+        cholesky_.run(belief_.factor, y, kInfinity, covariance, next_factor_)) {
+      return !has_exact_reading(y);
+    }
+    if (!sparse || !sparse_.run(belief_.factor, y, covariance, next_factor_)) return false;
+    well_conditioned = sparse_.is_well_conditioned();
+    return true;
+  }
+
   void update_carefully(const double* y, double* covariance) {
     released_ = step_.observe(belief_, y, true);
     if (released_ && !std::exchange(has_free_, true)) covariance = ordinary_covariance_.data();
@@ -131,16 +146,16 @@ class ForwardPass {
     if (estimates_ && (has_free_ || covariance == nullptr))
       covariance = ordinary_covariance_.data();
     // The smoother repeats the careful step, and must find the same free columns to the last bit.
-    const bool may_be_fast = !has_free_ || (estimates_ && !trims);
-    const bool fast = may_be_fast &&
-                      fast_.run(belief_.factor, y, kInfinity, covariance, next_factor_) &&
-                      !has_exact_reading(y);
+    // That step also finds whether the start is vague.
+    const bool may_be_fast = step_.number > 0 && (!has_free_ || (estimates_ && !trims));
+    bool well_conditioned = true;
+    const bool fast = may_be_fast && update_quickly(y, covariance, well_conditioned);
     if (!fast) {
       update_carefully(y, covariance);
     } else if (has_free_) {
       step_.observe_free(belief_, y, false);
     }
-    probe_.wake_if_needed(fast, next_factor_);
+    probe_.wake_if_needed(fast && well_conditioned, next_factor_);
     // A settled factor is kept as it is, so reusing the gains gives the bits of recomputing them.
     settled_ = constant_ && !released_ && (fast || belief_.drift.size() == 0) &&
                is_unchanged(belief_.factor, next_factor_);
@@ -229,7 +244,8 @@ class ForwardPass {
   const Index states_, sensors_, targets_;
   const bool constant_, estimates_;
   KalmanStep step_;
-  CholeskyStep fast_;
+  CholeskyStep cholesky_;
+  SparseStep sparse_;
   RoundingProbe probe_;
   const Rows rows_;
   Matrix next_factor_;
