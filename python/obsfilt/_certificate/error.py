@@ -21,7 +21,7 @@ from obsfilt._certificate.follower import Follower, residuals, scaled_follower, 
 from obsfilt._certificate.leak import Leaks, measure_leaks, other_than_noise
 from obsfilt._certificate.rounding import is_identity
 from obsfilt._certificate.stability import is_clearly_stable, is_stable
-from obsfilt._certificate.witness import steady_map, witnesses
+from obsfilt._certificate.witness import maps_on, witnesses
 from obsfilt._errors import AccuracyError
 from obsfilt._model.checks import Array
 from obsfilt._model.descriptor import without_e
@@ -188,12 +188,17 @@ def _by_modes(form: ExplicitForm, observer: Observer, stable: bool, least: Array
     modes = split_modes(form.A, region, size, good=False) if stable else None
     if modes is None or not modes.dim:
         return _joined(form, follower, T, identity, leaks_from(identity[:, :0]))
-    block = modes.inside.T @ form.A @ modes.inside
-    T = steady_map(follower.A, block, follower.B @ form.C @ modes.inside) @ modes.inside.T
-    leaks = leaks_from(modes.inside)
-    if (leaks.motions <= LEAK).all():
-        return _joined(form, follower, T, modes.outside, leaks)
+    tried = []
+    for T in maps_on(modes.inside, form, follower):
+        leaks = leaks_from(modes.inside)
+        if (leaks.motions <= LEAK).all():
+            return _joined(form, follower, T, modes.outside, leaks)
+        tried.append((T, leaks))
+    if not tried:
+        raise AccuracyError("a pole of the observer cannot be told from a mode of the plant")
 
+    T, leaks = tried[0]
+    block = modes.inside.T @ form.A @ modes.inside
     left = residuals(form, follower, T)[1] @ modes.inside
     shown = left * (leaks.motions / np.maximum(np.linalg.norm(left, axis=1), _TINY))[:, None]
     split = unobservable_split(block / (size_of(block) or 1), shown, RankRule(LEAK), 1.0)

@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 from obsfilt._certificate.explicit import ExplicitForm
 from obsfilt._certificate.follower import Follower, residuals
 from obsfilt._model.checks import Array, ComplexArray
+from obsfilt._model.graphs import paths
 from obsfilt._tolerances import (
     CROSSTALK,
     LEAK,
@@ -188,12 +189,15 @@ def _plant_responses(
 ) -> tuple[ComplexArray, ComplexArray]:
     """(qI - A)^-1 B and C(q) (qI - A)^-1 at each point q.
 
-    Elimination keeps the zeros and the small entries that a Schur form would fill with rounding.
+    Elimination keeps the zeros and the small entries that a Schur form would fill with rounding,
+    if A is block upper triangular: no pivot then comes from a state that acts on none before it.
     """
     right = np.zeros((len(points), *B.shape), complex)
     left = np.zeros((len(points), *C.shape[1:]), complex)
     if not len(A):
         return right, left
+    order = np.argsort(-paths(A).sum(axis=1), kind="stable")
+    A, B, C = A[np.ix_(order, order)], B[order], C[:, :, order]
     lapack, identity = scipy.linalg.lapack, np.eye(len(A))
     for k, point in enumerate(points):
         factors, pivots, _ = lapack.zgetrf(point * identity - A)
@@ -201,7 +205,8 @@ def _plant_responses(
             right[k] = lapack.zgetrs(factors, pivots, B)[0]
         if C.size:
             left[k] = lapack.zgetrs(factors, pivots, C[k].T, trans=1)[0].T
-    return right, left
+    back = np.argsort(order)
+    return right[:, back], left[:, :, back]
 
 
 def _follower_resolvent(follower: Follower, points: ComplexArray) -> ComplexArray:

@@ -22,11 +22,14 @@ import scipy.linalg
 from obsfilt._certificate.explicit import ExplicitForm
 from obsfilt._certificate.follower import Follower, residuals, with_registers
 from obsfilt._model.checks import Array
+from obsfilt._tolerances import ENTRYWISE
 
 # A larger map, between balanced states, comes from modes that plant and follower share.
 _LARGEST_MAP = 1e30
-# The fit costs the fourth power of the order; this allows about a second.
-_MOST_WORK = 1e8
+# The fit costs the cube of the map's entries; this allows about a second.
+_MOST_ENTRIES = 1200
+# An equation whose terms are all small counts as one with this share of the largest in its row.
+_LEAST_TERMS = 1e-4
 _PASSES = 3
 
 
@@ -38,13 +41,26 @@ def witnesses(
         T = initial_map @ form.states / follower.scales[:, None]
         yield _through_own_registers(form, follower, T), T
     follower = with_registers(follower, form)
-    T = steady_map(follower.A, form.A, follower.B @ form.C)
-    if np.abs(T).max(initial=0.0) < _LARGEST_MAP:
+    for T in maps_on(np.eye(len(form.A)), form, follower):
         yield follower, T
+
+
+def maps_on(modes: Array, form: ExplicitForm, follower: Follower) -> Iterator[Array]:
+    """Candidates for the invariant subspace with the orthonormal basis `modes`; zero off it."""
+    block, seen = modes.T @ form.A @ modes, form.C @ modes
+    T = steady_map(follower.A, block, follower.B @ seen)
+    if np.abs(T).max(initial=0.0) < _LARGEST_MAP:
+        yield T @ modes.T
     else:
         T = np.zeros_like(T)
-    if 0 < T.size * len(T) * (len(T) + len(follower.C)) <= _MOST_WORK:
-        yield follower, _fitted_map(form, follower, T)
+    if 0 < T.size <= _MOST_ENTRIES:
+        for _ in range(2):  # The first fit gives the second its weights.
+            T, miss = _fitted_map(follower, block, seen, np.abs(form.C) @ np.abs(modes), T)
+        import os
+        if os.environ.get("DBG"): print("   miss %.1e"%miss, modes.shape)
+        # Any more freedom would let a slow pole of the observer pose as a mode that leaks.
+        if miss <= ENTRYWISE:
+            yield T @ modes.T
 
 
 def _through_own_registers(form: ExplicitForm, follower: Follower, T: Array) -> Follower:
@@ -78,21 +94,21 @@ def steady_map(F: Array, A: Array, drive: Array) -> Array:
     return T
 
 
-def _fitted_map(form: ExplicitForm, follower: Follower, T: Array) -> Array:
-    """T corrected to meet both equations by least squares, one Schur vector of A at a time."""
-    scales = np.abs(T).max(axis=1, keepdims=True)
-    scales[scales == 0] = 1
-    F, H = follower.A * scales.T / scales, follower.C * scales.T
-    weights = np.linalg.norm(H, axis=1, keepdims=True) / form.rate
-    weights[weights == 0] = 1
-    modes, basis = scipy.linalg.rsf2csf(*scipy.linalg.schur(form.A))
-    pencil, shift = np.vstack([F, H / weights]), np.eye(len(F) + len(H), len(F))
-    inverses = {mode: np.linalg.pinv(pencil - mode * shift) for mode in set(modes.diagonal())}
-    for _ in range(_PASSES):
-        R, Rz = residuals(form, follower, T)
-        missed = np.vstack([R / scales, Rz / weights]) @ basis
-        step = np.zeros(T.shape, complex)
-        for k, mode in enumerate(modes.diagonal()):
-            step[:, k] = inverses[mode] @ (shift @ (step[:, :k] @ modes[:k, k]) - missed[:, k])
-        T = T + scales * (step @ basis.conj().T).real
-    return T
+def _fitted_map(follower: Follower, A: Array, C: Array, C_terms: Array, T: Array) -> tuple[Array, float]:
+    """T corrected by least squares on both equations, and by how much it then misses the first.
+
+    Each entry of an equation is measured against the terms that sum to it.
+    """
+    on_T, on_C = np.vstack([follower.A, follower.C]), np.vstack([follower.B, follower.D])
+    shift = np.eye(*on_T.shape)
+    terms = np.abs(on_T) @ np.abs(T) + np.abs(on_C) @ C_terms + shift @ np.abs(T) @ np.abs(A)
+    terms += _LEAST_TERMS * terms.max(axis=1, keepdims=True)
+    terms[terms == 0] = 1
+    equations = (np.kron(on_T, np.eye(len(A))) - np.kron(shift, A.T)) / terms.reshape(-1, 1)
+    missed = (shift @ T @ A - on_T @ T - on_C @ C) / terms
+    units = np.abs(equations).max(axis=0)
+    units[units == 0] = 1
+    step = scipy.linalg.lstsq(equations / units, missed.ravel(), lapack_driver="gelsy")[0]
+    step /= units
+    left = (equations @ step - missed.ravel())[: T.size]
+    return T + step.reshape(T.shape), float(np.abs(left).max())
