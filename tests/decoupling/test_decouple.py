@@ -197,6 +197,7 @@ def test_high_gain_does_not_pass_for_decoupling():
     ("matrices", "feedback", "message"),
     [
         ({"Bd": [[1, 0], [0, 1]]}, "state", r"^d\[1\] reaches z.*not in V\*"),
+        ({"Bd": np.eye(2), "names": {"d": ["wind", "load"]}}, "state", "^load reaches z"),
         ({"Dzd": 1}, "state", "Dzd feeds d into z"),
         ({"C": [0, 1]}, "dynamic", "y shows d too late"),
         ({"A": np.diag([3, -1])}, "state", "no actuator reaches the mode at 3"),

@@ -156,3 +156,20 @@ def test_a_chain_in_extreme_units_of_time(frequency):
     x = np.repeat([1, frequency], 12)
     zeros = geo.invariant_zeros(frequency * x[:, None] * A / x, B, C)
     assert_zeros(zeros / frequency, [-1e3] * 11, 1e-9)
+
+
+def analysis_of(A, B, C, dt=0):
+    return of.analyze(of.Plant(A, C, Bd=B, dt=dt))
+
+
+def test_analyze_reports_all_zeros_of_a_chain():
+    analysis = analysis_of(*masses(8, 1e-3))
+    assert_zeros(analysis.zeros, [-1000] * 7, 1e-12)
+    assert "7 stable (the mode at -1000)" in str(analysis)
+
+
+def test_analyze_says_that_it_lacks_zeros_which_the_last_digits_decide():
+    analysis = analysis_of(*sampled(*rod(40), 1), dt=1)
+    assert "seems to have 39 zeros" in " ".join(str(analysis).split())
+    with pytest.warns(UserWarning, match="zeros are missing"):
+        assert len(analysis.zeros) < 39

@@ -9,6 +9,7 @@ from obsfilt._errors import AccuracyError, InfeasibleError
 from obsfilt._model.checks import Array, as_choice, as_flag
 from obsfilt._model.controller import FEEDBACKS, Controller
 from obsfilt._model.descriptor import require_explicit
+from obsfilt._model.names import Names
 from obsfilt._model.plant import Plant, dense_plant
 from obsfilt._synthesis.decoupling.loop import (
     Gains,
@@ -46,7 +47,7 @@ def decouple(plant: Plant, feedback: str = "state", *, stable: bool = True) -> C
         f"it is undecided whether a static gain decouples this plant{' stably' if stable else ''}: "
         'none was found, but none is ruled out; feedback="dynamic" succeeds'
     )
-    for matrices in _designs(loop, feedback, stable):
+    for matrices in _designs(loop, feedback, stable, plant.names):
         controller = units.controller(around_feedthrough(loop, *matrices), plant.dt, feedback)
         try:
             verify(explicit, controller, loop, units, stable)
@@ -67,12 +68,12 @@ class _Bounds:
     gains: Gains
 
 
-def _designs(loop: Loop, feedback: str, stable: bool) -> Iterator[tuple[Array, ...]]:
+def _designs(loop: Loop, feedback: str, stable: bool, names: Names) -> Iterator[tuple[Array, ...]]:
     """(A, B, C, D) of controllers that read y - Du u."""
     control, sensing = loop.nulling(), loop.dual().nulling()
     bounds = _bounds(loop, sensing.nulling.complement(), control.nulling)
     if bounds is None:
-        raise _impossible(loop, control.nulling, feedback)
+        raise _impossible(loop, control.nulling, feedback, names)
     if stable:
         bounds = _stable_bounds(loop, control, sensing)
     nothing = np.zeros((0, 0)), np.zeros((0, len(loop.C))), np.zeros((loop.Bu.shape[1], 0))
@@ -102,7 +103,7 @@ def _between(S: Split, V: Split) -> Array:
     return V.inside @ np.linalg.svd(V.inside.T @ S.inside)[0][:, S.dim :]
 
 
-def _impossible(loop: Loop, V: Split, feedback: str) -> InfeasibleError:
+def _impossible(loop: Loop, V: Split, feedback: str, names: Names) -> InfeasibleError:
     """Blames the actuators if they would fail even with x and d measured, and else the sensors."""
     escaping = np.vstack([V.outside.T @ loop.Bd, loop.Dzd])
     if feedback != "state":
@@ -115,7 +116,7 @@ def _impossible(loop: Loop, V: Split, feedback: str) -> InfeasibleError:
             f"do not stay in V*, the {V.dim}-dimensional subspace that u can hide from z; add a "
             "sensor nearer to where d enters"
         )
-    inputs = name_entries("d", faults)
+    inputs = name_entries("d", faults, names)
     if not loop.rule.vanishes(loop.Dzd[:, faults], loop.size):
         return InfeasibleError(
             f"{inputs} cannot be kept out of z: Dzd feeds d into z directly, and {feedback} "

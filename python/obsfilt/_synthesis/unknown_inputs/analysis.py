@@ -2,8 +2,9 @@
 
 from functools import cached_property
 
-from obsfilt._errors import AccuracyError, InfeasibleError
-from obsfilt._model.checks import Array, ComplexArray
+from obsfilt._errors import AccuracyError, InfeasibleError, collected_warnings, warn
+from obsfilt._model.checks import Array, ComplexArray, frozen
+from obsfilt._model.descriptor import without_e
 from obsfilt._model.immutable import Immutable
 from obsfilt._model.plant import Plant, dense_plant
 from obsfilt._synthesis.general.reduction import least_delay
@@ -12,6 +13,7 @@ from obsfilt._synthesis.unknown_inputs.problem import Problem, any_problem
 from obsfilt.geometry._rank import RankRule, size_of
 from obsfilt.geometry._staircase import Split
 from obsfilt.geometry._subspace import Subspace, from_split
+from obsfilt.geometry._zeros import checked_zeros
 
 
 class Analysis(Immutable):
@@ -25,8 +27,6 @@ class Analysis(Immutable):
     estimable: bool | None
     # The least delay of such an observer, if `estimable`. In continuous time it can only be 0.
     least_delay: int | None
-    # The invariant zeros from d to y, which include the modes that y does not see.
-    zeros: ComplexArray
     # The factor, 1 or more, by which the closest rank decision cleared its threshold.
     margin: float
     # With no delay, by an observer whose poles are all free.
@@ -37,7 +37,7 @@ class Analysis(Immutable):
     observable_differentiating: Subspace
 
     _problem: Problem
-    _heading: str
+    _plant: Plant
     _refusal: str
 
     def __init__(self, plant: Plant, tol: float | None = None) -> None:
@@ -45,7 +45,6 @@ class Analysis(Immutable):
         problem = any_problem(plant, rule)
         silent, dual = problem.primal.nulling, problem.dual
         self._assign(
-            zeros=problem.primal.zeros(),
             observable=_blind_to(problem, problem.unseen_pairs(dual.controllability.outside)),
             observable_known_start=_blind_to(problem, problem.unseen_pairs(dual.nulling.outside)),
             observable_differentiating=_blind_to(problem, silent.pairs(silent.inside)),
@@ -61,18 +60,43 @@ class Analysis(Immutable):
             estimable, delay, refusal = None, None, str(error)
         margin = min(rule.margin, design_rule.margin)
         self._assign(estimable=estimable, least_delay=delay, margin=margin)
-        self._assign(_problem=problem, _heading=report.heading(plant), _refusal=refusal)
+        self._assign(_problem=problem, _plant=plant, _refusal=refusal)
+
+    @property
+    def zeros(self) -> ComplexArray:
+        """The invariant zeros from d to y, which include the modes that y does not see.
+
+        Reading them warns if some may be missing or inaccurate.
+        """
+        zeros, doubts = self._zeros
+        for doubt in doubts:
+            warn(doubt)
+        return frozen(zeros)
+
+    @cached_property
+    def _zeros(self) -> tuple[ComplexArray, list[str]]:
+        """The zeros, and any doubts about them."""
+        plant = without_e(self._plant)
+        if plant is None:
+            # The check needs the plant's own entries, and the solutions' dynamics are computed.
+            return self._problem.primal.zeros(), []
+        try:
+            with collected_warnings() as doubts:
+                zeros = checked_zeros(plant.A, plant.Bd, plant.C, plant.Dd, self._problem.rule.tol)
+        except AccuracyError as error:
+            return self._problem.primal.zeros(), [f"zeros are missing or spurious: {error}"]
+        return zeros, list(map(str, doubts))
 
     @cached_property
     def _report(self) -> str:
         subspaces = self.observable, self.observable_known_start, self.observable_differentiating
         sections = (
-            self._heading,
+            report.heading(self._plant),
             report.undecided(self._refusal)
             if self.estimable is None
             else report.verdict(self._problem, self.least_delay, self._refusal),
             report.subspaces(self._problem, *subspaces),
-            report.zeros(self._problem),
+            report.zeros(self._problem, *self._zeros),
             report.margin(self.margin, self._problem.rule.tol),
         )
         return "\n\n".join(sections)

@@ -5,6 +5,7 @@ import textwrap
 
 import numpy as np
 
+from obsfilt._model.checks import ComplexArray
 from obsfilt._model.plant import Plant, is_descriptor, signal_sizes
 from obsfilt._synthesis.unknown_inputs import obstacles
 from obsfilt._synthesis.unknown_inputs.problem import Problem
@@ -80,21 +81,25 @@ def subspaces(problem: Problem, free: Subspace, known_start: Subspace, exact: Su
     return "\n".join(lines)
 
 
-def zeros(problem: Problem) -> str:
+def zeros(problem: Problem, checked: ComplexArray, doubts: list[str]) -> str:
     title = "Zeros from d to y" if problem.labels["d"] else "Zeros (modes that y does not see)"
-    split = problem.primal.split_zeros(Region(problem.discrete))
-    if not len(split.modes) + len(split.other_modes):
-        return f"{title}: none."
-    groups = {
-        "not stable": np.sort_complex(split.other_modes),
-        "stable": np.sort_complex(split.modes)[::-1],
-    }
+    cautions = [f"Caution: {doubt}." for doubt in doubts]
+    if not len(checked):
+        return _paragraphs(f"{title}: none.", *cautions)
+    region = Region(problem.discrete)
+    split = problem.primal.split_zeros(region)
+    stable, others = split.modes, split.other_modes
+    # The split knows which zeros repeat, but not those that the staircase has lost.
+    if len(stable) + len(others) != len(checked):
+        inside = region.holds(checked, problem.size)
+        stable, others = checked[inside], checked[~inside]
+    groups = {"not stable": np.sort_complex(others), "stable": np.sort_complex(stable)[::-1]}
     parts = [
         f"{len(group)} {kind} ({name_modes(group, _MOST_ZEROS)})"
         for kind, group in groups.items()
         if len(group)
     ]
-    return _paragraphs(f"{title}: {'; '.join(parts)}. No gain moves them.")
+    return _paragraphs(f"{title}: {'; '.join(parts)}. No gain moves them.", *cautions)
 
 
 def margin(factor: float, tol: float) -> str:
