@@ -57,7 +57,9 @@ def maps_on(modes: Array, form: ExplicitForm, follower: Follower) -> Iterator[Ar
         for _ in range(2):  # The first fit gives the second its weights.
             T, miss = _fitted_map(follower, block, seen, np.abs(form.C) @ np.abs(modes), T)
         import os
-        if os.environ.get("DBG"): print("   miss %.1e"%miss, modes.shape)
+
+        if os.environ.get("DBG"):
+            print("   miss %.1e" % miss, modes.shape)
         # Any more freedom would let a slow pole of the observer pose as a mode that leaks.
         if miss <= ENTRYWISE:
             yield T @ modes.T
@@ -94,7 +96,9 @@ def steady_map(F: Array, A: Array, drive: Array) -> Array:
     return T
 
 
-def _fitted_map(follower: Follower, A: Array, C: Array, C_terms: Array, T: Array) -> tuple[Array, float]:
+def _fitted_map(
+    follower: Follower, A: Array, C: Array, C_terms: Array, T: Array
+) -> tuple[Array, float]:
     """T corrected by least squares on both equations, and by how much it then misses the first.
 
     Each entry of an equation is measured against the terms that sum to it.

@@ -3,7 +3,7 @@
 from functools import cached_property
 
 from obsfilt._errors import AccuracyError, InfeasibleError, collected_warnings, warn
-from obsfilt._model.checks import Array, ComplexArray, frozen
+from obsfilt._model.checks import Array, ComplexArray
 from obsfilt._model.descriptor import without_e
 from obsfilt._model.immutable import Immutable
 from obsfilt._model.plant import Plant, dense_plant
@@ -71,7 +71,8 @@ class Analysis(Immutable):
         zeros, doubts = self._zeros
         for doubt in doubts:
             warn(doubt)
-        return frozen(zeros)
+        zeros.flags.writeable = False
+        return zeros
 
     @cached_property
     def _zeros(self) -> tuple[ComplexArray, list[str]]:
