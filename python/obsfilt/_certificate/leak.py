@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from obsfilt._certificate.explicit import ExplicitForm
 from obsfilt._certificate.follower import Follower, residuals
 from obsfilt._model.checks import Array, ComplexArray
-from obsfilt._model.graphs import paths
+from obsfilt._model.graphs import irreducible_blocks
 from obsfilt._tolerances import (
     CROSSTALK,
     LEAK,
@@ -73,11 +73,13 @@ def measure_leaks(
 ) -> Leaks:
     """The leaks of the inputs, and of the motions from the columns of `starts`."""
     others, table = other_than_noise(form.inputs), np.vstack([form.B, form.D])
-    starts = _in_groups(starts) * form.rate
+    starts = np.pad(_in_groups(starts) * form.rate, ((0, len(form.C)), (0, 0)))
+    if _has_own_registers(follower):
+        starts = np.hstack([starts, _noise_in_z(form)])
     probes = np.hstack(
         [
             table[:, others] * form.input_scales[others],
-            np.vstack([starts, np.zeros((len(form.C), starts.shape[1]))]),
+            starts,
             _in_groups(table[:, form.inputs["w"]]),
         ]
     )
@@ -108,6 +110,18 @@ def measure_leaks(
         )
 
 
+def _has_own_registers(follower: Follower) -> bool:
+    return bool(follower.delay) and len(follower.A) == len(follower.scales)
+
+
+def _noise_in_z(form: ExplicitForm) -> Array:
+    """Probes for what w adds to z directly; no start shows whether the registers delay it."""
+    z, noise = form.outputs["z"], form.inputs["w"]
+    direct = form.D[z, noise] * form.input_scales[noise]
+    direct = _in_groups(direct[:, direct.any(axis=0)])
+    return np.pad(direct, ((len(form.A) + z.start, len(form.C) - z.stop), (0, 0)))
+
+
 def _respond(
     form: ExplicitForm, follower: Follower, T: Array, probes: Array, points: ComplexArray
 ) -> _Responses:
@@ -120,7 +134,7 @@ def _respond(
     X, W = _plant_responses(form.A, B, by_state, points)
     outputs = form.C @ X + D
     own, missed = P @ (follower.B @ D - T @ B) + follower.D @ D, by_state @ X
-    if follower.delay and len(follower.A) == len(follower.scales):
+    if _has_own_registers(follower):
         # The observer's own registers are held against a pure delay.
         lag = points[:, None, None] ** -follower.delay * np.eye(len(Rz))
         missed -= (by_output[:, :, z] + lag) @ outputs[:, z]
@@ -190,13 +204,13 @@ def _plant_responses(
     """(qI - A)^-1 B and C(q) (qI - A)^-1 at each point q.
 
     Elimination keeps the zeros and the small entries that a Schur form would fill with rounding,
-    if A is block upper triangular: no pivot then comes from a state that acts on none before it.
+    if A is block upper triangular, since each pivot then comes from its own block.
     """
     right = np.zeros((len(points), *B.shape), complex)
     left = np.zeros((len(points), *C.shape[1:]), complex)
     if not len(A):
         return right, left
-    order = np.argsort(-paths(A).sum(axis=1), kind="stable")
+    order = np.concatenate(irreducible_blocks(A))
     A, B, C = A[np.ix_(order, order)], B[order], C[:, :, order]
     lapack, identity = scipy.linalg.lapack, np.eye(len(A))
     for k, point in enumerate(points):

@@ -9,7 +9,7 @@ then T_(j+1) = F T_j, so s - T_1 z(k - 1) - ... obeys the observer's own equatio
 input -T_1 z. Hence T_1 Cz = F T + By C - T A, which gives T_1 from the observer's `initial_map`.
 
 Without that map, T comes from the first equation. Where a pole of the observer is close to a mode
-of the plant, that leaves T poorly determined, and the second equation settles it.
+of the plant, rounding leaves T poorly determined, and the second equation settles it.
 
 The derivation is ours. Nothing here is trusted: `leak.py` measures what each candidate misses.
 """
@@ -22,7 +22,7 @@ import scipy.linalg
 from obsfilt._certificate.explicit import ExplicitForm
 from obsfilt._certificate.follower import Follower, residuals, with_registers
 from obsfilt._model.checks import Array
-from obsfilt._tolerances import ENTRYWISE
+from obsfilt._tolerances import SIGNAL_ROUNDING
 
 # A larger map, between balanced states, comes from modes that plant and follower share.
 _LARGEST_MAP = 1e30
@@ -47,21 +47,16 @@ def witnesses(
 
 def maps_on(modes: Array, form: ExplicitForm, follower: Follower) -> Iterator[Array]:
     """Candidates for the invariant subspace with the orthonormal basis `modes`; zero off it."""
-    block, seen = modes.T @ form.A @ modes, form.C @ modes
-    T = steady_map(follower.A, block, follower.B @ seen)
+    T = steady_map(follower.A, modes.T @ form.A @ modes, follower.B @ form.C @ modes)
     if np.abs(T).max(initial=0.0) < _LARGEST_MAP:
         yield T @ modes.T
     else:
         T = np.zeros_like(T)
     if 0 < T.size <= _MOST_ENTRIES:
         for _ in range(2):  # The first fit gives the second its weights.
-            T, miss = _fitted_map(follower, block, seen, np.abs(form.C) @ np.abs(modes), T)
-        import os
-
-        if os.environ.get("DBG"):
-            print("   miss %.1e" % miss, modes.shape)
+            T, miss = _fitted_map(modes, form, follower, T)
         # Any more freedom would let a slow pole of the observer pose as a mode that leaks.
-        if miss <= ENTRYWISE:
+        if miss <= SIGNAL_ROUNDING:
             yield T @ modes.T
 
 
@@ -97,15 +92,17 @@ def steady_map(F: Array, A: Array, drive: Array) -> Array:
 
 
 def _fitted_map(
-    follower: Follower, A: Array, C: Array, C_terms: Array, T: Array
+    modes: Array, form: ExplicitForm, follower: Follower, T: Array
 ) -> tuple[Array, float]:
     """T corrected by least squares on both equations, and by how much it then misses the first.
 
     Each entry of an equation is measured against the terms that sum to it.
     """
+    A, C, sizes = modes.T @ form.A @ modes, form.C @ modes, np.abs(modes)
     on_T, on_C = np.vstack([follower.A, follower.C]), np.vstack([follower.B, follower.D])
     shift = np.eye(*on_T.shape)
-    terms = np.abs(on_T) @ np.abs(T) + np.abs(on_C) @ C_terms + shift @ np.abs(T) @ np.abs(A)
+    terms = np.abs(on_T) @ np.abs(T) + np.abs(on_C) @ np.abs(form.C) @ sizes
+    terms += shift @ np.abs(T) @ sizes.T @ np.abs(form.A) @ sizes
     terms += _LEAST_TERMS * terms.max(axis=1, keepdims=True)
     terms[terms == 0] = 1
     equations = (np.kron(on_T, np.eye(len(A))) - np.kron(shift, A.T)) / terms.reshape(-1, 1)
