@@ -257,3 +257,16 @@ def test_a_sparse_plant_agrees_with_its_dense_form(noises, P0):
         np.testing.assert_allclose(np.sqrt(np.einsum("kii->ki", ours.covariance)), deviations, 1e-7)
         np.testing.assert_allclose(ours.covariance[-1], right.covariance[-1], atol=1e-9)
         assert ours.log_likelihood == pytest.approx(right.log_likelihood, abs=1e-6)
+
+
+def test_integrals_that_no_sensor_sees_stay_undetermined():
+    """A car's slip and yaw rate, their integrals, a side force, and a part that shares nothing."""
+    A = np.zeros((6, 6))
+    A[:2, :2], A[:2, 4] = [[-20.8126, -6.6695], [-0.5276, -20.9129]], [8.93e-5, 2.21e-5]
+    A[2, 1], A[3, 0], A[3, 2] = 1, 1, 6.03
+    C = np.vstack([np.eye(6)[1], A[0] + 6.03 * np.eye(6)[1], np.eye(6)[5]])
+    Q, R = np.diag([1e-4, 1e-5, 0, 0, 0, 1e-6]), np.diag([1e-8, 3e-4, 1e-6])
+    for h in np.geomspace(1e-4, 1e-1, 30):
+        plant = of.Plant.from_covariances(A, C, Q, R, dt=0).discretize(h)
+        covariance = of.kalman_filter(plant, np.zeros((10, 3))).covariance
+        assert np.isinf(covariance[:, [2, 3], [2, 3]]).all()

@@ -158,11 +158,12 @@ void FreeColumns::read(const double* y) {
     const double margin = tolerances::kHidden * information_[j] / std::sqrt(columns_.doubts[j]);
     columns_.margin = std::clamp(margin, tolerances::kLeastReal, columns_.margin);
   }
+  separate_unseen();
+  // Last, since those rotations cancel too.
   for (Index j = 0; j < columns_.count; ++j) {
     columns_.drop_cancelled(rows_.x, rows_.end, j);
     columns_.add_rounding(rows_.x, rows_.z, j, seed);
   }
-  separate_unseen();
 }
 
 // Where the sensors see nothing of a column, their rounding must not pass for more than its prior.
