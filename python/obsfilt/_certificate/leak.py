@@ -13,13 +13,12 @@ same entry of z to the same input. The method is ours.
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 from numpy.typing import NDArray
 
 from obsfilt._certificate.explicit import ExplicitForm
 from obsfilt._certificate.follower import Follower, residuals
+from obsfilt._certificate.resolvent import points_of, resolvent_times, times_resolvent
 from obsfilt._model.checks import Array, ComplexArray
-from obsfilt._model.graphs import irreducible_blocks
 from obsfilt._tolerances import (
     CROSSTALK,
     LEAK,
@@ -29,9 +28,6 @@ from obsfilt._tolerances import (
     SIGNAL_ROUNDING,
 )
 
-# Radians per sample, or per unit of the plant's and the observer's own time.
-_FREQUENCIES = np.geomspace(1.07e-6, 2.93, 14)
-_POSITIONS = np.linspace(0, 1, len(_FREQUENCIES))
 # More states or noises than this are tried in groups.
 _MOST_PROBES = 24
 _TINY = np.finfo(float).tiny
@@ -86,8 +82,7 @@ def measure_leaks(
     inputs, noise = slice(len(others)), slice(len(others) + starts.shape[1], None)
     motions = slice(inputs.stop, noise.start)
 
-    axis = 1j * frequencies_of(form.A, follower.A, discrete=discrete)
-    points = (np.exp(axis) if discrete else axis).astype(np.complex128)
+    points = points_of(form.A, follower.A, discrete=discrete)
     with np.errstate(all="ignore"):
         found = _respond(form, follower, T, probes, points)
         # A pole that lies on one of the frequencies spoils only that one.
@@ -131,7 +126,7 @@ def _respond(
     R, Rz = residuals(form, follower, T)
     P = _follower_resolvent(follower, points)
     by_state, by_output = P @ R + Rz, P @ follower.B + follower.D
-    X, W = _plant_responses(form.A, B, by_state, points)
+    X, W = resolvent_times(form.A, B, points), times_resolvent(by_state, form.A, points)
     outputs = form.C @ X + D
     own, missed = P @ (follower.B @ D - T @ B) + follower.D @ D, by_state @ X
     if _has_own_registers(follower):
@@ -189,46 +184,11 @@ def _in_groups(columns: Array) -> Array:
     return (columns * uneven_weights(count)) @ groups
 
 
-def frequencies_of(*dynamics: Array, discrete: bool) -> Array:
-    """Frequencies over the range in which these matrices act."""
-    if discrete:
-        return _FREQUENCIES
-    # No change of units alters these speeds.
-    speeds = [speed for A in dynamics if (speed := np.sqrt(np.abs(A * A.T).sum()))] or [1.0]
-    return _FREQUENCIES * min(speeds) * (max(speeds) / min(speeds)) ** _POSITIONS
-
-
-def _plant_responses(
-    A: Array, B: Array, C: ComplexArray, points: ComplexArray
-) -> tuple[ComplexArray, ComplexArray]:
-    """(qI - A)^-1 B and C(q) (qI - A)^-1 at each point q.
-
-    Elimination keeps the zeros and the small entries that a Schur form would fill with rounding,
-    if A is block upper triangular, since each pivot then comes from its own block.
-    """
-    right = np.zeros((len(points), *B.shape), complex)
-    left = np.zeros((len(points), *C.shape[1:]), complex)
-    if not len(A):
-        return right, left
-    order = np.concatenate(irreducible_blocks(A))
-    A, B, C = A[np.ix_(order, order)], B[order], C[:, :, order]
-    lapack, identity = scipy.linalg.lapack, np.eye(len(A))
-    for k, point in enumerate(points):
-        factors, pivots, _ = lapack.zgetrf(point * identity - A)
-        if B.size:
-            right[k] = lapack.zgetrs(factors, pivots, B)[0]
-        if C.size:
-            left[k] = lapack.zgetrs(factors, pivots, C[k].T, trans=1)[0].T
-    back = np.argsort(order)
-    return right[:, back], left[:, :, back]
-
-
 def _follower_resolvent(follower: Follower, points: ComplexArray) -> ComplexArray:
     """H (qI - F)^-1 at each point q; that of the added registers is known in closed form."""
     order, count = len(follower.scales), len(follower.C)
     F, H = follower.A[:order, :order], follower.C[:, :order]
-    stacked = np.broadcast_to(H.astype(complex), (len(points), *H.shape))
-    own = _plant_responses(F, F[:, :0], stacked, points)[1]
+    own = times_resolvent(H, F, points)
     if order == len(follower.A):
         return own
     oldest = follower.C[:, order : order + count]

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from obsfilt._certificate.leak import frequencies_of, uneven_weights
+from obsfilt._certificate.leak import uneven_weights
+from obsfilt._certificate.resolvent import points_of, resolvent_times
 from obsfilt._model.checks import Array
 from obsfilt._model.descriptor import without_e
 from obsfilt._model.observer import Observer
 from obsfilt._model.plant import Plant, input_matrices
 from obsfilt._tolerances import LEAK, MODERATE_GAIN
-from obsfilt.linalg._norms import frequency_response
 
 
 def is_identity(T: Array) -> bool:
@@ -32,20 +32,20 @@ def _copies_the_plant(plant: Plant, observer: Observer) -> bool:
 
 def _follows_z(plant: Plant, observer: Observer) -> bool:
     """Whether the error is small beside z itself: for u, d, and a start that w could cause."""
-    discrete, sensors, known = plant.dt > 0, len(plant.C), plant.Bu.shape[1]
     start = plant.Bw @ uneven_weights(plant.Bw.shape[1])[:, None]
     if not start.any():  # Then only the full measurement has units for a start.
         return False
     drive, to_y, to_z = input_matrices(plant, "ud")
-    B, C = np.hstack([drive, start]), np.vstack([plant.C, plant.Cz])
-    D = np.hstack([np.vstack([to_y, to_z]), np.zeros((len(C), 1))])
-    frequencies = frequencies_of(plant.A, observer.A, discrete=discrete)
-    outputs = frequency_response(plant.A, B, C, D, frequencies, discrete=discrete)
-    G = np.hstack([observer.By, observer.Bu, observer.initial_map @ start])
-    J = np.hstack([observer.Dy, observer.Du, np.zeros((len(to_z), 1))])
-    gains = frequency_response(observer.A, G, observer.C, J, frequencies, discrete=discrete)
+    points = points_of(plant.A, observer.A, discrete=plant.dt > 0)
+    known, inputs = slice(plant.Bu.shape[1]), slice(drive.shape[1])
     with np.errstate(all="ignore"):
-        error = gains[:, :, :sensors] @ outputs[:, :sensors] - outputs[:, sensors:]
-        error[:, :, :known] += gains[:, :, sensors:-1]
-        error[:, :, -1] += gains[:, :, -1]
-        return bool((np.abs(error) <= LEAK * np.abs(outputs[:, sensors:])).all())
+        x = resolvent_times(plant.A, np.hstack([drive, start]), points)
+        y, z = plant.C @ x, plant.Cz @ x
+        y[:, :, inputs] += to_y
+        z[:, :, inputs] += to_z
+        fed = observer.By @ y
+        fed[:, :, known] += observer.Bu
+        fed[:, :, -1:] += observer.initial_map @ start
+        error = observer.C @ resolvent_times(observer.A, fed, points) + observer.Dy @ y - z
+        error[:, :, known] += observer.Du
+        return bool((np.abs(error) <= LEAK * np.abs(z)).all())
