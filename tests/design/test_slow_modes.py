@@ -32,6 +32,18 @@ def test_a_lag_beside_an_integrator_is_stable(h, lags, tau):
         assert method(whole).certificate.h2 == pytest.approx(best, rel=1e-6)
 
 
+@pytest.mark.parametrize(("h", "fast"), [(0, 1e7), (1e-3, 1e2), (1e-3, 1e7)])
+@pytest.mark.parametrize("lags", [1, 3])
+def test_an_unknown_input_observer_follows_slow_lags_under_a_load(h, fast, lags):
+    plant = motor(lags=lags, tau=1e4, fast=fast)
+    axes = np.eye(len(plant.A))
+    plant = of.Plant(plant.A, axes[1:3], dt=0, Bu=plant.Bu, Bd=axes[1], Cz=plant.Cz)
+    observer = of.unknown_input_observer(plant.discretize(h) if h else plant)
+    poles = observer.certificate.poles
+    rates = np.sort((1 - np.abs(poles)) / h if h else -poles.real)
+    assert rates[:lags] == pytest.approx(1e-4, rel=1e-2)
+
+
 def test_a_sampled_data_observer_follows_a_lag_beside_an_integrator():
     whole, short = (motor(tau=1e3, fast=2, angle=angle) for angle in (True, False))
     best = of.sampled_data_observer(short, 1e-3).cost

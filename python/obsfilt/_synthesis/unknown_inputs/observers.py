@@ -18,7 +18,7 @@ from obsfilt._model.plant import Plant, dense_plant, replace_matrices
 from obsfilt._synthesis.tracking import tracking_observer
 from obsfilt._synthesis.unknown_inputs import obstacles
 from obsfilt._synthesis.unknown_inputs.problem import Problem, explicit_problem
-from obsfilt._tolerances import CLOSE_MARGIN
+from obsfilt._tolerances import CLOSE_MARGIN, ROUNDING
 from obsfilt._wording import name_modes
 from obsfilt.geometry._balance import balance_plant
 from obsfilt.geometry._placement import as_poles, placement_error
@@ -163,9 +163,10 @@ def _design(plant: Plant, request: _Request, caller: str, sources: Iterable[str]
     """
     explicit = require_explicit(plant, caller)
     system = balance_plant(explicit, "du")
-    problem = explicit_problem(explicit, system, request.rule)
+    given = explicit_problem(explicit, system, request.rule)
     for entry, source in enumerate(reversed(list(sources))):
-        problem.labels["d"][-1 - entry] = source
+        given.labels["d"][-1 - entry] = source
+    problem = given if request.known_start else given.with_idle_modes_unknown(request.region)
     sensors = len(plant.C)
 
     K = np.zeros((len(plant.Cz), sensors))
@@ -173,7 +174,7 @@ def _design(plant: Plant, request: _Request, caller: str, sources: Iterable[str]
         K = problem.fit_by_sensors(problem.z, problem.dual.nulling.outside)
     followed = _followed_functionals(problem, request, problem.z - K @ problem.y)
     if followed is None:
-        raise _refusal(problem, request)
+        raise _refusal(given, request)
     T, kept = _echelon_rows(problem, followed)
     M = -T @ _friend(problem, request).T
     # The gains are accurate only beside their largest entries; one correction mends the small ones.
@@ -210,7 +211,10 @@ def _followed_functionals(problem: Problem, request: _Request, rest: Array) -> S
         return None
     if suffices(stable := dual.stabilizability(request.region)):
         return stable
-    return dual.nulling if request.known_start else None
+    # Zeros that came out inside, but by less than their error, are left to the final checks.
+    others = dual.split_zeros(request.region).other_modes
+    doubtful = request.region.contains(others, ROUNDING * dual.size).all()
+    return dual.nulling if request.known_start or doubtful else None
 
 
 def _echelon_rows(problem: Problem, followed: Split) -> tuple[Array, list[int]]:

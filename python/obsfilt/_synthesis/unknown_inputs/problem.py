@@ -10,9 +10,11 @@ import scipy.linalg
 
 from obsfilt._model.checks import Array
 from obsfilt._model.descriptor import without_e
+from obsfilt._model.graphs import irreducible_blocks
 from obsfilt._model.plant import Plant, signal_sizes
 from obsfilt.geometry._balance import Balanced, balance_plant
 from obsfilt.geometry._rank import RankRule, size_of
+from obsfilt.geometry._region import Region, modes_of, unseen_states
 from obsfilt.geometry._staircase import output_nulling
 from obsfilt.geometry._structure import NullingStructure
 
@@ -77,6 +79,26 @@ class Problem:
         pairs = scipy.linalg.block_diag(states, np.eye(self.y.shape[1] - self.states))
         sensors = self.dual.nulling.free_inputs.outside
         return pairs, sensors, sensors.T @ self.y @ pairs
+
+    def with_idle_modes_unknown(self, region: Region) -> Problem:
+        """The problem with an unknown input on each state that enters nothing an observer needs.
+
+        Such states have only modes outside the region, so no observer follows them in any case.
+        But their modes then need not be split from slow ones, as a shaft angle from a thermal lag.
+        """
+        n, A = self.states, self.blocks[0]
+        (unseen,) = unseen_states(A, np.vstack([self.y, self.z])[:, :n]).nonzero()
+        if not len(unseen):
+            return self
+        needed = np.ones((1, n))
+        for block in irreducible_blocks(A[unseen][:, unseen]):
+            states = unseen[block]
+            needed[:, states] = region.holds(modes_of(A[states][:, states]), self.size).any()
+        idle = unseen_states(A, needed)
+        room = ((0, 0), (0, int(idle.sum())))
+        y, z, x, d = (np.pad(rows, room) for rows in (self.y, self.z, self.x, self.d))
+        dynamics = np.hstack([self.dynamics * ~idle[:, None], self.size * np.eye(n)[:, idle]])
+        return replace(self, dynamics=dynamics, y=y, z=z, x=x, d=d)
 
     def with_sensors(self, rows: Array) -> Problem:
         """The problem with these rows of `x` or `d` measured too."""
