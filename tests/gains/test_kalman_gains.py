@@ -80,7 +80,7 @@ def test_continuous_sensors_must_have_noise(objective, D):
 @both_objectives
 def test_an_undetectable_mode_is_named(objective):
     kernel = kernel_of(np.diag([0.5, 1.25]), np.eye(2, 3), [1, 0], [0, 0, 1])
-    with pytest.raises(of.InfeasibleError, match=r"the mode at 1\.25"):
+    with pytest.raises(of.AccuracyError, match=r"the mode at 1\.25"):
         choose_gains(kernel, objective)
 
 

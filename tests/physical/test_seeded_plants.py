@@ -8,7 +8,8 @@ from support.physical.outcomes import FAULTS, RIGHT, worst
 from support.physical_sweep import examine
 
 
-@pytest.mark.parametrize("number", range(46))
+# Of the later ones: a smoother's weak feedthrough.
+@pytest.mark.parametrize("number", [*range(46), 1620])
 def test_no_wrong_answer_and_no_false_reason(number):
     plant, results = examine(number)
     for call, outcomes in results.items():
@@ -18,3 +19,8 @@ def test_no_wrong_answer_and_no_false_reason(number):
     right = verdict(Case(number).model)
     if right.least_delay is not None and not right.white_error:
         assert worst(results["design"]).kind == RIGHT
+
+
+def test_a_bias_that_is_seen_only_faintly_is_not_called_unseen():
+    _, results = examine(2413, ["design"])
+    assert worst(results["design"]).kind not in FAULTS

@@ -92,10 +92,11 @@ class RiccatiGains:
                 "continuous filter would differentiate it; give every sensor noise of its own, "
                 "discretize the plant, or use differentiating_observer"
             )
+        # A kernel has been found detectable, so this proves nothing about the plant.
         if outcome == "undetectable":
-            return InfeasibleError(
-                f"no filter is stable: the sensors do not see {modes}, which is not stable; "
-                "add a sensor that does"
+            return AccuracyError(
+                f"no Kalman filter could be verified: the sensors see {modes} too faintly; "
+                "add a sensor that sees it"
             )
         cause = (
             f"the noise hardly reaches {modes}, on the stability boundary"

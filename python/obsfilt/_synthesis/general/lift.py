@@ -57,9 +57,10 @@ def lift(
     C = _cleaned(C, equations.table.size)
     start = np.vstack([table.start, table.exact_start])
     B, D, start = _without_derivatives(A, C, rows[:, states:], start, equations, table.size)
-    if np.abs(D[:, : equations.sensors]).max(initial=0.0) <= _ZERO * table.size:
+    # The terms that a gain adds to C and to D cancel each other, so even the weakest must stay.
+    if not gains.J.any() and np.abs(D[:, : equations.sensors]).max(initial=0) <= _ZERO * table.size:
         D[:, : equations.sensors] = 0.0
-    B, D = B * units.rate / units.readings, _cleaned(D, table.size) / units.readings
+    B, D = B * units.rate / units.readings, _cleaned(D, equations.table.size) / units.readings
     A, C, D = A * units.rate, C * units.targets[:, None], D * units.targets[:, None]
     (By, Bu), (Dy, Du) = (np.hsplit(M, [equations.sensors]) for M in (B, D))
     if equations.stores_y:
