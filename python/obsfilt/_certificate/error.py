@@ -4,6 +4,7 @@ The routes, in order: an `initial_map` that is a witness entry by entry; any wit
 its measurement; and, for an observer that has none, the split of the plant by its modes.
 """
 
+from collections.abc import Iterator
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
 
@@ -21,7 +22,7 @@ from obsfilt._certificate.follower import Follower, residuals, scaled_follower, 
 from obsfilt._certificate.leak import Leaks, measure_leaks, other_than_noise
 from obsfilt._certificate.rounding import is_identity
 from obsfilt._certificate.stability import is_clearly_stable, is_stable
-from obsfilt._certificate.witness import maps_on, witnesses
+from obsfilt._certificate.witness import given_map_on, maps_on, witnesses
 from obsfilt._errors import AccuracyError
 from obsfilt._model.checks import Array
 from obsfilt._model.descriptor import without_e
@@ -152,10 +153,10 @@ def _measured(
     `uneven` is the plant, if `form` is still in the user's coordinates.
     """
     discrete, identity = observer.dt > 0, np.eye(len(form.A))
-    least, passed = np.ones(len(observer.C)), []
+    passed = []
     for follower, T in witnesses(form, scaled_follower(form, observer), observer.initial_map):
         leaks = measure_leaks(form, follower, T, identity, discrete=discrete)
-        least, miss = np.fmin(least, leaks.motions), leaks.motions.max(initial=0.0)
+        miss = leaks.motions.max(initial=0.0)
         if miss <= LEAK:
             # A stable x that is large beside the error shows through even a small residual.
             keeps_x = leaks.misses_noise and is_clearly_stable(form.A, discrete=discrete)
@@ -167,37 +168,47 @@ def _measured(
         stable = is_stable(observer.A, discrete=discrete)
     # A map that barely passes may miss a stable mode, which the route by modes keeps.
     with suppress(AccuracyError) if passed else nullcontext():
-        passed.append(_by_modes(explicit_form(uneven) if uneven else form, observer, stable, least))
+        passed.append(_by_modes(explicit_form(uneven) if uneven else form, observer, stable))
     return min(passed, key=lambda error: error.leak or 0.0)
 
 
-def _by_modes(form: ExplicitForm, observer: Observer, stable: bool, least: Array) -> ErrorDynamics:
-    """The plant, and the observer less its steady response to the plant's unstable modes.
-
-    `least` is what the best map missed of each entry of z; it may be a witness for some of them.
-    """
-    follower, discrete = with_registers(scaled_follower(form, observer), form), observer.dt > 0
-    T, identity = np.zeros((len(follower.A), len(form.A))), np.eye(len(form.A))
+def _by_modes(form: ExplicitForm, observer: Observer, stable: bool) -> ErrorDynamics:
+    """The plant, and the observer less its steady response to the plant's unstable modes."""
+    bare, discrete = scaled_follower(form, observer), observer.dt > 0
+    follower, identity = with_registers(bare, form), np.eye(len(form.A))
     region, size = Region(discrete), max(size_of(form.A), form.rate)
 
-    def leaks_from(starts: Array) -> Leaks:
-        leaks = measure_leaks(form, follower, T, starts, discrete=discrete)
-        cleared = (least <= LEAK) & (least < leaks.motions)
-        return leaks._replace(motions=np.where(cleared, least, leaks.motions))
+    def leaks_from(starts: Array, T: Array) -> Leaks:
+        return measure_leaks(form, follower, T, starts, discrete=discrete)
 
     modes = split_modes(form.A, region, size, good=False) if stable else None
     if modes is None or not modes.dim:
-        return _joined(form, follower, T, identity, leaks_from(identity[:, :0]))
-    tried = []
-    for T in maps_on(modes.inside, form, follower):
-        leaks = leaks_from(modes.inside)
-        if (leaks.motions <= LEAK).all():
-            return _joined(form, follower, T, modes.outside, leaks)
-        tried.append((T, leaks))
-    if not tried:
-        raise AccuracyError("a pole of the observer cannot be told from a mode of the plant")
+        T = np.zeros((len(follower.A), len(form.A)))
+        return _joined(form, follower, T, identity, leaks_from(identity[:, :0], T))
 
-    T, leaks = tried[0]
+    def candidates() -> Iterator[tuple[Array, float]]:
+        if observer.initial_map.shape[1] == len(form.states) and observer.initial_map.any():
+            yield given_map_on(modes.inside, form, bare, observer.initial_map), 0.0
+        yield from maps_on(modes.inside, form, follower)
+
+    tried, doubtful = [], False
+    for T, bent in candidates():
+        leaks = leaks_from(modes.inside, T)
+        if bent > ENTRYWISE:
+            doubtful |= bent <= RANK and leaks.largest <= LEAK
+        elif (leaks.motions <= LEAK).all():
+            return _joined(form, follower, T, modes.outside, leaks)
+        else:
+            tried.append((T, leaks))
+    if doubtful or not tried:
+        raise AccuracyError(
+            "a pole of the observer is so near an unstable mode of the plant that the last digits "
+            "of their entries decide whether that mode leaks into the error; give the observer "
+            "its initial_map, or make that pole faster"
+        )
+
+    # The given map comes last here, since it may meet neither equation.
+    T, leaks = min(tried[::-1], key=lambda each: np.count_nonzero(each[1].motions > LEAK))
     block = modes.inside.T @ form.A @ modes.inside
     left = residuals(form, follower, T)[1] @ modes.inside
     shown = left * (leaks.motions / np.maximum(np.linalg.norm(left, axis=1), _TINY))[:, None]
@@ -212,7 +223,7 @@ def _by_modes(form: ExplicitForm, observer: Observer, stable: bool, least: Array
     if still.dim:
         moved = still.outside
         driven = split_modes(moved.T @ form.A @ moved, region, size, good=False)
-        if (leaks_from(moved @ driven.inside).motions <= LEAK).all():
+        if (leaks_from(moved @ driven.inside, T).motions <= LEAK).all():
             under_noise = _joined(form, follower, T, moved @ driven.outside, leaks)
             return replace(error, under_noise=under_noise)
     return replace(error, bounded=False)

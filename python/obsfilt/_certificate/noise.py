@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from obsfilt._certificate.error import ErrorDynamics
 from obsfilt._errors import AccuracyError
 from obsfilt._model.checks import Array
+from obsfilt.geometry._spectrum import spectrum_of
 from obsfilt.linalg._gramians import controllability_gramian
 
 _MOST_DOUBLINGS = 64
@@ -92,12 +93,14 @@ def _gramian_factor(A: Array, B: Array, scales: Array, discrete: bool) -> Array:
     """
     if not B.size:
         return B
-    A, basis = scipy.linalg.schur(A * scales / scales[:, None])
+    # Finely sampled dynamics are a small part of A, which the identity would swamp.
+    identity = np.eye(len(A))
+    spectrum = spectrum_of(A * scales / scales[:, None] - discrete * identity)
+    A, basis = spectrum.form + discrete * identity, spectrum.basis
     factor = basis.T @ (B / scales[:, None])
     if not discrete:
         speeds = np.abs(scipy.linalg.eigvals(A))
         shift = np.sqrt(speeds.min() * speeds.max())
-        identity = np.eye(len(A))
         shifted = scipy.linalg.lu_factor(shift * identity - A)
         factor = np.sqrt(2 * shift) * scipy.linalg.lu_solve(shifted, factor)
         A = scipy.linalg.lu_solve(shifted, shift * identity + A)

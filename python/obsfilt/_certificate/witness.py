@@ -22,7 +22,8 @@ import scipy.linalg
 from obsfilt._certificate.explicit import ExplicitForm
 from obsfilt._certificate.follower import Follower, residuals, with_registers
 from obsfilt._model.checks import Array
-from obsfilt._tolerances import SIGNAL_ROUNDING
+from obsfilt._model.graphs import paths
+from obsfilt._tolerances import ENTRYWISE
 
 # A larger map, between balanced states, comes from modes that plant and follower share.
 _LARGEST_MAP = 1e30
@@ -38,26 +39,47 @@ def witnesses(
 ) -> Iterator[tuple[Follower, Array]]:
     """Each candidate, with the follower whose state it describes; the cheaper one first."""
     if initial_map.shape[1] == len(form.states):
-        T = initial_map @ form.states / follower.scales[:, None]
-        yield _through_own_registers(form, follower, T), T
+        yield _given_map(form, follower, initial_map)
     follower = with_registers(follower, form)
-    for T in maps_on(np.eye(len(form.A)), form, follower):
-        yield follower, T
+    for T, miss in maps_on(np.eye(len(form.A)), form, follower):
+        if miss <= ENTRYWISE:
+            yield follower, T
 
 
-def maps_on(modes: Array, form: ExplicitForm, follower: Follower) -> Iterator[Array]:
-    """Candidates for the invariant subspace with the orthonormal basis `modes`; zero off it."""
+def maps_on(modes: Array, form: ExplicitForm, follower: Follower) -> Iterator[tuple[Array, float]]:
+    """Candidates for the invariant subspace with the orthonormal basis `modes`; zero off it.
+
+    With each comes the share by which a fit has bent the first equation. More than rounding lets a
+    slow pole of the observer pose as a mode that leaks.
+    """
     T = steady_map(follower.A, modes.T @ form.A @ modes, follower.B @ form.C @ modes)
     if np.abs(T).max(initial=0.0) < _LARGEST_MAP:
-        yield T @ modes.T
-    else:
+        yield T @ modes.T, 0.0
+    if T.size <= _MOST_ENTRIES and T.any():
         T = np.zeros_like(T)
-    if 0 < T.size <= _MOST_ENTRIES:
-        for _ in range(2):  # The first fit gives the second its weights.
+        for _ in range(_PASSES):  # Each fit gives the next its weights.
             T, miss = _fitted_map(modes, form, follower, T)
-        # Any more freedom would let a slow pole of the observer pose as a mode that leaks.
-        if miss <= SIGNAL_ROUNDING:
-            yield T @ modes.T
+        yield T @ modes.T, miss
+
+
+def given_map_on(modes: Array, form: ExplicitForm, follower: Follower, initial_map: Array) -> Array:
+    """The `initial_map` on modes that have a past, for the follower once it is given registers."""
+    follower, T = _given_map(form, follower, initial_map)
+    z, block = form.outputs["z"], modes.T @ form.A @ modes
+    T, past, entry = T @ modes, form.C[z] @ modes, -follower.B[:, z]
+    registers = []
+    for _ in range(follower.delay):
+        past = past @ np.linalg.inv(block)
+        T, entry = T + entry @ past, follower.A @ entry
+        registers.append(past / form.output_scales[z, None])
+    return np.vstack([T, *registers[::-1]]) @ modes.T
+
+
+def _given_map(
+    form: ExplicitForm, follower: Follower, initial_map: Array
+) -> tuple[Follower, Array]:
+    T = initial_map @ form.states / follower.scales[:, None]
+    return _through_own_registers(form, follower, T), T
 
 
 def _through_own_registers(form: ExplicitForm, follower: Follower, T: Array) -> Follower:
@@ -105,11 +127,14 @@ def _fitted_map(
     terms += shift @ np.abs(T) @ sizes.T @ np.abs(form.A) @ sizes
     terms += _LEAST_TERMS * terms.max(axis=1, keepdims=True)
     terms[terms == 0] = 1
-    equations = (np.kron(on_T, np.eye(len(A))) - np.kron(shift, A.T)) / terms.reshape(-1, 1)
-    missed = (shift @ T @ A - on_T @ T - on_C @ C) / terms
+    # An entry to which no chain leads stays zero, or slow poles would magnify its rounding.
+    linked = paths(follower.A) @ (follower.B @ C != 0) @ paths(A)
+    equations = (np.kron(on_T, np.eye(len(A))) - np.kron(shift, A.T))[:, linked.ravel()]
+    equations /= terms.reshape(-1, 1)
+    missed = ((shift @ T @ A - on_T @ T - on_C @ C) / terms).ravel()
     units = np.abs(equations).max(axis=0)
     units[units == 0] = 1
-    step = scipy.linalg.lstsq(equations / units, missed.ravel(), lapack_driver="gelsy")[0]
-    step /= units
-    left = (equations @ step - missed.ravel())[: T.size]
-    return T + step.reshape(T.shape), float(np.abs(left).max())
+    step = scipy.linalg.lstsq(equations / units, missed, lapack_driver="gelsy")[0] / units
+    corrected = T.copy()
+    corrected[linked] += step
+    return corrected, float(np.abs(equations @ step - missed)[: T.size].max())

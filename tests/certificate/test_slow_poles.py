@@ -1,0 +1,58 @@
+"""Observers with poles so near the plant's modes that rounding could invent a leak, or hide one."""
+
+import numpy as np
+import pytest
+
+import obsfilt as of
+from obsfilt._certificate.resolvent import points_of, resolvent_times
+from support.physical.cases import Case
+from support.physical.certificate_checks import check_certify
+from support.physical.outcomes import RIGHT
+
+PLANTS = {
+    "a bias beside a slow pole, and no map for the stable modes": 125,
+    "five modes near 1": 163,
+    "an integrator that neither y nor z sees": 355,
+    "harmonics that no noise drives": 640,
+    "a miscalibrated entry that does not see the rigid motion": 652,
+    "a slow pole that could pose as the mode that leaks": 877,
+    "a chain of two modes behind dead time": 938,
+    "a smoother whose z holds noise directly": 1050,
+    "a clock beside a motor": 4115,
+    "a clock beside a miscalibrated entry": 4138,
+    "a rigid motion that sampling has split": 4240,
+}
+
+
+@pytest.mark.filterwarnings("ignore::obsfilt.NotAttainedWarning")
+@pytest.mark.parametrize("number", PLANTS.values(), ids=PLANTS)
+def test_the_certificate_agrees_with_many_digits(number):
+    outcomes = check_certify(Case(number))
+    assert len(outcomes) >= 2
+    assert [each for each in outcomes if each.kind != RIGHT] == []
+
+
+def drifting(pole, excess):
+    """A random walk, and an observer with this slow pole that ends `excess` too high."""
+    plant = of.Plant(1, 1, Bw=[[1, 0]], Dw=[[0, 1]], dt=1)
+    A = 1 - pole
+    return plant, of.Observer(A, 1 - A, 1 + excess, dt=1, initial_map=0)
+
+
+def test_a_slow_pole_hides_no_leak_that_double_precision_can_show():
+    certificate = of.certify(*drifting(1e-7, 0.01))
+    assert certificate.leak > 1e-4
+    assert certificate.h2 == np.inf
+
+
+def test_a_leak_that_the_last_digits_decide_is_refused():
+    with pytest.raises(of.AccuracyError, match=r"last digits.*initial_map"):
+        of.certify(*drifting(1e-10, 1e-2)).h2  # noqa: B018
+
+
+def test_a_start_in_an_integrator_that_acts_on_nothing_moves_nothing_else():
+    A = np.array([[0.44, -0.08, 0], [0.1, 0.99, 0], [0.09, 1.6, 1]])
+    points = points_of(discrete=True)
+    response = resolvent_times(A, np.eye(3)[:, 2:], points)[:, :, 0]
+    assert not response[:, :2].any()
+    np.testing.assert_allclose(response[:, 2], 1 / (points - 1), rtol=1e-14)
