@@ -7,7 +7,7 @@ import obsfilt as of
 from obsfilt._certificate.resolvent import points_of, resolvent_times
 from support.physical.cases import Case
 from support.physical.certificate_checks import check_certify
-from support.physical.outcomes import RIGHT
+from support.physical.outcomes import FAULTS, RIGHT
 
 PLANTS = {
     "a bias beside a slow pole, and no map for the stable modes": 125,
@@ -18,6 +18,7 @@ PLANTS = {
     "a slow pole that could pose as the mode that leaks": 877,
     "a chain of two modes behind dead time": 938,
     "a smoother whose z holds noise directly": 1050,
+    "a rigid motion that shows only by the rounding of its basis": 2538,
     "a clock beside a motor": 4115,
     "a clock beside a miscalibrated entry": 4138,
     "a rigid motion that sampling has split": 4240,
@@ -32,22 +33,19 @@ def test_the_certificate_agrees_with_many_digits(number):
     assert [each for each in outcomes if each.kind != RIGHT] == []
 
 
-def drifting(pole, excess):
-    """A random walk, and an observer with this slow pole that ends `excess` too high."""
-    plant = of.Plant(1, 1, Bw=[[1, 0]], Dw=[[0, 1]], dt=1)
-    A = 1 - pole
-    return plant, of.Observer(A, 1 - A, 1 + excess, dt=1, initial_map=0)
-
-
-def test_a_slow_pole_hides_no_leak_that_double_precision_can_show():
-    certificate = of.certify(*drifting(1e-7, 0.01))
-    assert certificate.leak > 1e-4
+@pytest.mark.parametrize(("pole", "initial_map"), [(1e-7, 0), (1e-10, 0), (1e-12, 1)])
+def test_a_slow_pole_does_not_hide_that_a_random_walk_is_estimated_too_high(pole, initial_map):
+    plant, A = of.Plant(1, 1, Bw=[[1, 0]], Dw=[[0, 1]], dt=1), 1 - pole
+    certificate = of.certify(plant, of.Observer(A, 1 - A, 1.01, dt=1, initial_map=initial_map))
+    assert certificate.leak == pytest.approx(0.01, rel=0.05)
     assert certificate.h2 == np.inf
 
 
-def test_a_leak_that_the_last_digits_decide_is_refused():
-    with pytest.raises(of.AccuracyError, match=r"last digits.*initial_map"):
-        of.certify(*drifting(1e-10, 1e-2)).h2  # noqa: B018
+@pytest.mark.filterwarnings("ignore::obsfilt.NotAttainedWarning")
+def test_a_leak_that_the_last_digits_decide_is_not_reported_as_one():
+    outcomes = check_certify(Case(1350))
+    assert not any(each.kind in FAULTS for each in outcomes)
+    assert all("last digits" in each.detail for each in outcomes if each.kind != RIGHT)
 
 
 def test_a_start_in_an_integrator_that_acts_on_nothing_moves_nothing_else():

@@ -22,13 +22,13 @@ from obsfilt._certificate.follower import Follower, residuals, scaled_follower, 
 from obsfilt._certificate.leak import Leaks, measure_leaks, other_than_noise
 from obsfilt._certificate.rounding import is_identity
 from obsfilt._certificate.stability import is_clearly_stable, is_stable
-from obsfilt._certificate.witness import given_map_on, maps_on, witnesses
+from obsfilt._certificate.witness import given_map_on, is_followed, maps_on, witnesses
 from obsfilt._errors import AccuracyError
 from obsfilt._model.checks import Array
 from obsfilt._model.descriptor import without_e
 from obsfilt._model.observer import Observer
 from obsfilt._model.plant import Plant, input_matrices, is_descriptor, signal_sizes
-from obsfilt._tolerances import ENTRYWISE, LEAK, RANK
+from obsfilt._tolerances import ENTRYWISE, LEAK, MODE_ERROR, RANK
 from obsfilt.geometry._rank import RankRule, size_of
 from obsfilt.geometry._region import Region, split_modes, undetectable
 from obsfilt.geometry._staircase import unobservable_split
@@ -179,7 +179,7 @@ def _by_modes(form: ExplicitForm, observer: Observer, stable: bool) -> ErrorDyna
     region, size = Region(discrete), max(size_of(form.A), form.rate)
 
     def leaks_from(starts: Array, T: Array) -> Leaks:
-        return measure_leaks(form, follower, T, starts, discrete=discrete)
+        return measure_leaks(form, follower, T, starts, discrete=discrete, start_error=MODE_ERROR)
 
     modes = split_modes(form.A, region, size, good=False) if stable else None
     if modes is None or not modes.dim:
@@ -189,7 +189,8 @@ def _by_modes(form: ExplicitForm, observer: Observer, stable: bool) -> ErrorDyna
     def candidates() -> Iterator[tuple[Array, float]]:
         if observer.initial_map.shape[1] == len(form.states) and observer.initial_map.any():
             yield given_map_on(modes.inside, form, bare, observer.initial_map), 0.0
-        yield from maps_on(modes.inside, form, follower)
+        fit = not is_followed(observer.initial_map, form, bare)
+        yield from maps_on(modes.inside, form, follower, fit=fit)
 
     tried, doubtful = [], False
     for T, bent in candidates():

@@ -65,9 +65,18 @@ class _Responses(NamedTuple):
 
 
 def measure_leaks(
-    form: ExplicitForm, follower: Follower, T: Array, starts: Array, *, discrete: bool
+    form: ExplicitForm,
+    follower: Follower,
+    T: Array,
+    starts: Array,
+    *,
+    discrete: bool,
+    start_error: float = 0.0,
 ) -> Leaks:
-    """The leaks of the inputs, and of the motions from the columns of `starts`."""
+    """The leaks of the inputs, and of the motions from the columns of `starts`.
+
+    If those were computed, a response within their relative `start_error` is none.
+    """
     others, table = other_than_noise(form.inputs), np.vstack([form.B, form.D])
     starts = np.pad(_in_groups(starts) * form.rate, ((0, len(form.C)), (0, 0)))
     if _has_own_registers(follower):
@@ -98,6 +107,8 @@ def measure_leaks(
         transient = (speeds * found.error[:, :, motions]).max(axis=0) / speeds
         by_input = _share(found.error[:, :, inputs], reference[:, :, inputs])
         by_start = _share(found.missed[:, :, motions], np.fmax(reference[:, :, motions], transient))
+        seen = np.fmax(found.z, found.missed) > start_error * found.whole
+        by_start *= seen[:, :, motions].any(axis=0)
         return Leaks(
             by_input.max(axis=(0, 1), initial=0.0),
             by_start.max(axis=(0, 2), initial=0.0),

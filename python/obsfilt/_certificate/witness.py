@@ -40,13 +40,24 @@ def witnesses(
     """Each candidate, with the follower whose state it describes; the cheaper one first."""
     if initial_map.shape[1] == len(form.states):
         yield _given_map(form, follower, initial_map)
-    follower = with_registers(follower, form)
-    for T, miss in maps_on(np.eye(len(form.A)), form, follower):
+    fit, follower = not is_followed(initial_map, form, follower), with_registers(follower, form)
+    for T, miss in maps_on(np.eye(len(form.A)), form, follower, fit=fit):
         if miss <= ENTRYWISE:
             yield follower, T
 
 
-def maps_on(modes: Array, form: ExplicitForm, follower: Follower) -> Iterator[tuple[Array, float]]:
+def is_followed(initial_map: Array, form: ExplicitForm, follower: Follower) -> bool:
+    """Whether the map meets the first equation, and so leaves nothing for a fit to settle."""
+    if initial_map.shape[1] != len(form.states) or not initial_map.any():
+        return False
+    follower, T = _given_map(form, follower, initial_map)
+    missed, terms = _residual(np.eye(len(form.A)), form, follower, T)
+    return bool((np.abs(missed) <= ENTRYWISE * terms)[: len(T)].all())
+
+
+def maps_on(
+    modes: Array, form: ExplicitForm, follower: Follower, *, fit: bool
+) -> Iterator[tuple[Array, float]]:
     """Candidates for the invariant subspace with the orthonormal basis `modes`; zero off it.
 
     With each comes the share by which a fit has bent the first equation. More than rounding lets a
@@ -55,7 +66,7 @@ def maps_on(modes: Array, form: ExplicitForm, follower: Follower) -> Iterator[tu
     T = steady_map(follower.A, modes.T @ form.A @ modes, follower.B @ form.C @ modes)
     if np.abs(T).max(initial=0.0) < _LARGEST_MAP:
         yield T @ modes.T, 0.0
-    if T.size <= _MOST_ENTRIES and T.any():
+    if fit and T.size <= _MOST_ENTRIES and T.any():
         T = np.zeros_like(T)
         for _ in range(_PASSES):  # Each fit gives the next its weights.
             T, miss = _fitted_map(modes, form, follower, T)
@@ -113,6 +124,19 @@ def steady_map(F: Array, A: Array, drive: Array) -> Array:
     return T
 
 
+def _residual(
+    modes: Array, form: ExplicitForm, follower: Follower, T: Array
+) -> tuple[Array, Array]:
+    """What T leaves of both equations, stacked, and the size of the terms of each entry."""
+    on_T, on_C = np.vstack([follower.A, follower.C]), np.vstack([follower.B, follower.D])
+    sizes, padded = np.abs(modes), np.eye(*on_T.shape) @ T
+    terms = np.abs(on_T) @ np.abs(T) + np.abs(on_C) @ np.abs(form.C) @ sizes
+    terms += np.abs(padded) @ sizes.T @ np.abs(form.A) @ sizes
+    terms += _LEAST_TERMS * terms.max(axis=1, keepdims=True, initial=0.0)
+    terms[terms == 0] = 1
+    return padded @ (modes.T @ form.A @ modes) - on_T @ T - on_C @ (form.C @ modes), terms
+
+
 def _fitted_map(
     modes: Array, form: ExplicitForm, follower: Follower, T: Array
 ) -> tuple[Array, float]:
@@ -120,18 +144,15 @@ def _fitted_map(
 
     Each entry of an equation is measured against the terms that sum to it.
     """
-    A, C, sizes = modes.T @ form.A @ modes, form.C @ modes, np.abs(modes)
-    on_T, on_C = np.vstack([follower.A, follower.C]), np.vstack([follower.B, follower.D])
-    shift = np.eye(*on_T.shape)
-    terms = np.abs(on_T) @ np.abs(T) + np.abs(on_C) @ np.abs(form.C) @ sizes
-    terms += shift @ np.abs(T) @ sizes.T @ np.abs(form.A) @ sizes
-    terms += _LEAST_TERMS * terms.max(axis=1, keepdims=True)
-    terms[terms == 0] = 1
+    A, on_T = modes.T @ form.A @ modes, np.vstack([follower.A, follower.C])
     # An entry to which no chain leads stays zero, or slow poles would magnify its rounding.
-    linked = paths(follower.A) @ (follower.B @ C != 0) @ paths(A)
-    equations = (np.kron(on_T, np.eye(len(A))) - np.kron(shift, A.T))[:, linked.ravel()]
-    equations /= terms.reshape(-1, 1)
-    missed = ((shift @ T @ A - on_T @ T - on_C @ C) / terms).ravel()
+    linked = paths(follower.A) @ (follower.B @ (form.C @ modes) != 0) @ paths(A)
+    equations = np.kron(on_T, np.eye(len(A))) - np.kron(np.eye(*on_T.shape), A.T)
+    missed, terms = _residual(modes, form, follower, T)
+    equations, missed = (
+        equations[:, linked.ravel()] / terms.reshape(-1, 1),
+        (missed / terms).ravel(),
+    )
     units = np.abs(equations).max(axis=0)
     units[units == 0] = 1
     step = scipy.linalg.lstsq(equations / units, missed, lapack_driver="gelsy")[0] / units
