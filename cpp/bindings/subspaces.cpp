@@ -38,7 +38,7 @@ py::tuple output_nulling(const Array& table, Index states, double tolerance) {
       without_gil([&] { return subspaces::output_nulling(system, tolerance); });
   return py::make_tuple(to_array(found.split.basis), found.split.dim, to_array(found.feedback),
                         to_array(found.inputs.basis), found.inputs.dim, found.steps,
-                        std::min(found.rule.kept_margin, found.rule.dropped_margin));
+                        found.rule.kept_margin, found.rule.dropped_margin);
 }
 
 const Submodule registered("subspaces", [](py::module_& module) {

@@ -21,6 +21,7 @@ def test_no_wrong_answer_and_no_false_reason(number):
         assert worst(results["design"]).kind == RIGHT
 
 
-def test_a_bias_that_is_seen_only_faintly_is_not_called_unseen():
-    _, results = examine(2413, ["design"])
-    assert worst(results["design"]).kind not in FAULTS
+@pytest.mark.parametrize("number", [2413, 3195], ids=["bias", "sampling zero"])
+def test_a_mode_that_is_seen_only_faintly_is_not_called_unseen(number):
+    _, results = examine(number, ["analyze", "design"])
+    assert all(worst(outcomes).kind not in FAULTS for outcomes in results.values())

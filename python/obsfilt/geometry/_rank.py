@@ -46,6 +46,7 @@ class RankRule:
 
     A block keeps its parent's size: judged by its own, mere rounding would have full rank.
     `margin` is the least factor by which a singular value has missed the threshold, on either side.
+    `neglected` is the largest relative value that a staircase has taken for zero.
     """
 
     def __init__(self, tol: float | None = None) -> None:
@@ -53,6 +54,7 @@ class RankRule:
         if self.tol >= 1:
             raise InputError(f"tol is relative, so it must be below 1, not {self.tol:g}")
         self.margin = math.inf
+        self.neglected = 0.0
 
     @property
     def inclusion(self) -> float:

@@ -60,10 +60,11 @@ def output_nulling(
     """V* of a system whose parent has this size (by default, its own)."""
     table = system_matrix(A, B, C, D)
     table /= (size_of(table) if size is None else size) or 1.0
-    basis, dim, feedback, inputs, free, steps, margin = subspaces.output_nulling(
+    basis, dim, feedback, inputs, free, steps, kept, dropped = subspaces.output_nulling(
         table, len(A), rule.tol
     )
-    rule.margin = min(rule.margin, margin)
+    rule.margin = min(rule.margin, kept, dropped)
+    rule.neglected = max(rule.neglected, rule.tol / dropped)
     inside, outside = basis[:, :dim], basis[:, dim:]
     free_inputs = Split(inputs[:, :free], inputs[:, free:])
     return OutputNulling(inside, outside, feedback @ inside.T, free_inputs, steps)

@@ -4,6 +4,7 @@ from obsfilt._errors import AccuracyError, InfeasibleError, ObsfiltError
 from obsfilt._model.checks import ComplexArray
 from obsfilt._model.names import Names
 from obsfilt._synthesis.general.table import Table
+from obsfilt._tolerances import RANK, ROUNDING
 from obsfilt._wording import name_entries, name_modes
 from obsfilt.geometry._rank import RankRule
 
@@ -19,6 +20,9 @@ def refusal(reason: str, table: Table, rule: RankRule) -> ObsfiltError:
         doubt = f"the plant's scales span a factor of {table.size:.0e} that no units remove"
     elif rule.margin < _CLEAR_DECISION:
         doubt = f"a rank came within a factor of {rule.margin:.2g} of its threshold"
+    elif rule.neglected > ROUNDING and rule.tol <= RANK:
+        # More than rounding may be a true coupling. A larger tol asks for those to be ignored.
+        doubt = f"a coupling of {rule.neglected:.0e} of the plant's size was taken for zero"
     else:
         return InfeasibleError(reason)
     return AccuracyError(
