@@ -8,8 +8,8 @@ from support.physical.outcomes import FAULTS, RIGHT, worst
 from support.physical_sweep import examine
 
 
-# Of the later ones: a smoother's weak feedthrough.
-@pytest.mark.parametrize("number", [*range(46), 1620])
+# Of the later ones: a smoother's weak feedthrough, and a coupling that units make tiny.
+@pytest.mark.parametrize("number", [*range(46), 1620, 3679])
 def test_no_wrong_answer_and_no_false_reason(number):
     plant, results = examine(number)
     for call, outcomes in results.items():

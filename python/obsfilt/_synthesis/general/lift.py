@@ -29,9 +29,9 @@ def kernel_of(table: Table, equations: Equations) -> Kernel:
     """The kernel, with w, z and time in the user's units."""
     units = equations.units
     stack = _cleaned(table.stacked()[:, : table.w.stop], table.size)
-    # A decay rate that the reduction has not touched is data, however slow.
-    (kept,) = (table.next.diagonal()[:, None] == equations.table.next.diagonal()).any(1).nonzero()
-    stack[kept, kept] = table.next[kept, kept]
+    # An entry of A that the reduction has not touched is data, however small.
+    motion, given = table.next[:, table.x], equations.table.next[:, equations.table.x]
+    np.copyto(stack[table.x, table.x], motion, where=np.isin(motion, given))
     stack[:, table.w] /= units.noises
     table = table.with_stack(stack)
     A, B, C, D = table.system(table.w)
