@@ -21,7 +21,7 @@ def test_no_wrong_answer_and_no_false_reason(number):
         assert worst(results["design"]).kind == RIGHT
 
 
-@pytest.mark.parametrize("number", [2413, 3195], ids=["bias", "sampling zero"])
-def test_a_mode_that_is_seen_only_faintly_is_not_called_unseen(number):
+@pytest.mark.parametrize("number", [2413, 3195, 4098], ids=["bias", "sampling zero", "ramp in z"])
+def test_a_mode_that_is_seen_only_faintly_is_not_taken_for_unseen(number):
     _, results = examine(number, ["analyze", "design"])
     assert all(worst(outcomes).kind not in FAULTS for outcomes in results.values())

@@ -68,6 +68,13 @@ def too_slow_to_tell(modes: ComplexArray, moved: list[int], names: Names) -> Acc
     )
 
 
+def faintly_in_z(share: float) -> AccuracyError:
+    return AccuracyError(
+        f"z depends on a motion that y does not see, by {share:.0e} of the plant's size, which may "
+        "or may not be rounding. design returns an observer if that leaves no trace in its error"
+    )
+
+
 def needs_differentiator(purpose: str) -> str:
     return (
         f"in continuous time the observer would have to differentiate y or u {purpose}. Design for "

@@ -34,7 +34,11 @@ class Reduction:
 def least_delay(plant: Plant, rule: RankRule) -> int:
     """The least delay of a stable observer that ignores d; else an error says why not."""
     equations = write_equations(plant, rule, feedthrough=True)
-    return remove_unknowns(equations, rule).delay
+    unbiased = remove_unknowns(equations, rule)
+    # A design may go on from here, since its certificate measures what this leaves in the error.
+    if unbiased.neglected > rule.tol:
+        raise reasons.faintly_in_z(unbiased.neglected)
+    return unbiased.delay
 
 
 def reduce_plant(plant: Plant, delay: int | None, feedthrough: bool, rule: RankRule) -> Reduction:

@@ -23,7 +23,7 @@ class Analysis(Immutable):
     """
 
     # Whether a stable observer's error in z can be free of u and d, so that `design` succeeds.
-    # None if rounding leaves that undecided, where `design` raises an AccuracyError.
+    # None if rounding leaves that undecided, where `design` may raise an AccuracyError.
     estimable: bool | None
     # The least delay of such an observer, if `estimable`. In continuous time it can only be 0.
     least_delay: int | None
