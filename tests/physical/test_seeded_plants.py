@@ -21,7 +21,9 @@ def test_no_wrong_answer_and_no_false_reason(number):
         assert worst(results["design"]).kind == RIGHT
 
 
-@pytest.mark.parametrize("number", [2413, 3195, 4098], ids=["bias", "sampling zero", "ramp in z"])
+@pytest.mark.parametrize(
+    "number", [2413, 3195, 4098, 4837], ids=["bias", "sampling zero", "ramp in z", "double zero"]
+)
 def test_a_mode_that_is_seen_only_faintly_is_not_taken_for_unseen(number):
     _, results = examine(number, ["analyze", "design"])
     assert all(worst(outcomes).kind not in FAULTS for outcomes in results.values())

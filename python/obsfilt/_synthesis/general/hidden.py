@@ -1,6 +1,6 @@
 """The modes that y does not see: those that z does not see either go, and the rest must decay."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,6 +22,8 @@ class HiddenModes:
     moved: list[int]
     # Whether they came out stable, but by less than their error.
     doubtful: bool = False
+    # Whether a hidden mode that came out stable may be a scattered copy of one that did not.
+    scattered: bool = False
 
 
 def hidden_modes(
@@ -40,8 +42,13 @@ def hidden_modes(
     # Entries that the reduction has not touched hold no rounding of ours.
     is_data = len(block) == unseen_states(A, C).sum() and _is_cut_from(block, data)
     parent = None if is_data else size
-    if region.sort(spectrum_of(block, parent)).all():
-        return nothing
+    own = spectrum_of(block, parent)
+    if region.sort(own).all():
+        if is_data:
+            return nothing
+        whole = spectrum_of(A, size)
+        places = np.abs(own.modes[:, None] - whole.modes).argmin(axis=1)
+        return replace(nothing, scattered=not region.sort(whole)[places].all())
 
     shown = Z @ hidden
     own_size = size if parent else max(size_of(block), ROUNDING * size)

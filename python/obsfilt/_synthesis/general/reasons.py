@@ -68,11 +68,14 @@ def too_slow_to_tell(modes: ComplexArray, moved: list[int], names: Names) -> Acc
     )
 
 
-def faintly_in_z(share: float) -> AccuracyError:
-    return AccuracyError(
+def faintly_in_z(share: float) -> str:
+    return (
         f"z depends on a motion that y does not see, by {share:.0e} of the plant's size, which may "
-        "or may not be rounding. design returns an observer if that leaves no trace in its error"
+        "or may not be rounding"
     )
+
+
+SCATTERED_MODE = "a mode that y does not see cannot be told from one that does not decay"
 
 
 def needs_differentiator(purpose: str) -> str:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from obsfilt._errors import InfeasibleError
+from obsfilt._errors import AccuracyError, InfeasibleError
 from obsfilt._limits import require_memory
 from obsfilt._model.plant import Plant
 from obsfilt._synthesis.general import reasons
@@ -35,9 +35,8 @@ def least_delay(plant: Plant, rule: RankRule) -> int:
     """The least delay of a stable observer that ignores d; else an error says why not."""
     equations = write_equations(plant, rule, feedthrough=True)
     unbiased = remove_unknowns(equations, rule)
-    # A design may go on from here, since its certificate measures what this leaves in the error.
-    if unbiased.neglected > rule.tol:
-        raise reasons.faintly_in_z(unbiased.neglected)
+    if unbiased.doubt:
+        raise AccuracyError(f"{unbiased.doubt}. design returns an observer if it can verify one")
     return unbiased.delay
 
 

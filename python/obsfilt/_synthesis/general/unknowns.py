@@ -8,7 +8,7 @@ import scipy.linalg
 from obsfilt._model.checks import Array
 from obsfilt._synthesis.general import reasons
 from obsfilt._synthesis.general.equations import Equations
-from obsfilt._synthesis.general.hidden import hidden_modes, rows_in_use
+from obsfilt._synthesis.general.hidden import HiddenModes, hidden_modes, rows_in_use
 from obsfilt._synthesis.general.table import Table
 from obsfilt.geometry._rank import RankRule, size_of
 from obsfilt.geometry._region import Region, undetectable
@@ -23,8 +23,8 @@ class Unbiased:
     delay: int
     # Whether the target needs the present y to cancel d.
     needs_feedthrough: bool
-    # How much z sees of the hidden modes that were set aside, relative to the table's size.
-    neglected: float
+    # Why only the certificate of a finished observer can confirm that there is one; or empty.
+    doubt: str
 
 
 def remove_unknowns(equations: Equations, rule: RankRule) -> Unbiased:
@@ -43,9 +43,11 @@ def remove_unknowns(equations: Equations, rule: RankRule) -> Unbiased:
             table = _cancel_in_target(table, reach)
         table = table.blind_to(table.d, reach).modulo(reach.inside)
         table = table.with_stack(np.delete(table.stacked(), table.d, axis=1), unknowns=0).regrown()
-    idle = _idle_modes(table, equations, rule)
-    neglected = size_of(table.target[:, table.x] @ idle) / table.size
-    return Unbiased(table.modulo(idle), delay, needs_feedthrough, neglected)
+    hidden = _harmless_modes(table, equations, rule)
+    share = size_of(table.target[:, table.x] @ hidden.idle) / table.size
+    doubt = reasons.faintly_in_z(share) if share > rule.tol else ""
+    doubt = reasons.SCATTERED_MODE if hidden.scattered else doubt
+    return Unbiased(table.modulo(hidden.idle), delay, needs_feedthrough, doubt)
 
 
 def _on_reach(rows: Array, table: Table, reach: InputContaining) -> Array:
@@ -83,15 +85,15 @@ def _cancel_in_target(table: Table, reach: InputContaining) -> Table:
     return replace(table, target=table.target - weights.T @ seeing)
 
 
-def _idle_modes(table: Table, equations: Equations, rule: RankRule) -> Array:
-    """A subspace that neither y nor z sees, and modulo which the table is detectable."""
+def _harmless_modes(table: Table, equations: Equations, rule: RankRule) -> HiddenModes:
+    """The hidden modes, if z sees none that is unstable; else an error names them."""
     A, _, C, _ = table.system(table.d)
     given = equations.table
     data = given.next[:, given.x] if equations.as_given else A[:0]
     region = Region(equations.discrete)
     hidden = hidden_modes(A, C, table.target[:, table.x], region, rule, table.size, data)
     if not len(hidden.unstable):
-        return hidden.idle
+        return hidden
     modes, names = hidden.unstable * equations.units.rate, equations.names
     if hidden.doubtful:
         raise reasons.too_slow_to_tell(modes, hidden.moved, names)
