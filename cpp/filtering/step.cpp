@@ -89,16 +89,28 @@ void Step::multiply_squares(const double* state, double* out) {
 
 void Step::drop_faint_couplings() {
   auto a = model.block(rows.x, 0, states, states);
-  const auto drop = [](double& first, double& second, double other_product) {
+  const auto are_faint = [](double first, double second, double other_product) {
     const double bound = tolerances::kFaint * tolerances::kFaint * std::abs(other_product);
-    if (first != 0 && second != 0 && first * first < bound && second * second < bound) {
-      first = second = 0;
+    return first != 0 && second != 0 && first * first < bound && second * second < bound;
+  };
+  // The ends of a finely sampled chain are coupled as faintly, but truly: through the states
+  // between them. So the pair must be a block with modes of its own, and must turn.
+  const auto is_rotation = [&](Index i, Index j) {
+    bool is_driven = false, drives = false;
+    for (Index k = 0; k < states && !(is_driven && drives); ++k) {
+      if (k == i || k == j) continue;
+      is_driven |= a(i, k) != 0 || a(j, k) != 0;
+      drives |= a(k, i) != 0 || a(k, j) != 0;
     }
+    return !(is_driven && drives) && (a(i, j) < 0) != (a(j, i) < 0);
   };
   for (Index j = 0; j < states; ++j) {
     for (Index i = 0; i < j; ++i) {
-      drop(a(i, j), a(j, i), a(i, i) * a(j, j));
-      drop(a(i, i), a(j, j), a(i, j) * a(j, i));
+      if (are_faint(a(i, j), a(j, i), a(i, i) * a(j, j)) && is_rotation(i, j)) {
+        a(i, j) = a(j, i) = 0;
+      } else if (are_faint(a(i, i), a(j, j), a(i, j) * a(j, i)) && is_rotation(i, j)) {
+        a(i, i) = a(j, j) = 0;
+      }
     }
   }
   if (is_sparse()) index_entries();

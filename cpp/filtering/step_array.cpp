@@ -126,16 +126,19 @@ void StepArray::subtract(Index sensor) {
 }
 
 // A reading is compared with its own noise and with what one step adds to the states that it sees,
-// so that a precise sensor does not make every step vague. The start is judged by all sensors,
-// since a step without readings would already round the noise away.
+// so that a precise sensor does not make every step vague. The start is judged by all sensors, and
+// by their next readings too, since its own step would already round the noise away.
 bool StepArray::is_vague(const double* y) const {
   for (Index i = 0; i < step_.sensors; ++i) {
     double noise = noise_sizes_[i];
     if (step_.number > 0 && std::isnan(y[i])) continue;
-    if (state_sizes_[i] <= tolerances::kVague * noise) continue;
-    for (Index j = 0; j < states_; ++j)
+    double next = 0;
+    for (Index j = 0; j < states_; ++j) {
       noise += square(step_.model(i, j)) * noise_sizes_[rows_.x + j];
-    if (noise > 0 && state_sizes_[i] > tolerances::kVague * noise) return true;
+      next += square(step_.model(i, j)) * state_sizes_[rows_.x + j];
+    }
+    const double size = step_.number == 0 ? std::max(state_sizes_[i], next) : state_sizes_[i];
+    if (noise > 0 && size > tolerances::kVague * noise) return true;
   }
   return false;
 }

@@ -1,5 +1,6 @@
 #include "filtering/kalman/free_columns.hpp"
 
+#include <algorithm>
 #include <bit>
 #include <cmath>
 #include <utility>
@@ -89,6 +90,7 @@ void FreeColumns::load(const FreeState& state, Index added) {
     step_.multiply_squares(source, &columns_.terms(0, j));
     for (Matrix& sample : columns_.errors) step_.multiply(source += n, &sample(0, j));
     columns_.log_scales[j] = state.note(FreeState::kLogScale, j);
+    columns_.priors[j] = state.note(FreeState::kPrior, j);
     if (rows_.end > rows_.past) {
       columns_.value(rows_.past + n + j, j) = columns_.terms(rows_.past + n + j, j) = 1;
     }
@@ -109,6 +111,8 @@ void FreeColumns::add(const double* coefficients, const double* terms, double in
   }
   if (information == 0) return;
   has_prior_ = true;
+  // What has become vague by growing has a mean that grows too, and whose rounding would remain.
+  if (step_.number == 0) columns_.priors[j] = square(information);
   // With this doubt, the column is not safe until the readings say more than the prior.
   start_information(j, information, square(2 * kFoldedRounding * information), -1);
 }
@@ -147,13 +151,14 @@ void FreeColumns::read(const double* y) {
     columns_.subtract_row(i, &step_.multipliers(0, i), round_down(i), rows_.end);
   }
   const Index end = rows_.end + sensors + std::ssize(sources_);
-  seen_ = columns_.orthogonalize(rows_.end, end);
+  seen_ = columns_.orthogonalize(rows_.end, end, pass_over_rounding(end));
   information_.resize(seen_);
   for (Index j = 0; j < seen_; ++j) {
     information_[j] = columns_.value.col(j).segment(rows_.end, end - rows_.end).norm();
     if (!(information_[j] < kInfinity)) step_.fail("overflows");
     for (Index i = rows_.end; i < end; ++i) columns_.doubts[j] += columns_.squared_error(i, j);
     if (has_prior_) check_prior(j);
+    if (is_mostly_prior(information_[j], columns_.priors[j])) continue;
     // The unseen columns are uncertain along a weakly seen one, which must not hide them whole.
     const double margin = tolerances::kHidden * information_[j] / std::sqrt(columns_.doubts[j]);
     columns_.margin = std::clamp(margin, tolerances::kLeastReal, columns_.margin);
@@ -166,7 +171,39 @@ void FreeColumns::read(const double* y) {
   }
 }
 
-// Where the sensors see nothing of a column, their rounding must not pass for more than its prior.
+// The rounding in the readings of a column must not pass for more than its prior. So the rows
+// of R that it would swamp are set aside, and such a column is read as if it were unseen. Gives the
+// number of leading columns that this has separated from the rest.
+Index FreeColumns::pass_over_rounding(Index end) {
+  const Index first = rows_.end, earlier = first + step_.sensors;
+  std::vector<Index> swamped;
+  for (Index j = 0; j < columns_.count && end > earlier; ++j) {
+    if (columns_.priors[j] == 0) continue;
+    const double known = columns_.value.col(j).segment(earlier, end - earlier).norm();
+    if (!is_mostly_prior(known, columns_.priors[j])) continue;
+    double error = 0;
+    for (Index i = first; i < earlier; ++i) error += columns_.squared_error(i, j);
+    if (error <= square(tolerances::kSwamped * known)) continue;
+    for (Index i = earlier; i < end; ++i) {
+      if (columns_.value(i, j) != 0) swamped.push_back(i);
+    }
+  }
+  if (swamped.empty()) return 0;
+  // A sensor without noise has no variance that would cover what is passed over.
+  for (Index i = 0; i < step_.sensors; ++i) {
+    const bool exact = step_.model.row(i).tail(step_.plant.noises()).isZero(0);
+    if (exact && !step_.model.row(i).head(step_.states).isZero(0)) return 0;
+  }
+  std::sort(swamped.rbegin(), swamped.rend());
+  swamped.erase(std::unique(swamped.begin(), swamped.end()), swamped.end());
+  for (const Index row : swamped) columns_.swap_rows(row, --end);
+  const Index seen = columns_.orthogonalize(first, end, 0);
+  for (Index j = seen; j < columns_.count; ++j) columns_.clear(first, end, j);
+  for (auto row = swamped.rbegin(); row != swamped.rend(); ++row) columns_.swap_rows(*row, end++);
+  return seen;
+}
+
+// Refuses such rounding where it could not be passed over.
 void FreeColumns::check_prior(Index column) const {
   double error = 0;
   for (Index i = rows_.end; i < rows_.end + step_.sensors; ++i) {
@@ -197,13 +234,19 @@ void FreeColumns::separate_unseen() {
   const std::uint64_t unseen = columns_.count - seen_;
   const Index period = unseen <= 32 ? 1 : std::bit_floor(unseen * unseen / 256);
   const bool triangularize = overgrown_ || step_.number % period == period - 1;
+  // To lose a column is final, so the errors along a weakly seen one, which pass, must not do it.
+  const auto survives = [&](Index i, Index j) {
+    if (columns_.margin == tolerances::kReal) return columns_.is_real(i, j);
+    return square(columns_.value(i, j)) >
+           square(tolerances::kReal * kEpsilon) * columns_.terms(i, j);
+  };
   for (Index kept = seen_; kept < first_lost_;) {
-    Index best = -1;
+    Index best = -1, best_column = 0;
     double largest = kForgotten;
     for (Index j = kept; j < (triangularize ? columns_.count : kept + 1); ++j) {
       for (Index i = x; i < end; ++i) {
         const double size = std::abs(columns_.value(i, j));
-        if (size > largest && columns_.is_real(i, j)) largest = size, best = i;
+        if (size > largest && survives(i, j)) largest = size, best = i, best_column = j;
       }
     }
     if (best < 0) {
@@ -211,6 +254,8 @@ void FreeColumns::separate_unseen() {
       continue;
     }
     if (triangularize) {
+      if (!columns_.is_real(best, best_column))
+        columns_.refit_errors(best_column, best_column, best);
       columns_.concentrate(best, kept);
       for (Index j = 0; j <= kept; ++j) columns_.refit_errors(j, kept, best);
       leading_rows_.push_back(best);
@@ -313,6 +358,7 @@ void FreeColumns::store(FreeState& next) const {
     for (const Matrix& sample : columns_.errors) copy(sample);
     target[FreeState::kInformation] = j < seen_ ? information_[j] : 0;
     target[FreeState::kDoubt] = columns_.doubts[j];
+    target[FreeState::kPrior] = columns_.priors[j];
     target[FreeState::kLogScale] = columns_.log_scales[j];
   }
   next.has_prior = has_prior_;
@@ -364,13 +410,24 @@ double FreeColumns::correct(const double* y, const double* fits, double* means, 
 void FreeColumns::complete_covariance(double* covariance) {
   const Index size = step_.targets;
   for (Index j = 0; j < seen_; ++j) {
-    scratch_.head(size) = columns_.value.col(j).segment(rows_.z, size) / information_[j];
-    const double* __restrict spread = scratch_.data();
-    for (Index i = 0; i < size; ++i) {
-      for (Index k = 0; k < size; ++k) covariance[i * size + k] += spread[i] * spread[k];
-    }
+    add_spread(columns_, j, 1 / information_[j],
+               is_mostly_prior(information_[j], columns_.priors[j]), rows_.z, scratch_.head(size),
+               covariance);
   }
   mark_undetermined(columns_, seen_, rows_.z, size, covariance);
+}
+
+void add_spread(const TracedColumns& columns, Index column, double weight, bool only_real,
+                Index first_row, Eigen::Ref<Vector> spread, double* covariance) {
+  const Index size = spread.size();
+  spread = weight * columns.value.col(column).segment(first_row, size);
+  for (Index i = 0; only_real && i < size; ++i) {
+    if (!columns.is_real(first_row + i, column)) spread[i] = 0;
+  }
+  const double* __restrict entries = spread.data();
+  for (Index i = 0; i < size; ++i) {
+    for (Index k = 0; k < size; ++k) covariance[i * size + k] += entries[i] * entries[k];
+  }
 }
 
 void mark_undetermined(const TracedColumns& columns, Index first_column, Index first_row,

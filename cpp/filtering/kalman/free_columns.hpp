@@ -18,6 +18,9 @@
 // Folding is exact whenever it is done, and what is read of an unseen column is orthogonal to the
 // others, so to pass it over biases nothing. No decision is therefore final: readings that are
 // collinear to rounding only delay the folding.
+//
+// A vague start gives the first rows of R. A column of which the readings say less than its prior
+// is pending, but is told from rounding as an unseen one is, both in the readings and in z.
 #pragma once
 
 #include "filtering/kalman/traced.hpp"
@@ -25,10 +28,14 @@
 
 namespace obsfilt::recursion {
 
+inline bool is_mostly_prior(double information, double squared_prior) {
+  return information > 0 && information * information < 2 * squared_prior;
+}
+
 // The free columns between two steps.
 struct FreeState {
   // The rows of `columns` after those of X and of its error samples.
-  enum Note { kInformation, kDoubt, kLogScale, kNotes };
+  enum Note { kInformation, kDoubt, kPrior, kLogScale, kNotes };
 
   // The columns of `directions` are unseen.
   FreeState(const Matrix& directions, Index records);
@@ -39,6 +46,9 @@ struct FreeState {
   }
   // R(j, j), which is 0 for an unseen column.
   double information(Index column) const { return note(kInformation, column); }
+  bool rests_on_prior(Index column) const {
+    return is_mostly_prior(information(column), note(kPrior, column));
+  }
   const double* fits_of(Index record) const { return fits.data() + record * count(); }
   double* fits_of(Index record) { return fits.data() + record * count(); }
   // log |det R|, of the pending columns.
@@ -110,6 +120,7 @@ class FreeColumns {
 
  private:
   void start_information(Index column, double information, double doubt, Index source);
+  Index pass_over_rounding(Index end);
   void check_prior(Index column) const;
   void fix(Index sensor);
   void separate_unseen();
@@ -134,6 +145,11 @@ class FreeColumns {
   Matrix predictors_, trim_gains_, remainders_;
   Vector information_, variances_, residuals_, scratch_;
 };
+
+// Adds w w' to a covariance, where w is a column's rows from `first_row` on, times `weight`. With
+// `only_real`, entries that may be rounding count as zero.
+void add_spread(const TracedColumns& columns, Index column, double weight, bool only_real,
+                Index first_row, Eigen::Ref<Vector> spread, double* covariance);
 
 // Puts infinite entries into a covariance of the rows from `first_row` on, where they depend on the
 // columns from `first_column` on.

@@ -60,18 +60,25 @@ void History::restore(Index row, Belief& belief) {
 
 namespace {
 
-// The directions of d that no reading determines, as seen from one step.
+// The directions of d that no reading determines, as seen from one step. Those that rest on a vague
+// prior come first: in the smoother's factor, their rounding would swamp the z that they leave
+// alone.
 class Undetermined {
  public:
   Undetermined(const FreeState& last, Index last_step) : last_step_(last_step) {
     now_.reset(padded(last.count()), last.count());
     for (Index j = 0; j < last.count(); ++j) {
+      if (last.rests_on_prior(j)) now_.value(j, now_.append()) = 1 / last.information(j);
+    }
+    vague_ = now_.count;
+    for (Index j = 0; j < last.count(); ++j) {
       if (last.information(j) == 0) now_.value(j, now_.append()) = 1;
     }
   }
 
-  // Goes back over a step, and marks the covariance of its z.
-  void step_back(const KalmanStep& step, double* covariance) {
+  // Goes back over a step, and completes the covariance of its z. `white` has the coefficients of
+  // the next step's a.
+  void step_back(const KalmanStep& step, const Panel& white, double* covariance) {
     const TracedColumns& links = step.free.columns();
     const Index lost = step.free.first_lost();
     if (step.number == last_step_) now_.margin = later_.margin = links.margin;
@@ -90,6 +97,14 @@ class Undetermined {
     const std::vector<Index>& kept = step.free.kept();
     for (Index j = 0; j < later_.count; ++j) {
       now_.append();
+      // Faint readings of such a direction are shared with a.
+      if (j < vague_ && step.number < last_step_) {
+        const Index first_a = first_d_ - step.states;
+        combine(white, {&later_.value(first_a, j)}, &now_.value(0, j));
+        for (int s = 0; s < kSamples; ++s) {
+          combine(white, {&later_.errors[s](first_a, j)}, &now_.errors[s](0, j));
+        }
+      }
       for (Index k = 0; k < std::ssize(kept); ++k) {
         add(j, kept[k], later_.value(first_d_ + k, j));
         for (int s = 0; s < kSamples; ++s) {
@@ -106,14 +121,18 @@ class Undetermined {
       now_.add_rounding(first_d_, height, j, seed);
       // A column that the filter scaled down would otherwise vanish on the way back.
       const double size = now_.value.col(j).segment(first_d_, height - first_d_).lpNorm<1>();
-      if (size > 0 && size < 1e-20) now_.scale(j, 1 / size);
+      if (j >= vague_ && size > 0 && size < 1e-20) now_.scale(j, 1 / size);
     }
-    mark_undetermined(now_, 0, 0, step.targets, covariance);
+    spread_.resize(step.targets);
+    for (Index j = 0; j < vague_; ++j) add_spread(now_, j, 1, true, 0, spread_, covariance);
+    mark_undetermined(now_, vague_, 0, step.targets, covariance);
   }
 
  private:
   const Index last_step_;
   TracedColumns now_, later_;
+  Vector spread_;
+  Index vague_ = 0;
   Index first_d_ = 0;  // The first of d's rows in `now_`.
 };
 
@@ -138,7 +157,7 @@ class BackwardPass {
     for (Index i = 0; i < states_; ++i) factor_(i, i) = 1;
     for (Index j = 0, i = states_; j < last.count(); ++j, ++i) {
       if (last.information(j) == 0) continue;
-      factor_(i, i) = 1 / last.information(j);
+      if (!last.rests_on_prior(j)) factor_(i, i) = 1 / last.information(j);
       means_.row(i) = last.fits.row(j) / last.information(j);
     }
   }
@@ -170,7 +189,8 @@ class BackwardPass {
       }
     }
     smooth_covariance(links, belief.free.count(), covariance);
-    if (has_free) undetermined.step_back(step_, covariance);
+    if (has_free)
+      undetermined.step_back(step_, {links.data, links.rows, states_, links.stride}, covariance);
   }
 
   const Index capacity;

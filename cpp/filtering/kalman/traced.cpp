@@ -40,14 +40,14 @@ void TracedColumns::reset(Index rows, Index capacity) {
   capacity = std::max(capacity, value.cols());
   for (Matrix* a : {&value, &terms}) a->resize(rows, capacity);
   for (Matrix& sample : errors) sample.resize(rows, capacity);
-  for (auto* notes : {&doubts, &log_scales, &norms_}) notes->resize(capacity);
+  for (auto* notes : {&doubts, &priors, &log_scales, &norms_}) notes->resize(capacity);
   real_.resize(capacity);
 }
 
 Index TracedColumns::append() {
   for (Matrix* a : {&value, &terms}) std::fill_n(&(*a)(0, count), height, 0.0);
   for (Matrix& sample : errors) std::fill_n(&sample(0, count), height, 0.0);
-  doubts[count] = log_scales[count] = 0;
+  doubts[count] = priors[count] = log_scales[count] = 0;
   return count++;
 }
 
@@ -58,8 +58,23 @@ void TracedColumns::swap(Index first, Index second) {
   };
   for (Matrix* a : {&value, &terms}) swap_in(*a);
   for (Matrix& sample : errors) swap_in(sample);
-  for (auto* notes : {&doubts, &log_scales, &norms_}) std::swap((*notes)[first], (*notes)[second]);
+  for (auto* notes : {&doubts, &priors, &log_scales, &norms_}) {
+    std::swap((*notes)[first], (*notes)[second]);
+  }
   std::swap(real_[first], real_[second]);
+}
+
+void TracedColumns::swap_rows(Index first, Index second) {
+  for (Index j = 0; j < count; ++j) {
+    for (Matrix* a : {&value, &terms}) std::swap((*a)(first, j), (*a)(second, j));
+    for (Matrix& sample : errors) std::swap(sample(first, j), sample(second, j));
+  }
+}
+
+void TracedColumns::clear(Index first_row, Index end_row, Index column) {
+  for (Matrix* a : {&value, &terms})
+    std::fill_n(&(*a)(first_row, column), end_row - first_row, 0.0);
+  for (Matrix& sample : errors) std::fill_n(&sample(first_row, column), end_row - first_row, 0.0);
 }
 
 void TracedColumns::scale(Index column, double factor) {
@@ -116,9 +131,11 @@ void TracedColumns::rotate(Index first, Index second, double tangent) {
   mix<-1>(&value(0, first), &value(0, second), height, c, s);
   for (Matrix& sample : errors) mix<-1>(&sample(0, first), &sample(0, second), height, c, s);
   mix<1>(&terms(0, first), &terms(0, second), height, c * c, s * s);
-  const double doubt = c * c * doubts[first] + s * s * doubts[second];
-  doubts[second] = c * c * doubts[second] + s * s * doubts[first];
-  doubts[first] = doubt;
+  for (double* squares : {doubts.data(), priors.data()}) {
+    const double mixed = c * c * squares[first] + s * s * squares[second];
+    squares[second] = c * c * squares[second] + s * s * squares[first];
+    squares[first] = mixed;
+  }
 }
 
 void TracedColumns::shear(Index column, Index pivot, double weight) {
@@ -195,8 +212,8 @@ void TracedColumns::refit_errors(Index column, Index pivot, Index row) {
 
 // Triangularizing first leaves no column that the sweeps would only slowly bring to zero, and that
 // would meanwhile serve as a weak pivot.
-Index TracedColumns::orthogonalize(Index first_row, Index end_row) {
-  for (Index row = end_row - 1, rank = 0; row >= first_row && rank + 1 < count; --row) {
+Index TracedColumns::orthogonalize(Index first_row, Index end_row, Index separated) {
+  for (Index row = end_row - 1, rank = separated; row >= first_row && rank + 1 < count; --row) {
     rank += concentrate(row, rank);
   }
   return sweep_columns(first_row, end_row, 0);

@@ -25,6 +25,9 @@ class TracedColumns {
   // Appends a column of zeros, and gives its index.
   Index append();
   void swap(Index first, Index second);
+  void swap_rows(Index first, Index second);
+  // Makes these rows of a column exactly zero.
+  void clear(Index first_row, Index end_row, Index column);
   void scale(Index column, double factor);
 
   double squared_error(Index row, Index column) const {
@@ -53,17 +56,18 @@ class TracedColumns {
   void refit_errors(Index column, Index pivot, Index row);
   // Rotates the columns until they are orthogonal in these rows, by one-sided Jacobi. Its small
   // angles keep columns of very different sizes accurate, each relative to itself. Those that are
-  // real there come first, and their number is given.
-  Index orthogonalize(Index first_row, Index end_row);
+  // real there come first, and their number is given. The first `separated` columns are known to be
+  // independent of each other and of the rest.
+  Index orthogonalize(Index first_row, Index end_row, Index separated);
 
   Index height = 0, count = 0;
   // The multiple of its error from which an entry is real.
   double margin = tolerances::kReal;
   Matrix value, terms;
   std::array<Matrix, kSamples> errors;
-  // By column: the squared rounding in all that was read of it, and the logarithm of what it has
-  // been divided by.
-  std::vector<double> doubts, log_scales;
+  // By column: the squared rounding in all that was read of it, the squared information from the
+  // start's prior, and the logarithm of what it has been divided by.
+  std::vector<double> doubts, priors, log_scales;
 
  private:
   Index sweep_columns(Index first_row, Index end_row, Index first_column);
