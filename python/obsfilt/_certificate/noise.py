@@ -54,7 +54,12 @@ def output_covariance(system: System, discrete: bool, *, minimal: bool) -> Array
     # Only the error's own coordinates, or sheer size, are reason to give up the factor's accuracy.
     if gramian is not None and (minimal or len(A) > _LARGE_ORDER):
         quick = C @ gramian @ C.T
-        if (quick.diagonal() >= _WORST_CANCELLATION * np.square(np.abs(C) @ deviations)).all():
+        # A smoother's output is a register, so there the terms cancel on their way into it.
+        sums, variances = [C], [quick.diagonal()]
+        if discrete:
+            sums, variances = [C, A], [*variances, gramian.diagonal()]
+        terms = np.square(np.abs(np.vstack(sums)) @ deviations)
+        if (np.concatenate(variances) >= _WORST_CANCELLATION * terms).all():
             covariance = (quick + quick.T) / 2
     if covariance is None:
         moved = _moved_states(A, B)
