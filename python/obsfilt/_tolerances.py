@@ -9,6 +9,9 @@ INCLUSION = 1e-7
 # How far a covariance, scaled to a unit diagonal, may be from symmetric and semidefinite.
 COVARIANCE = 1e-8
 
+# Sensors whose noises are closer to dependent than this may share them exactly.
+INDEPENDENT_NOISE = 1e-6
+
 # The largest leak of u, d or an unstable mode that a designed observer may have.
 LEAK = 1e-7
 

@@ -7,9 +7,7 @@ from obsfilt._model.observer import KalmanGains, Observer
 from obsfilt._model.plant import Plant
 from obsfilt._synthesis.kernel import Kernel, KernelGains
 from obsfilt._synthesis.tracking import tracking_observer
-
-# Sensors whose noises are closer to dependent than this may share them exactly.
-_INDEPENDENT_NOISE = 1e-6
+from obsfilt._tolerances import INDEPENDENT_NOISE
 
 
 def has_independent_noises(Dw: Array) -> bool:
@@ -18,7 +16,7 @@ def has_independent_noises(Dw: Array) -> bool:
     sizes = np.abs(Dw).max(axis=1, keepdims=True, initial=0.0)
     if not 0 < sensors <= noises or not sizes.all():
         return False
-    return bool(np.linalg.svd(Dw / sizes, compute_uv=False)[-1] > _INDEPENDENT_NOISE)
+    return bool(np.linalg.svd(Dw / sizes, compute_uv=False)[-1] > INDEPENDENT_NOISE)
 
 
 def regular_kernel(plant: Plant, delay: int = 0) -> Kernel:

@@ -61,7 +61,7 @@ def undetectable_modes(
 
 def too_slow_to_tell(modes: ComplexArray, moved: list[int], names: Names) -> AccuracyError:
     return AccuracyError(
-        f"{name_entries('z', moved, names)} depends on {name_modes(modes)}, which y cannot "
+        f"{name_entries('z', moved, names)} can be moved by {name_modes(modes)}, which y cannot "
         "correct and which is stable by no more than its own error, so rounding may have decided "
         "whether an observer exists. Add a sensor that sees it, or leave out of the model the "
         "dynamics that are many decades faster"

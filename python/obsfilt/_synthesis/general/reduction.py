@@ -9,6 +9,7 @@ from obsfilt._synthesis.general import reasons
 from obsfilt._synthesis.general.derivatives import differentiate_exact_rows
 from obsfilt._synthesis.general.equations import Equations, write_equations
 from obsfilt._synthesis.general.exact import split_exact
+from obsfilt._synthesis.general.loud_noise import separate_loud_noise
 from obsfilt._synthesis.general.table import Table
 from obsfilt._synthesis.general.unknowns import remove_unknowns
 from obsfilt.geometry._rank import RankRule
@@ -57,6 +58,8 @@ def reduce_plant(plant: Plant, delay: int | None, feedthrough: bool, rule: RankR
     table = split_exact(unbiased.table, equations.discrete, rule)
     if not equations.discrete:
         table = differentiate_exact_rows(table, len(table.zero), rule)
+    if table is not equations.table:
+        table = separate_loud_noise(table, equations.units.noises, feedthrough=feeds_through)
     # Further delay is left to the gains: behind a long register, an unstable zero would look
     # harmless.
     if delay > unbiased.delay:
