@@ -11,7 +11,8 @@
 namespace obsfilt {
 namespace {
 
-// A block this close to one with a pole on the boundary, relative to its norm, is not stable.
+// A block this close to one with a pole on the boundary, relative to its norm and for each of its
+// states, is not stable: that is the backward error of its Schur form.
 constexpr double kRounding = 2 * kEpsilon;
 // Poles with a greater relative margin are taken at their word.
 constexpr double kSafeMargin = 1e-7;
@@ -133,7 +134,7 @@ bool TriangularSystem::stable() const {
       if (!(margin(pole) > 0)) return false;
       if (block.size == 1 || pole.imag() < 0 || margin(pole) > kSafeMargin * block.norm) continue;
       const Complex nearest = boundary_point(frequency_of(pole));
-      if (distance_to_singular(block, nearest) <= kRounding * block.norm) return false;
+      if (distance_to_singular(block, nearest) <= kRounding * block.size * block.norm) return false;
     }
   }
   return true;

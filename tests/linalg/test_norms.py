@@ -6,7 +6,7 @@ import scipy.io
 import scipy.linalg
 import scipy.optimize
 import scipy.signal
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import obsfilt as of
@@ -143,6 +143,7 @@ def test_a_small_difference_of_two_systems_keeps_its_digits(norm):
 @both_norms
 @both_times
 @given(seed=seeds)
+@example(seed=1_044_120_707)
 def test_a_pole_on_the_boundary_is_unstable_in_any_coordinates(norm, dt, seed):
     rng = np.random.default_rng(seed)
     rotation = [[0.6, 0.8], [-0.8, 0.6]] if dt else [[0, 2], [-2, 0]]
