@@ -36,7 +36,7 @@ def candidate_gains(
     """Stabilizing gains, the best first, for a model whose observed modes lead its x."""
     sensors, (observed, n) = model.sensors, projector.shape
     order = sensors + observed
-    full, inward = _kalman_filter(model, order)
+    full, inward, attained = _kalman_filter(model, order)
     outward = np.linalg.inv(inward)
     A, Bw, G = inward @ model.A @ outward, inward @ model.Bw, model.G @ outward
     A[order:, :order] = 0
@@ -48,7 +48,9 @@ def candidate_gains(
         return inward[:order, :order] @ gain[:order] @ outward[:sensors, :sensors]
 
     if observed == n:
-        found = [cost.judge(whitened(full))]
+        B, K, value, is_flat = cost.judge(whitened(full))
+        # Near a limit the slope vanishes too, though there is no minimum.
+        found = [(B, K, value, is_flat and attained)]
     else:
         random = np.random.default_rng(seed)
         gains = [whitened(gain) for gain in (full, *_starts(model, projector, starts - 1, random))]
@@ -63,8 +65,8 @@ def candidate_gains(
     ]
 
 
-def _kalman_filter(model: Sampled, order: int) -> tuple[Array, Array]:
-    """The gain at full order, and a change of the state that makes its error nearly white.
+def _kalman_filter(model: Sampled, order: int) -> tuple[Array, Array, bool]:
+    """The gain at full order, a state in which its error is nearly white, and if it is optimal.
 
     In that state even an observer of high gain is close to normal, so its cost is well conditioned.
     The first `order` states still span an invariant subspace, and the sensors still lead.
@@ -73,7 +75,7 @@ def _kalman_filter(model: Sampled, order: int) -> tuple[Array, Array]:
     C, A = np.split(model.A[:, sensors:], [sensors])
     D, B = np.split(model.Bw, [sensors])
     if not C.size:
-        return np.zeros((len(model.A), sensors)), inward
+        return np.zeros((len(model.A), sensors)), inward, True
     # The mean of y that arrives next measures the present x, so its predictor is the filter.
     kernel = Kernel(A, B, C, D, np.eye(len(A)), np.zeros_like(B), discrete=True)
     gains = Goal("h2").gains(kernel, feedthrough=False)
@@ -82,7 +84,7 @@ def _kalman_filter(model: Sampled, order: int) -> tuple[Array, Array]:
     assert gains.P is not None
     inward = scipy.linalg.block_diag(_whitening(C @ gains.P @ C.T + D @ D.T), _whitening(gains.P))
     inward[sensors:order, :sensors] = -inward[sensors:order, sensors:] @ gains.L
-    return np.vstack([C, A]) @ gains.L, inward
+    return np.vstack([C, A]) @ gains.L, inward, gains.shortfall is None
 
 
 def _whitening(covariance: Array) -> Array:
