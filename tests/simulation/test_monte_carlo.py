@@ -149,11 +149,12 @@ def test_a_huge_mean_leaves_the_variance_exact():
 
 
 @pytest.mark.parametrize(("Bw", "x0"), [(np.eye(2), None), (None, [1, 1])])
-@pytest.mark.parametrize("initial_map", [None, 0.3 * np.eye(2)])
-def test_an_unstable_observer_keeps_its_error_whatever_its_initial_map(Bw, x0, initial_map):
+def test_an_unstable_observer_keeps_its_error_only_with_its_initial_map(Bw, x0):
     plant = of.Plant(np.diag([1.7, 1]), np.eye(2), Bw=Bw, dt=1)
     matrices = np.diag([0, 1]), np.diag([0.51, 0]), np.eye(2) / 0.3
-    observer = of.Observer(*matrices, dt=1, initial_map=initial_map)
+    with pytest.raises(of.AccuracyError, match=r"lost to rounding.*initial_map"):
+        of.monte_carlo(plant, of.Observer(*matrices, dt=1), trials=5, steps=200, x0=x0)
+    observer = of.Observer(*matrices, dt=1, initial_map=0.3 * np.eye(2))
     assert of.monte_carlo(plant, observer, trials=5, steps=200, x0=x0).peak.max() < 100
 
 
