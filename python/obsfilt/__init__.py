@@ -13,6 +13,7 @@ from obsfilt._errors import (
 )
 from obsfilt._files.models import load, save
 from obsfilt._model.controller import Controller
+from obsfilt._model.differentiating_observer import DifferentiatingObserver
 from obsfilt._model.observer import Observer
 from obsfilt._model.plant import Plant
 from obsfilt._model.plant_batch import PlantBatch
@@ -32,10 +33,7 @@ from obsfilt._synthesis.sampled.design import sampled_data_observer
 from obsfilt._synthesis.singular.decomposition import Decomposition, decompose
 from obsfilt._synthesis.singular.observer import singular_observer
 from obsfilt._synthesis.unknown_inputs.analysis import Analysis, analyze
-from obsfilt._synthesis.unknown_inputs.differentiating import (
-    DifferentiatingObserver,
-    differentiating_observer,
-)
+from obsfilt._synthesis.unknown_inputs.differentiating import differentiating_observer
 from obsfilt._synthesis.unknown_inputs.observers import (
     unknown_input_observer,
     zero_sensitivity_observer,

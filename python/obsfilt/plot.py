@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from obsfilt._certificate import Certificate, certify
+from obsfilt._certificate.certificate import certified_pair, noise_to_error
 from obsfilt._errors import InputError, import_extra
 from obsfilt._model.checks import Array, as_array, as_number, require_type
 from obsfilt._model.names import in_named_order
@@ -18,6 +19,8 @@ from obsfilt._model.observer import Observer
 from obsfilt._model.plant import Plant
 from obsfilt._model.sampled_data_observer import SampledDataObserver
 from obsfilt._model.signals import as_signal
+from obsfilt._simulation.monte_carlo import MonteCarloResult
+from obsfilt._synthesis.varying.kalman import KalmanResult
 from obsfilt.geometry._region import modes_of
 from obsfilt.linalg._norms import frequency_response, peak_gain
 
@@ -43,7 +46,7 @@ def estimates(
     `covariance` is (nz, nz) or (N, nz, nz), a `Certificate`, or a designed `Observer`, which also
     supplies the period and the names. `truth` (N, nz) is drawn dashed.
     """
-    if hasattr(estimate, "innovations"):
+    if isinstance(estimate, KalmanResult):
         covariance = estimate.covariance if covariance is None else covariance
         estimate = estimate.estimate
     values = _as_columns(estimate, "estimate")
@@ -84,10 +87,11 @@ def error_gain(
     if isinstance(observer, Plant) and isinstance(plant, Observer):  # the order of `certify`
         observer, plant = plant, observer
     certificate = _certificate(observer) if plant is None else certify(plant, observer)
-    gamma = certificate._observer.gamma if gamma is None else as_number(gamma, "gamma")
+    _, measured = certified_pair(certificate)
+    gamma = measured.gamma if gamma is None else as_number(gamma, "gamma")
     if gamma is None and isinstance(observer, Observer):
         gamma = observer.gamma
-    system, dt = certificate._noise, certificate._observer.dt
+    system, dt = noise_to_error(certificate), measured.dt
     if system is None:
         raise InputError("the error is unbounded, so it has no gain to draw; see the certificate")
     peak, at = peak_gain(*system, discrete=dt > 0)
@@ -107,7 +111,7 @@ def spread(result: Any, certificate: Any = None, *, ax: Any = None) -> Any:
 
     `result` comes from `monte_carlo`; `certificate` is a `Certificate` or a designed `Observer`.
     """
-    if not all(hasattr(result, name) for name in ("mean", "variance", "mse")):
+    if not isinstance(result, MonteCarloResult):
         raise InputError(f"result must come from monte_carlo, not be a {type(result).__name__}")
     h2 = None if certificate is None else _certificate(certificate).h2
     ax = _axes(ax)

@@ -13,14 +13,10 @@ from obsfilt._certificate.rounding import rounding_is_harmless
 from obsfilt._certificate.stability import is_clearly_stable, is_stable
 from obsfilt._errors import AccuracyError
 from obsfilt._limits import require_memory
+from obsfilt._model.base import require_matching
 from obsfilt._model.checks import Array, ComplexArray, require_type
 from obsfilt._model.immutable import Immutable
-from obsfilt._model.observer import (
-    Observer,
-    require_matching,
-    with_details,
-    with_names,
-)
+from obsfilt._model.observer import Observer, with_details, with_names
 from obsfilt._model.plant import Plant, dense_plant
 from obsfilt._tolerances import LEAK, LEVEL, ROUNDED_LEAK
 from obsfilt._wording import name_modes
@@ -200,3 +196,18 @@ def _meets(certificate: Certificate, gamma: float) -> bool:
     B, D = (M[:, error.inputs["w"]] for M in (error.drive_rounding, error.rounding))
     floor = peak_gain(error.A, B, error.C, D, discrete=certificate._discrete)[0]
     return floor < math.inf and certificate.hinf <= gamma + floor
+
+
+def certified_pair(certificate: Certificate) -> tuple[Plant, Observer]:
+    """The plant and the observer that a certificate speaks of."""
+    return certificate._plant, certificate._observer
+
+
+def noise_to_error(certificate: Certificate) -> System | None:
+    """The stable system from w to the error; None if the error is unbounded."""
+    return certificate._noise
+
+
+def has_clear_margin(certificate: Certificate) -> bool:
+    """Whether every pole of the observer is stable by a wide margin."""
+    return certificate._clearly_stable

@@ -24,10 +24,10 @@ from obsfilt._certificate.rounding import is_identity
 from obsfilt._certificate.stability import is_clearly_stable, is_stable
 from obsfilt._certificate.witness import given_map_on, is_followed, maps_on, witnesses
 from obsfilt._errors import AccuracyError
+from obsfilt._model.base import signal_sizes
 from obsfilt._model.checks import Array
-from obsfilt._model.descriptor import without_e
 from obsfilt._model.observer import Observer
-from obsfilt._model.plant import Plant, input_matrices, is_descriptor, signal_sizes
+from obsfilt._model.plant import Plant, input_matrices, is_descriptor, without_e
 from obsfilt._tolerances import ENTRYWISE, LEAK, MODE_ERROR, RANK
 from obsfilt.geometry._rank import RankRule, size_of
 from obsfilt.geometry._region import Region, split_modes, undetectable

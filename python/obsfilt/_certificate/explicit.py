@@ -8,8 +8,9 @@ import scipy.linalg
 
 from obsfilt._certificate.constraints import admissible_noise
 from obsfilt._certificate.pencil import Solution, solve_pencil
+from obsfilt._model.base import signal_sizes
 from obsfilt._model.checks import Array
-from obsfilt._model.plant import Plant, signal_sizes
+from obsfilt._model.plant import Plant
 from obsfilt._tolerances import ROUNDING
 from obsfilt.geometry._balance import balance_plant
 from obsfilt.geometry._conditioning import Conditioned, condition

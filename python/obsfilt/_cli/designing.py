@@ -12,6 +12,7 @@ from obsfilt._cli.files import Picture, load_model, load_plant, require_distinct
 from obsfilt._cli.terminal import Exit, print_facts, say
 from obsfilt._errors import InputError, warn
 from obsfilt._files.models import file_format
+from obsfilt._model.base import period_of
 from obsfilt._tolerances import LEAK
 
 # Above this order the H-infinity norm would take far longer than an H2 design.
@@ -45,7 +46,8 @@ def design(options: Namespace) -> Exit:
     of.save(observer, options.output)
     print_facts({"plant": _summary(plant), "observer": _summary(observer), **facts})
     print(f"saved to {options.output}")
-    return Exit.DONE if np.all(getattr(observer, "ok", True)) else Exit.INFEASIBLE
+    failed = isinstance(observer, of.ObserverBatch) and not observer.ok.all()
+    return Exit.INFEASIBLE if failed else Exit.DONE
 
 
 def _design(plant: Any, options: Namespace) -> Any:
@@ -99,7 +101,7 @@ def study(options: Namespace) -> None:
     plant = load_plant(options, of.PlantBatch, of.TimeVaryingPlant, discrete=True)
     kinds = (of.Observer, of.ObserverBatch, of.TimeVaryingObserver)
     observer = load_model(options.observer, "OBSERVER", kinds)
-    period = options.discretize if getattr(observer, "dt", None) == 0 else None
+    period = options.discretize if period_of(observer) == 0 else None
     observer = sampled(observer, period, "observer", required=True)
     settings = {name: getattr(options, name) for name in ("trials", "steps", "seed", "threads")}
     result = of.monte_carlo(plant, observer, progress=options.progress, **settings)

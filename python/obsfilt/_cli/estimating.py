@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from obsfilt._certificate.certificate import certified_pair
 from obsfilt._cli.chart import Chart
 from obsfilt._cli.columns import Columns, choose_columns
 from obsfilt._cli.estimators import Estimates, Estimator, Filtering, Observing, Smoothing
@@ -17,6 +18,7 @@ from obsfilt._files.estimates import EstimateWriter
 from obsfilt._files.models import naming
 from obsfilt._files.records import Block, Record
 from obsfilt._files.times import StepCheck
+from obsfilt._model.base import Model, period_of, signal_sizes
 from obsfilt._model.checks import Array
 from obsfilt._model.observer import Observer
 from obsfilt._model.plant import Plant, dense_plant
@@ -34,16 +36,15 @@ def run(options: Namespace) -> None:
     require_distinct([options.observer, options.data], [options.output, options.plot])
     kinds = (Observer, TimeVaryingObserver, SampledDataObserver)
     observer = load_model(options.observer, "OBSERVER", kinds)
-    certificate = getattr(observer, "certificate", None)
+    certificate = observer.certificate if isinstance(observer, Observer) else None
     if certificate is not None and observer.dt and not certificate.stable:
         warn("the observer is not stable")
     observer = sampled(observer, options.discretize, "observer", required=True)
     if isinstance(observer, SampledDataObserver):
         observer = _at_the_samples(observer)
-    sizes = {"y": observer.By.shape[-1], "u": observer.Bu.shape[-1], "z": observer.C.shape[-2]}
-    job = _Job(options, observer, sizes, Observing(observer, options.x0))
+    job = _Job(options, observer, Observing(observer, options.x0))
     if options.plot and certificate is not None and options.discretize is None:
-        job.sensors = _sensors(certificate._plant)
+        job.sensors = _sensors(certified_pair(certificate)[0])
         job.variances = (
             np.diag(certificate.covariance) if certificate.leak <= LEAK else job.variances
         )
@@ -56,8 +57,7 @@ def filter_record(options: Namespace) -> None:
     plant = load_plant(options, TimeVaryingPlant, discrete=True)
     P0 = np.diag(options.P0) if _is_flat_list(options.P0) else options.P0
     estimator = (Smoothing if options.smooth else Filtering)(plant, options.x0, P0)
-    sizes = {"y": plant.C.shape[-2], "u": plant.Bu.shape[-1], "z": plant.Cz.shape[-2]}
-    job = _Job(options, plant, sizes, estimator)
+    job = _Job(options, plant, estimator)
     if options.plot and isinstance(plant, Plant):
         job.sensors = _sensors(plant)
     job.execute()
@@ -135,14 +135,12 @@ class _Samples:
 class _Job:
     """One pass over a record, from its text to the output file and the picture."""
 
-    def __init__(
-        self, options: Namespace, model: Any, sizes: dict[str, int], estimator: Estimator
-    ) -> None:
-        self._options, self._sizes, self._estimator = options, sizes, estimator
-        self._names, self._dt = getattr(model, "names", {}), getattr(model, "dt", None)
+    def __init__(self, options: Namespace, model: Model, estimator: Estimator) -> None:
+        self._options, self._sizes, self._estimator = options, signal_sizes(model), estimator
+        self._names, self._dt = model.names, period_of(model)
         self._chart = Chart(options.plot) if options.plot else None
         # For the picture: variances where the estimator has none, and what measures each estimate.
-        self.variances = np.full(sizes["z"], np.nan)
+        self.variances = np.full(self._sizes["z"], np.nan)
         self.sensors: dict[int, int] = {}
 
     def execute(self) -> None:

@@ -12,6 +12,8 @@ from obsfilt._errors import InputError, import_extra, warn
 from obsfilt._files.atomic import replacing
 from obsfilt._files.models import load
 from obsfilt._model.assembly import require_keywords
+from obsfilt._model.base import period_of
+from obsfilt._model.observer import Observer
 from obsfilt._model.plant import Plant
 
 _PLANT_FLAGS = ("dt", "known", "noise", "unknown", "Q", "R")
@@ -46,9 +48,9 @@ def load_plant(options: Namespace, *other_kinds: type, discrete: bool = False) -
 
 def sampled(model: Any, period: float | None, name: str, *, required: bool) -> Any:
     """The model after --discretize."""
-    if period is not None and not hasattr(model, "discretize"):
+    if period is not None and not isinstance(model, Plant | Observer):
         raise InputError(f"--discretize does not apply to a {type(model).__name__}")
-    if period is None and required and getattr(model, "dt", None) == 0:
+    if period is None and required and period_of(model) == 0:
         raise InputError(
             f"the {name} is continuous (dt = 0), but this command works on samples; "
             "give their period with --discretize H"

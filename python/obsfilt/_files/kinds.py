@@ -12,8 +12,10 @@ from typing import Any
 import numpy as np
 
 from obsfilt._certificate import Certificate
+from obsfilt._certificate.certificate import certified_pair
 from obsfilt._files.entries import Contents, Entries, as_scalar, damaged
 from obsfilt._limits import MAX_STEPS, MAX_TRIALS
+from obsfilt._model.base import require_matching
 from obsfilt._model.checks import (
     Array,
     as_array,
@@ -25,17 +27,22 @@ from obsfilt._model.checks import (
     frozen,
 )
 from obsfilt._model.controller import Controller
+from obsfilt._model.differentiating_observer import DifferentiatingObserver
 from obsfilt._model.names import Names
-from obsfilt._model.observer import LAYOUT, KalmanGains, Observer, require_matching, with_details
+from obsfilt._model.observer import LAYOUT, KalmanGains, Observer, with_details
 from obsfilt._model.plant import Plant
 from obsfilt._model.plant_batch import PlantBatch
 from obsfilt._model.sampled_data_observer import SampledDataObserver
 from obsfilt._model.stacks import compact, repeated
 from obsfilt._model.varying_observer import TimeVaryingObserver
 from obsfilt._model.varying_plant import TimeVaryingPlant
-from obsfilt._synthesis.batches.observers import ObserverBatch, observer_batch
-from obsfilt._synthesis.functional.family import FilterFamily
-from obsfilt._synthesis.unknown_inputs.differentiating import DifferentiatingObserver
+from obsfilt._synthesis.batches.observers import (
+    ObserverBatch,
+    batch_arrays,
+    batch_plants,
+    observer_batch,
+)
+from obsfilt._synthesis.functional.family import FilterFamily, family_parts
 
 _VARYING_PLANT = ("A", "C", "Bu", "Du", "Bw", "Dw", "Cz", "Dzu", "Dzw")
 _PLANT = (*_VARYING_PLANT, "Bd", "Dd", "Dzd", "E")
@@ -56,7 +63,7 @@ _SAMPLED = (
     "initial_map",
 )
 _SAMPLED_SCALARS = ("h", "cost", "cost_floor", "zero_order_hold_cost", "stationary")
-# For each figure of an ObserverBatch, its type and the attribute that holds it.
+# For each figure of an ObserverBatch, its type and its key in `batch_arrays`.
 _FIGURES = {
     "ok": (bool, "ok"),
     "order": (np.int64, "order"),
@@ -154,11 +161,10 @@ def _observer_entries(observer: Observer) -> Entries:
     entries |= _attributes(observer, (*_OBSERVER, "gain"))
     if observer.gains is not None:
         entries |= _prefixed("gains_", _attributes(observer.gains, _GAINS))
-    if (family := observer.family) is not None:
-        parts = {"center": family._center, "left": family._left, "right": family._right}
-        entries |= _prefixed("family_", parts | {"gamma": family._gamma, "floor": family._floor})
+    if observer.family is not None:
+        entries |= _prefixed("family_", family_parts(observer.family))
     if observer.certificate is not None:
-        entries |= _prefixed("plant_", _plant_entries(observer.certificate._plant))
+        entries |= _prefixed("plant_", _plant_entries(certified_pair(observer.certificate)[0]))
     return entries
 
 
@@ -221,10 +227,11 @@ def _as_stack(array: Array, name: str, count: int) -> Array:
 
 
 def _observer_batch_entries(batch: ObserverBatch) -> Entries:
-    entries = {name: getattr(batch, attribute) for name, (_, attribute) in _FIGURES.items()}
+    arrays = batch_arrays(batch)
+    entries: dict[str, Any] = {name: arrays[key] for name, (_, key) in _FIGURES.items()}
     if not batch.ok.all():
         entries["reasons"] = [batch.reason(index) for index in np.flatnonzero(~batch.ok).tolist()]
-    plants = _prefixed("plant_", _plant_batch_entries(batch._plants))
+    plants = _prefixed("plant_", _plant_batch_entries(batch_plants(batch)))
     return entries | _stack_entries(batch, _OBSERVER) | plants
 
 

@@ -8,9 +8,10 @@ import scipy.sparse
 
 from obsfilt._errors import InputError, warn
 from obsfilt._files.entries import Contents, Group, as_scalar
-from obsfilt._model.assembly import COVARIANCES, assemble_plant, require_keywords
+from obsfilt._model.assembly import COVARIANCES, assemble_keywords, require_keywords
 from obsfilt._model.checks import as_array
-from obsfilt._model.plant import LAYOUT, Plant
+from obsfilt._model.plant import Plant
+from obsfilt._model.plant_layout import LAYOUT
 from obsfilt._model.roles import ROLES, system_sizes
 from obsfilt._wording import catalogue, suggest
 
@@ -55,7 +56,7 @@ def read_plant(contents: Contents, overrides: Mapping[str, Any], *, typed: bool)
     keywords["dt"] = _period(keywords.get("dt"), unused)
     inputs = keywords.pop("input_names", None)
     names = _gather_names(keywords, keep_stored="names" not in changes)
-    return assemble_plant(keywords | {"names": names}, inputs)
+    return Plant(**assemble_keywords(keywords | {"names": names}, inputs))
 
 
 def _innermost(contents: Contents) -> Contents:

@@ -1,4 +1,4 @@
-"""A plant from the keywords that files and other libraries supply, with noise in any form."""
+"""The keywords of `Plant`, from those that files and other libraries supply: noise in any form."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -7,9 +7,9 @@ import numpy as np
 
 from obsfilt._errors import InputError
 from obsfilt._limits import require_memory
-from obsfilt._model.checks import Array, as_array, as_matrix
+from obsfilt._model.checks import Array, as_array, as_matrix, fit_matrices
 from obsfilt._model.noise import noise_matrices
-from obsfilt._model.plant import LAYOUT, Plant, replace_matrices
+from obsfilt._model.plant_layout import LAYOUT, complete_matrices, read_matrix
 from obsfilt._model.roles import ROLES, split_inputs, system_sizes
 from obsfilt._wording import suggest
 
@@ -18,15 +18,17 @@ KEYWORDS = (*LAYOUT, *COVARIANCES, "B", "D", *ROLES, "dt", "names")
 
 
 def require_keywords(keywords: Mapping[str, Any]) -> None:
-    """Refuse a keyword that `assemble_plant` does not take."""
+    """Refuse a keyword that `assemble_keywords` does not take."""
     for key in keywords:
         if key not in KEYWORDS:
             ending = suggest(key, KEYWORDS) or f"; the keywords are {', '.join(KEYWORDS)}"
             raise InputError(f"{key} is not a keyword of a plant{ending}")
 
 
-def assemble_plant(keywords: Mapping[str, Any], inputs: Sequence[str] | None = None) -> Plant:
-    """The plant of some `KEYWORDS`, A, C and dt among them. `inputs` names the columns of B."""
+def assemble_keywords(
+    keywords: Mapping[str, Any], inputs: Sequence[str] | None = None
+) -> dict[str, Any]:
+    """Those of `Plant`, from `KEYWORDS` that include A, C and dt. `inputs` names B's columns."""
     given = {key: value for key, value in keywords.items() if value is not None}
     for direct, covariance in (("Bw", "Q"), ("Bw", "G"), ("Dw", "Q"), ("Dw", "R")):
         if direct in given and covariance in given:
@@ -43,13 +45,13 @@ def assemble_plant(keywords: Mapping[str, Any], inputs: Sequence[str] | None = N
         )
     covariances = {key: given.pop(key) for key in COVARIANCES if key in given}
     if not covariances:
-        return Plant(**given)
+        return given
     if "Bw" in given:
-        return _with_covariances(Plant(**given), **covariances)
+        return _with_covariances(given, **covariances)
     return _from_covariances(given, covariances)
 
 
-def _from_covariances(given: dict[str, Any], covariances: dict[str, Any]) -> Plant:
+def _from_covariances(given: dict[str, Any], covariances: dict[str, Any]) -> dict[str, Any]:
     for key, noise in (("Q", "process"), ("R", "sensor")):
         if key not in covariances:
             raise InputError(
@@ -60,26 +62,51 @@ def _from_covariances(given: dict[str, Any], covariances: dict[str, Any]) -> Pla
         sources = as_matrix(covariances["G"], "G", sources).shape[1]
     covariances["Q"] = _as_covariance(covariances["Q"], "Q", sources)
     covariances["R"] = _as_covariance(covariances["R"], "R", sensors)
-    return Plant.from_covariances(**given, **covariances)
+    Q, R, S, G = map(covariances.get, COVARIANCES)
+    return with_factored_noise(given.pop("A"), given.pop("C"), Q, R, S, G, given)
 
 
-def _with_covariances(plant: Plant, Q: Any = 1, R: Any = 0, S: Any = None, G: Any = None) -> Plant:
-    """The plant whose noise inputs have the covariance Q, and whose sensors have R added."""
+def with_factored_noise(
+    A: Any, C: Any, Q: Any, R: Any, S: Any, G: Any, others: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The keywords for `Plant.from_covariances`: A, C, Bw, Dw, and the `others`."""
+    others = dict(others)
+    for name in ("Bw", "Dw", "Dzw"):
+        if others.pop(name, None) is not None:
+            raise InputError(f"{name} cannot be given with Q and R, which define the noise w")
+    state = "x" if others.get("E") is None else "E x"
+    process = state if G is None else "the process noise"
+    layout = {"A": (state, "x"), "C": ("y", "x"), "G": (state, process)}
+    layout |= {"Q": (process, process), "R": ("y", "y"), "S": (process, "y")}
+    given = {"A": read_matrix(A, "A"), "C": read_matrix(C, "C")}
+    given |= {"Q": as_array(Q, "Q"), "R": as_array(R, "R")}
+    given |= {name: as_array(M, name) for name, M in (("G", G), ("S", S)) if M is not None}
+    fitted, _ = fit_matrices(given, layout)
+    Bw, Dw = noise_matrices(fitted["Q"], fitted["R"], fitted.get("S"))
+    if G is not None:
+        Bw = fitted["G"] @ Bw
+    return others | {"A": fitted["A"], "C": fitted["C"], "Bw": Bw, "Dw": Dw}
+
+
+def _with_covariances(
+    given: dict[str, Any], Q: Any = 1, R: Any = 0, S: Any = None, G: Any = None
+) -> dict[str, Any]:
+    """The keywords once the noise inputs have the covariance Q, and the sensors have R added."""
+    matrices = complete_matrices({k: read_matrix(given[k], k) for k in LAYOUT if k in given})
+    Bw, Dw, Dzw = (matrices[name] for name in ("Bw", "Dw", "Dzw"))
     if G is not None:
         raise InputError("G and the noise inputs both say where the process noise enters; drop one")
-    sources, sensors = plant.Bw.shape[1], plant.C.shape[0]
+    sources, sensors = Bw.shape[1], Dw.shape[0]
     process, sensor = noise_matrices(
         as_matrix(_as_covariance(Q, "Q", sources), "Q", sources, sources),
         as_matrix(_as_covariance(R, "R", sensors), "R", sensors, sensors),
         None if S is None else as_matrix(S, "S", sources, sensors),
     )
-    return replace_matrices(
-        plant,
-        Bw=plant.Bw @ process,
-        Dw=plant.Dw @ process + sensor,
-        Dzw=plant.Dzw @ process,
-        names={signal: labels for signal, labels in plant.names.items() if signal != "w"},
-    )
+    names = given.get("names")
+    if isinstance(names, Mapping):
+        names = {signal: labels for signal, labels in names.items() if signal != "w"}
+    noises = {"Bw": Bw @ process, "Dw": Dw @ process + sensor, "Dzw": Dzw @ process}
+    return given | noises | {"names": names}
 
 
 def _as_covariance(value: Any, name: str, size: int) -> Array:

@@ -1,51 +1,29 @@
-"""Continuous plants and observers in discrete time."""
+"""The matrices of continuous systems in discrete time."""
 
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 
 from obsfilt import _tolerances
 from obsfilt._errors import InputError
-from obsfilt._model.checks import Array, as_number
-from obsfilt._model.descriptor import pencil_scales, without_e
+from obsfilt._model.checks import Array
+from obsfilt._model.descriptor import pencil_scales
 from obsfilt._model.graphs import paths, uncoupled_parts
 from obsfilt._model.integrals import held_response, integrate, require_room_to_hold
-from obsfilt._model.observer import Observer
-from obsfilt._model.plant import Plant, dense_plant, replace_matrices
 
 
-def as_interval(h: object, model: Plant | Observer, caller: str) -> float:
-    """The sampling period `h` for a model that must be continuous."""
-    if model.dt:
-        kind = type(model).__name__.lower()
-        raise InputError(
-            f"{caller} needs a continuous {kind} (dt = 0), but this one has dt = {model.dt:g}"
-        )
-    return as_number(h, "h", positive=True)
+def sample_state_space(system: Mapping[str, Array], h: float) -> dict[str, Array]:
+    """The matrices of a plant with E = I that sampling changes; see `Plant.discretize`."""
+    sampled = _sample_motion(system["A"], system["Bu"], system["Bd"], system["Bw"], h)
+    further = sampled["Bw"].shape[1] - system["Bw"].shape[1]
+    return sampled | {name: _averaged(system[name], h, further) for name in ("Dw", "Dzw")}
 
 
-def discretize_plant(plant: Plant, h: float) -> Plant:
-    """See `Plant.discretize`."""
-    h = as_interval(h, plant, "discretize")
-    plant = dense_plant(plant, "discretize")
-    explicit = without_e(plant)
-    return _discretize_descriptor(plant, h) if explicit is None else _discretize(explicit, h)
-
-
-def _discretize(plant: Plant, h: float) -> Plant:
-    A, held = held_response(plant.A, np.hstack([plant.Bu, plant.Bd, plant.Bw]), h)
-    Bu, Bd, Bw = np.split(held, np.cumsum([plant.Bu.shape[1], plant.Bd.shape[1]]), axis=1)
-    rest = _noise_beyond_its_mean(plant.A, plant.Bw, h)
-    return replace_matrices(
-        plant,
-        dt=h,
-        A=A,
-        Bu=Bu,
-        Bd=Bd,
-        Bw=np.hstack([Bw / np.sqrt(h), rest]),
-        Dw=_averaged(plant.Dw, h, rest.shape[1]),
-        Dzw=_averaged(plant.Dzw, h, rest.shape[1]),
-    )
+def _sample_motion(A: Array, Bu: Array, Bd: Array, Bw: Array, h: float) -> dict[str, Array]:
+    transition, held = held_response(A, np.hstack([Bu, Bd, Bw]), h)
+    Bu, Bd, by_mean = np.split(held, np.cumsum([Bu.shape[1], Bd.shape[1]]), axis=1)
+    noise = np.hstack([by_mean / np.sqrt(h), _noise_beyond_its_mean(A, Bw, h)])
+    return {"A": transition, "Bu": Bu, "Bd": Bd, "Bw": noise}
 
 
 def _averaged(direct: Array, h: float, further_noises: int) -> Array:
@@ -96,19 +74,18 @@ def _svd_by_parts(matrix: Array) -> tuple[Array, Array, Array]:
     return left[:, order], values[order], right[partners[order]]
 
 
-def _discretize_descriptor(plant: Plant, h: float) -> Plant:
+def sample_descriptor(system: Mapping[str, Array], h: float) -> dict[str, Array]:
     """Advance the differential part of a plant of index one, and keep its algebraic equations."""
-    n = plant.A.shape[1]
-    if len(plant.A) != n:
-        raise InputError(
-            f"discretize needs as many equations as states, but E is {len(plant.A)} by {n}"
-        )
-    rows, columns = pencil_scales(plant)
-    left, values, right = _svd_by_parts(rows * plant.E * columns)
+    E, A, Bu, Bd, Bw = (system[name] for name in ("E", "A", "Bu", "Bd", "Bw"))
+    n = A.shape[1]
+    if len(A) != n:
+        raise InputError(f"discretize needs as many equations as states, but E is {len(A)} by {n}")
+    rows, columns = pencil_scales(E, A)
+    left, values, right = _svd_by_parts(rows * E * columns)
     rank = np.count_nonzero(values > _tolerances.RANK)
     # In the states right x / columns, the first `rank` equations give the first derivatives.
-    equations = left.T @ (rows * np.hstack([plant.A * columns, plant.Bu, plant.Bd, plant.Bw]))
-    sizes = np.abs(left.T[rank:]) @ np.abs(rows * plant.A * columns).max(axis=1, keepdims=True)
+    equations = left.T @ (rows * np.hstack([A * columns, Bu, Bd, Bw]))
+    sizes = np.abs(left.T[rank:]) @ np.abs(rows * A * columns).max(axis=1, keepdims=True)
     equations[:rank] /= values[:rank, None]
     equations[rank:] /= np.where(sizes, sizes, 1)
     differential, algebraic = equations[:rank], equations[rank:]
@@ -120,36 +97,29 @@ def _discretize_descriptor(plant: Plant, h: float) -> Plant:
             "the inputs, which held signals and white noise lack, or is not determined at all"
         )
     solved = differential - differential[:, :n] @ right[rank:].T @ np.linalg.solve(pivot, algebraic)
-    cuts = np.cumsum([n, plant.Bu.shape[1], plant.Bd.shape[1]])
+    cuts = np.cumsum([n, Bu.shape[1], Bd.shape[1]])
     A, Bu, Bd, Bw = np.split(solved, cuts, axis=1)
-    slow = _discretize(Plant(A @ right[:rank].T, np.zeros((0, rank)), dt=0, Bu=Bu, Bd=Bd, Bw=Bw), h)
+    slow = _sample_motion(A @ right[:rank].T, Bu, Bd, Bw, h)
     A, Bu, Bd, Bw = np.split(algebraic, cuts, axis=1)
-    E, further = right[:rank] / columns, slow.Bw.shape[1] - Bw.shape[1]
-    return replace_matrices(
-        plant,
-        dt=h,
-        E=np.vstack([E, np.zeros_like(A)]),
-        A=np.vstack([slow.A @ E, A / columns]),
-        Bu=np.vstack([slow.Bu, Bu]),
-        Bd=np.vstack([slow.Bd, Bd]),
-        Bw=np.vstack([slow.Bw, _averaged(Bw, h, further)]),
-        Dw=_averaged(plant.Dw, h, further),
-        Dzw=_averaged(plant.Dzw, h, further),
-    )
+    E, further = right[:rank] / columns, slow["Bw"].shape[1] - Bw.shape[1]
+    return {
+        "E": np.vstack([E, np.zeros_like(A)]),
+        "A": np.vstack([slow["A"] @ E, A / columns]),
+        "Bu": np.vstack([slow["Bu"], Bu]),
+        "Bd": np.vstack([slow["Bd"], Bd]),
+        "Bw": np.vstack([slow["Bw"], _averaged(Bw, h, further)]),
+        "Dw": _averaged(system["Dw"], h, further),
+        "Dzw": _averaged(system["Dzw"], h, further),
+    }
 
 
-def discretize_observer(observer: Observer, h: float) -> Observer:
-    """See `Observer.discretize`."""
-    h = as_interval(h, observer, "discretize")
-    B, D = np.hstack([observer.By, observer.Bu]), np.hstack([observer.Dy, observer.Du])
+def sample_ramped(A: Array, B: Array, C: Array, D: Array, h: float) -> tuple[Array, Array, Array]:
+    """The discrete A, B and D of a system whose input v is linear between the samples."""
     n, inputs = B.shape
     require_room_to_hold(n + inputs, inputs)
     # The input is a state too, and its change over the step is what is held.
-    ramped = np.block([[observer.A, B], [np.zeros((inputs, n + inputs))]])
+    ramped = np.block([[A, B], [np.zeros((inputs, n + inputs))]])
     transition, ramp = held_response(ramped, np.eye(n + inputs, inputs, -n) / h, h)
-    A, level, ramp = transition[:n, :n], transition[:n, n:], ramp[:n]
-    # The state s - ramp [y; u] does not need the next sample.
-    By, Bu = np.split(level - ramp + A @ ramp, [observer.By.shape[1]], axis=1)
-    Dy, Du = np.split(D + observer.C @ ramp, [observer.By.shape[1]], axis=1)
-    kept: dict[str, Any] = {"initial_map": observer.initial_map, "names": observer.names}
-    return Observer(A, By, observer.C, dt=h, Bu=Bu, Dy=Dy, Du=Du, **kept)
+    A, held, ramp = transition[:n, :n], transition[:n, n:], ramp[:n]
+    # The state s - ramp v does not need the next sample.
+    return A, held - ramp + A @ ramp, D + C @ ramp

@@ -66,11 +66,6 @@ def in_named_order(value: Any, argument: str, labels: tuple[str, ...] | None) ->
     return value
 
 
-def names_of(model: object) -> Names:
-    """The names of a model of any kind; a time-varying one has none."""
-    return getattr(model, "_names", {})
-
-
 def fitting_names(names: Names, sizes: Mapping[str, int]) -> Names:
     """The names of those signals that a derived model has too, at the same size."""
     return {signal: labels for signal, labels in names.items() if len(labels) == sizes.get(signal)}

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,19 +11,21 @@ from numpy.typing import ArrayLike
 
 from obsfilt._errors import InputError
 from obsfilt._limits import MAX_STEPS
+from obsfilt._model.base import OutputObserver, require_continuous, signal_sizes
 from obsfilt._model.checks import (
     Array,
     Layout,
     as_array,
     as_count,
+    as_number,
     as_period,
     fit_matrices,
     frozen,
 )
-from obsfilt._model.immutable import Immutable
+from obsfilt._model.discretization import sample_ramped
 from obsfilt._model.names import Names, NamesLike, as_names, fitting_names
-from obsfilt._model.plant import signal_sizes
 from obsfilt._model.running import Stream, run_observer
+from obsfilt._model.statespace import export_observer
 from obsfilt._wording import name_period, name_sizes
 
 LAYOUT: Layout = {
@@ -54,7 +55,7 @@ class KalmanGains:
     filtered_covariance: Array
 
 
-class Observer(Immutable):
+class Observer(OutputObserver):
     """A linear observer, in discrete time if dt > 0 and in continuous time if dt == 0.
 
         s' = A s + By y + Bu u
@@ -66,16 +67,9 @@ class Observer(Immutable):
     and z, as for a `Plant`.
     """
 
-    A: Array
-    By: Array
-    C: Array
-    Bu: Array
-    Dy: Array
-    Du: Array
     initial_map: Array
     dt: float
     delay: int
-    _names: Names
 
     # The `Certificate` against the plant for which the observer was designed.
     certificate: Any = None
@@ -119,12 +113,7 @@ class Observer(Immutable):
             if name not in matrices:
                 matrices[name] = np.zeros((sizes[rows], sizes.get(columns, 0)))
         self._assign(dt=period, delay=lag, **matrices)
-        self._assign(_names=as_names(names, observer_sizes(self)))
-
-    @property
-    def names(self) -> Names:
-        """For each signal that has names, a tuple of them."""
-        return dict(self._names)
+        self._assign(_names=as_names(names, signal_sizes(self)))
 
     @property
     def order(self) -> int:
@@ -154,9 +143,7 @@ class Observer(Immutable):
 
         Signal names are kept; an estimate that is named like an input gets the suffix "_hat".
         """
-        from obsfilt._model.statespace import observer_to_statespace
-
-        return observer_to_statespace(self, library)
+        return export_observer(self, self.dt, library)
 
     def discretize(self, h: float) -> Observer:
         """A continuous observer in discrete time, exact if y and u are linear between samples.
@@ -164,14 +151,18 @@ class Observer(Immutable):
         Before the first sample they are taken to rise from zero, over one step. The result has
         no certificate, since it was not designed for a discrete plant.
         """
-        from obsfilt._model.discretization import discretize_observer
-
-        return discretize_observer(self, h)
+        require_continuous(self, "discretize")
+        h = as_number(h, "h", positive=True)
+        B, D = np.hstack([self.By, self.Bu]), np.hstack([self.Dy, self.Du])
+        A, B, D = sample_ramped(self.A, B, self.C, D, h)
+        (By, Bu), (Dy, Du) = (np.hsplit(M, [self.By.shape[1]]) for M in (B, D))
+        kept: dict[str, Any] = {"initial_map": self.initial_map, "names": self.names}
+        return Observer(A, By, self.C, dt=h, Bu=Bu, Dy=Dy, Du=Du, **kept)
 
     def __repr__(self) -> str:
         time = name_period(self.dt)
         delay = f", delay {self.delay}" if self.delay else ""
-        sizes = name_sizes(observer_sizes(self))
+        sizes = name_sizes(signal_sizes(self))
         return f"<Observer of order {self.order}, {time}{delay}; {sizes}>"
 
 
@@ -182,26 +173,6 @@ def with_details(observer: Observer, **details: Any) -> Observer:
     return detailed
 
 
-def observer_sizes(observer: Any) -> dict[str, int]:
-    """The length of each of y, u and z, for an observer with matrices or with stacks of them."""
-    return {"y": observer.By.shape[-1], "u": observer.Bu.shape[-1], "z": observer.C.shape[-2]}
-
-
-def require_matching(plant: Any, observer: Any) -> None:
-    """Refuse an observer that cannot be connected to the plant. A time-varying model has no dt."""
-    periods = [model.dt for model in (plant, observer) if hasattr(model, "dt")]
-    if len(periods) == 2 and not math.isclose(*periods, rel_tol=1e-9):
-        raise InputError(
-            f"the plant has dt = {plant.dt:g}, but the observer has dt = {observer.dt:g}"
-        )
-    sizes = signal_sizes(plant)
-    for signal, size in observer_sizes(observer).items():
-        if size != sizes[signal]:
-            raise InputError(
-                f"{signal} has length {sizes[signal]} in the plant, but {size} in the observer"
-            )
-
-
 def with_names(observer: Observer, names: Names) -> Observer:
     """A copy that has those of a plant's names that fit it."""
-    return with_details(observer, _names=fitting_names(names, observer_sizes(observer)))
+    return with_details(observer, _names=fitting_names(names, signal_sizes(observer)))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 import numpy as np
@@ -10,47 +9,25 @@ import scipy.sparse
 from numpy.typing import ArrayLike
 
 from obsfilt._errors import InputError
-from obsfilt._limits import MAX_DENSE_STATES, MAX_DENSIFIED_STATES, require_memory
+from obsfilt._limits import MAX_DENSIFIED_STATES, require_memory
+from obsfilt._model.assembly import with_factored_noise
+from obsfilt._model.base import TimeInvariantPlant, require_continuous, signal_sizes
 from obsfilt._model.checks import (
     Array,
-    Layout,
     as_array,
+    as_number,
     as_period,
-    as_sparse,
-    fit_matrices,
-    frozen,
     require_type,
 )
-from obsfilt._model.immutable import Immutable
-from obsfilt._model.names import Names, NamesLike, as_names, fitting_names
-from obsfilt._model.noise import noise_matrices
+from obsfilt._model.descriptor import divide_by_e
+from obsfilt._model.discretization import sample_descriptor, sample_state_space
+from obsfilt._model.names import NamesLike, as_names, fitting_names
+from obsfilt._model.plant_layout import LAYOUT, complete_matrices, read_matrix
+from obsfilt._model.statespace import export_plant, plant_keywords
 from obsfilt._wording import name_period, name_sizes
 
-# For E = I. A descriptor plant has as many rows of A, E, Bu, Bw and Bd as it has equations.
-LAYOUT: Layout = {
-    "A": ("x", "x"),
-    "C": ("y", "x"),
-    "Bu": ("x", "u"),
-    "Du": ("y", "u"),
-    "Bw": ("x", "w"),
-    "Dw": ("y", "w"),
-    "Bd": ("x", "d"),
-    "Dd": ("y", "d"),
-    "Cz": ("z", "x"),
-    "Dzu": ("z", "u"),
-    "Dzw": ("z", "w"),
-    "Dzd": ("z", "d"),
-    "E": ("x", "x"),
-}
-_DESCRIPTOR_LAYOUT: Layout = {
-    name: ("E x" if rows == "x" else rows, columns) for name, (rows, columns) in LAYOUT.items()
-}
 
-# A sparse matrix with more entries than this, zeros included, stays sparse.
-_DENSE_ENTRIES = 10**6
-
-
-class Plant(Immutable):
+class Plant(TimeInvariantPlant):
     """A linear plant, in discrete time if dt > 0 and in continuous time if dt == 0.
 
         E x' = A x + Bu u + Bw w + Bd d
@@ -63,22 +40,6 @@ class Plant(Immutable):
     a million entries stays sparse. `names`, such as {"y": ["flow"], "z": ["level"]}, labels the
     entries of any of x, y, z, u, w and d; z has the names of x while it is x.
     """
-
-    A: Array
-    C: Array
-    Bu: Array
-    Du: Array
-    Bw: Array
-    Dw: Array
-    Bd: Array
-    Dd: Array
-    Cz: Array
-    Dzu: Array
-    Dzw: Array
-    Dzd: Array
-    E: Array
-    dt: float
-    _names: Names
 
     def __init__(
         self,
@@ -104,16 +65,12 @@ class Plant(Immutable):
             list(LAYOUT)[2:], (Bu, Du, Bw, Dw, Bd, Dd, Cz, Dzu, Dzw, Dzd, E), strict=True
         )
         given = {"A": A, "C": C} | {name: value for name, value in optional if value is not None}
-        self._assign(dt=period, **_complete({name: _read(given[name], name) for name in given}))
+        read = {name: read_matrix(value, name) for name, value in given.items()}
+        self._assign(dt=period, **complete_matrices(read))
         labels = {} if names is None else as_names(names, signal_sizes(self))
         if Cz is None and "x" in labels:
             labels.setdefault("z", labels["x"])
         self._assign(_names=labels)
-
-    @property
-    def names(self) -> Names:
-        """For each signal that has names, a tuple of them."""
-        return dict(self._names)
 
     @classmethod
     def from_covariances(
@@ -132,25 +89,7 @@ class Plant(Immutable):
 
         G is the identity by default. Any covariance may be singular, or off by rounding.
         """
-        for name in ("Bw", "Dw", "Dzw"):
-            if matrices.pop(name, None) is not None:
-                raise InputError(f"{name} cannot be given with Q and R, which define the noise w")
-        state = "x" if matrices.get("E") is None else "E x"
-        process = state if G is None else "the process noise"
-        layout = {"A": (state, "x"), "C": ("y", "x"), "G": (state, process)}
-        layout |= {"Q": (process, process), "R": ("y", "y"), "S": (process, "y")}
-        given = {
-            "A": _read(A, "A"),
-            "C": _read(C, "C"),
-            "Q": as_array(Q, "Q"),
-            "R": as_array(R, "R"),
-        }
-        given |= {name: as_array(M, name) for name, M in (("G", G), ("S", S)) if M is not None}
-        fitted, _ = fit_matrices(given, layout)
-        Bw, Dw = noise_matrices(fitted["Q"], fitted["R"], fitted.get("S"))
-        if G is not None:
-            Bw = fitted["G"] @ Bw
-        return cls(fitted["A"], fitted["C"], dt=dt, Bw=Bw, Dw=Dw, **matrices)
+        return cls(dt=dt, **with_factored_noise(A, C, Q, R, S, G, matrices))
 
     @classmethod
     def from_statespace(
@@ -169,16 +108,16 @@ class Plant(Immutable):
         or covariances: Q of the noise inputs (of the state, if there are none) and R of noise
         added to y. A number stands for that multiple of the identity. Signal names are kept.
         """
-        from obsfilt._model.statespace import plant_from_statespace
-
         roles = {"known": known, "noise": noise, "unknown": unknown}
-        return plant_from_statespace(sys, roles | matrices)
+        return Plant(**plant_keywords(sys, roles | matrices))
 
     def to_statespace(self, *, library: str = "control") -> Any:
         """The system from (u, w, d) to y, for python-control or, with "scipy", scipy.signal."""
-        from obsfilt._model.statespace import plant_to_statespace
-
-        return plant_to_statespace(self, library)
+        explicit = without_e(dense_plant(self, "to_statespace"))
+        if explicit is None:
+            raise InputError("this plant has no state-space form, since its E cannot be inverted")
+        B, D, _ = input_matrices(explicit)
+        return export_plant((explicit.A, B, explicit.C, D), self, library)
 
     def discretize(self, h: float) -> Plant:
         """The exact discrete form of a continuous plant, with the period h and the same state.
@@ -188,68 +127,18 @@ class Plant(Immutable):
         with that average, times sqrt(h); its further entries drive the state alone. A singular E
         is taken if the plant has index one, and gives a descriptor plant again.
         """
-        from obsfilt._model.discretization import discretize_plant
-
-        return discretize_plant(self, h)
+        require_continuous(self, "discretize")
+        h = as_number(h, "h", positive=True)
+        plant = dense_plant(self, "discretize")
+        explicit = without_e(plant)
+        sample = sample_descriptor if explicit is None else sample_state_space
+        plant = explicit or plant
+        return replace_matrices(plant, dt=h, **sample(plant_matrices(plant), h))
 
     def __repr__(self) -> str:
         time = name_period(self.dt)
         sizes = name_sizes(signal_sizes(self))
         return f"<Plant, {time}{', descriptor' if is_descriptor(self) else ''}; {sizes}>"
-
-
-def _read(value: Any, name: str) -> Any:
-    if scipy.sparse.issparse(value) and value.ndim == 2 and math.prod(value.shape) > _DENSE_ENTRIES:
-        return as_sparse(value, name)
-    shape = getattr(value, "shape", ())
-    if name == "A" and max(shape, default=0) > MAX_DENSE_STATES:
-        raise InputError(
-            f"A has shape {shape}, above the limit of {MAX_DENSE_STATES:,} states for a dense "
-            "plant; give it as a scipy.sparse matrix, and use low_rank_filter"
-        )
-    return as_array(value, name)
-
-
-def layout_of(given: dict[str, Any]) -> Layout:
-    """The signals behind the axes of each matrix, which depend on whether E and Cz are given."""
-    shape = given["A"].shape[-2:]
-    if "E" not in given and len(shape) == 2 and shape[0] != shape[1]:
-        raise InputError(f"A must be square unless E is given, but is {shape[0]} by {shape[1]}")
-    layout = _DESCRIPTOR_LAYOUT if "E" in given else LAYOUT
-    if "Cz" in given:
-        return layout
-    return {name: ("x" if r == "z" else r, c) for name, (r, c) in layout.items()}
-
-
-def _complete(given: dict[str, Any]) -> dict[str, Any]:
-    """All thirteen matrices, as copies that the plant owns."""
-    layout = layout_of(given)
-    sparse = scipy.sparse.issparse(given["A"])
-    if not sparse:
-        require_memory(24 * given["A"].size, "this plant", "give A as a scipy.sparse matrix")
-    matrices, sizes = fit_matrices(given, layout)
-    for name, (rows, columns) in layout.items():
-        if name in matrices:
-            if not scipy.sparse.issparse(matrices[name]):
-                matrices[name] = frozen(matrices[name])
-            continue
-        shape = (sizes.get(rows, 0), sizes.get(columns, 0))
-        identity = name in ("Cz", "E")
-        if sparse and math.prod(shape) > _DENSE_ENTRIES:
-            make = scipy.sparse.eye_array(*shape) if identity else shape
-            matrices[name] = scipy.sparse.csr_array(make)
-        else:
-            matrices[name] = np.eye(*shape) if identity else np.zeros(shape)
-    for matrix in filter(scipy.sparse.issparse, matrices.values()):
-        matrix.data.flags.writeable = False
-    return matrices
-
-
-def signal_sizes(plant: Any) -> dict[str, int]:
-    """The length of each of x, y, z, u, w and (where there can be one) d, for any kind of plant."""
-    sizes = {"x": plant.A.shape[-1], "y": plant.C.shape[-2], "z": plant.Cz.shape[-2]}
-    sizes |= {"u": plant.Bu.shape[-1], "w": plant.Bw.shape[-1]}
-    return sizes | {"d": plant.Bd.shape[-1]} if hasattr(plant, "Bd") else sizes
 
 
 def plant_matrices(plant: Plant) -> dict[str, Array]:
@@ -307,3 +196,25 @@ def dense_plant(plant: Plant, caller: str) -> Plant:
     if not sparse:
         return plant
     return replace_matrices(plant, **{name: as_array(M, name) for name, M in sparse.items()})
+
+
+def without_e(plant: Plant) -> Plant | None:
+    """The same dense plant, in the same state, with E = I; None unless E is safely invertible."""
+    if not is_descriptor(plant):
+        return plant
+    solved = divide_by_e(plant.E, plant.A, plant.Bu, plant.Bw, plant.Bd)
+    if solved is None:
+        return None
+    A, Bu, Bw, Bd = solved
+    return replace_matrices(plant, E=None, A=A, Bu=Bu, Bw=Bw, Bd=Bd)
+
+
+def require_explicit(plant: Plant, caller: str, advice: str = "design takes any E") -> Plant:
+    """The dense plant with E = I, for a method that takes no other."""
+    explicit = without_e(plant)
+    if explicit is None:
+        raise InputError(
+            f"{caller} needs an invertible E, but this E is singular, nearly so, or not square; "
+            f"{advice}"
+        )
+    return explicit

@@ -11,16 +11,18 @@ from numpy.typing import ArrayLike, NDArray
 
 from obsfilt._errors import InputError
 from obsfilt._limits import require_memory
-from obsfilt._model.checks import Array, as_period, fit_matrices, frozen, require_type
-from obsfilt._model.names import Names, NamesLike
-from obsfilt._model.plant import LAYOUT, Plant, dense_plant, layout_of, plant_matrices, signal_sizes
+from obsfilt._model.base import TimeInvariantPlant, signal_sizes
+from obsfilt._model.checks import as_period, fit_matrices, frozen, require_type
+from obsfilt._model.names import NamesLike
+from obsfilt._model.plant import Plant, dense_plant, plant_matrices
+from obsfilt._model.plant_layout import LAYOUT, layout_of
 from obsfilt._model.stacks import Stacked, as_stack, compact, repeated, require_length
 from obsfilt._wording import name_period, name_sizes
 
 Selection = slice | list[int] | list[bool] | NDArray[Any]
 
 
-class PlantBatch(Stacked):
+class PlantBatch(Stacked, TimeInvariantPlant):
     """Plants that share their sampling period and the sizes of their signals.
 
     The keywords are those of `Plant`. A 3-D matrix has one entry per plant along its first axis,
@@ -28,22 +30,6 @@ class PlantBatch(Stacked):
     (plants, rows, columns), and a shared one takes the memory of a single entry. `batch[i]` is a
     `Plant`; a slice, a list of indices or a boolean mask gives a `PlantBatch`.
     """
-
-    A: Array
-    C: Array
-    Bu: Array
-    Du: Array
-    Bw: Array
-    Dw: Array
-    Bd: Array
-    Dd: Array
-    Cz: Array
-    Dzu: Array
-    Dzw: Array
-    Dzd: Array
-    E: Array
-    dt: float
-    _names: Names
 
     def __init__(
         self,
@@ -95,11 +81,6 @@ class PlantBatch(Stacked):
                 )
         stacks = {name: np.stack([getattr(plant, name) for plant in members]) for name in LAYOUT}
         return cls(dt=first.dt, names=first.names, **stacks)
-
-    @property
-    def names(self) -> Names:
-        """For each signal that has names, a tuple of them."""
-        return dict(self._names)
 
     def __len__(self) -> int:
         return len(self.A)

@@ -13,8 +13,9 @@ from numpy.typing import ArrayLike
 from obsfilt._core import simulation
 from obsfilt._errors import AccuracyError, InputError
 from obsfilt._limits import require_memory
+from obsfilt._model.base import require_discrete
 from obsfilt._model.checks import Array, as_array
-from obsfilt._model.names import in_named_order, names_of
+from obsfilt._model.names import in_named_order
 from obsfilt._model.signals import Record, as_record, not_finite, require_inputs, start_states
 from obsfilt._wording import name_modes
 
@@ -68,19 +69,10 @@ def first_bad_row(outputs: Array) -> tuple[int, int]:
     return int(record), int(row)
 
 
-def require_discrete(model: Any, name: str, caller: str) -> None:
-    """Refuse a continuous model. One without `dt` varies by step, and so is discrete."""
-    if getattr(model, "dt", 1) == 0:
-        raise InputError(
-            f"{caller} takes discrete models, but the {name} is continuous (dt = 0); "
-            f"use {name}.discretize(h)"
-        )
-
-
 def run_observer(observer: Any, y: object, u: object, x0: object) -> Array:
     """The estimates for one record or many, aligned so that row k estimates z(k)."""
     require_discrete(observer, "observer", "run")
-    if names := names_of(observer):
+    if names := observer.names:
         y, u = in_named_order(y, "y", names.get("y")), in_named_order(u, "u", names.get("u"))
     record = as_record(y, u, observer.By.shape[-1], observer.Bu.shape[-1], scan=False)
     steps = record.y.shape[1]
@@ -112,7 +104,7 @@ class Stream:
 
     def __init__(self, observer: Any, x0: object) -> None:
         require_discrete(observer, "observer", "stream")
-        self._observer, self._names = observer, names_of(observer)
+        self._observer, self._names = observer, observer.names
         self._to_state = (observer.By, observer.Bu, observer.A)
         self._to_output = (observer.Dy, observer.Du, observer.C)
         self._state = start_states(x0, observer.initial_map, 1)

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from obsfilt._errors import InputError
+from obsfilt._model.base import BaseObserver
 from obsfilt._model.checks import (
     Array,
     Layout,
@@ -15,10 +16,10 @@ from obsfilt._model.checks import (
     fit_matrices,
     frozen,
 )
-from obsfilt._model.immutable import Immutable
 from obsfilt._model.integrals import held_response
-from obsfilt._model.names import Names, NamesLike, as_names
+from obsfilt._model.names import NamesLike, as_names
 from obsfilt._model.observer import Observer, with_names
+from obsfilt._wording import name_sizes
 
 LAYOUT: Layout = {
     "A": ("s", "s"),
@@ -37,7 +38,7 @@ LAYOUT: Layout = {
 _ROUNDING = 1e-12
 
 
-class SampledDataObserver(Immutable):
+class SampledDataObserver(BaseObserver):
     """What `sampled_data_observer` gives: a recursion with period h, and a generalized hold.
 
         s(k+1) = A s(k) + By y(k) + Bu u(k)
@@ -49,9 +50,6 @@ class SampledDataObserver(Immutable):
     state that fits a plant resting at x0.
     """
 
-    A: Array
-    By: Array
-    Bu: Array
     hold_A: Array
     hold_B: Array
     hold_C: Array
@@ -68,7 +66,6 @@ class SampledDataObserver(Immutable):
     zero_order_hold_cost: float
     # Whether the gain was shown to be a local minimum of the cost.
     stationary: bool
-    _names: Names
 
     def __init__(
         self,
@@ -100,11 +97,6 @@ class SampledDataObserver(Immutable):
             _names=as_names(names, {signal: sizes[signal] for signal in "yuz"}),
             **{name: frozen(matrix) for name, matrix in fitted.items()},
         )
-
-    @property
-    def names(self) -> Names:
-        """For each of y, u and z that has names, a tuple of them."""
-        return dict(self._names)
 
     @property
     def order(self) -> int:
@@ -146,7 +138,13 @@ class SampledDataObserver(Immutable):
         estimates = with_names(stacked, self._names).run(y, u, x0=x0)
         return estimates.reshape(*estimates.shape[:-1], *times.shape, len(self.hold_C))
 
+    def _sizes(self) -> dict[str, int]:
+        return {"y": self.By.shape[1], "u": self.Bu.shape[1], "z": len(self.hold_C)}
+
+    def _period(self) -> float:
+        return self.h
+
     def __repr__(self) -> str:
-        sizes = f"y: {self.By.shape[1]}, u: {self.Bu.shape[1]}, z: {len(self.hold_C)}"
+        sizes = name_sizes(self._sizes())
         cost = f"cost {self.cost:.6g}{'' if self.stationary else ', not stationary'}"
         return f"<SampledDataObserver of order {self.order}, h={self.h:g}; {sizes}; {cost}>"

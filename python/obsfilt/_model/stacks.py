@@ -7,8 +7,9 @@ import numpy as np
 
 from obsfilt._errors import InputError
 from obsfilt._limits import MAX_STEPS, require_memory
+from obsfilt._model.base import Model
 from obsfilt._model.checks import Array, Layout, as_array, as_count, fit_matrices, frozen
-from obsfilt._model.immutable import Immutable, realigned
+from obsfilt._model.immutable import realigned
 
 
 def compact(stack: Array) -> Array:
@@ -70,10 +71,8 @@ def require_length(lengths: Mapping[str, int], count: int, source: str, each: st
             )
 
 
-class Stacked(Immutable):
+class Stacked(Model):
     """A model whose matrices are stacks; the constant ones stay compact when it is pickled."""
-
-    steps: int
 
     def __getstate__(self) -> dict[str, Any]:
         return {
@@ -85,3 +84,15 @@ class Stacked(Immutable):
         pairs = {name: pair for name, pair in state.items() if isinstance(pair, tuple)}
         stacks = {name: repeated(realigned(M), count) for name, (M, count) in pairs.items()}
         super().__setstate__(state | stacks)
+
+
+class TimeVarying(Stacked):
+    """A model with an entry for each of its `steps`, and no period."""
+
+    steps: int
+
+    def _period(self) -> None:
+        return None
+
+    def _horizon(self) -> int:
+        return self.steps

@@ -7,16 +7,14 @@ from typing import Any
 import numpy as np
 
 from obsfilt._errors import InputError, import_extra, warn
-from obsfilt._model.assembly import assemble_plant, require_keywords
+from obsfilt._model.assembly import assemble_keywords, require_keywords
+from obsfilt._model.base import OutputObserver, TimeInvariantPlant, signal_sizes
 from obsfilt._model.checks import Array, as_choice, as_period
-from obsfilt._model.descriptor import without_e
 from obsfilt._model.names import Names
-from obsfilt._model.observer import Observer, observer_sizes
-from obsfilt._model.plant import Plant, dense_plant, input_matrices, signal_sizes
 
 
-def plant_from_statespace(system: Any, keywords: Mapping[str, Any]) -> Plant:
-    """The work of `Plant.from_statespace`."""
+def plant_keywords(system: Any, keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of `Plant`, for the arguments of `Plant.from_statespace`."""
     require_keywords(keywords)
     system, period = _as_statespace(system)
     given = {key: getattr(system, key) for key in "ABCD"} | dict(keywords)
@@ -27,7 +25,7 @@ def plant_from_statespace(system: Any, keywords: Mapping[str, Any]) -> Plant:
         if "C" in keywords:
             del own["y"]
         given["names"] = own | dict(names)
-    return assemble_plant(given, getattr(system, "input_labels", None))
+    return assemble_keywords(given, getattr(system, "input_labels", None))
 
 
 def _as_statespace(system: Any) -> tuple[Any, Any]:
@@ -62,26 +60,22 @@ def _settle_period(own: Any, given: Any) -> float:
     return period
 
 
-def plant_to_statespace(plant: Plant, library: str) -> Any:
-    """The work of `Plant.to_statespace`."""
-    explicit = without_e(dense_plant(plant, "to_statespace"))
-    if explicit is None:
-        raise InputError("this plant has no state-space form, since its E cannot be inverted")
-    B, D, _ = input_matrices(explicit)
+def export_plant(matrices: tuple[Array, ...], plant: TimeInvariantPlant, library: str) -> Any:
+    """The system (A, B, C, D) from (u, w, d) to y, with the period and names of the plant."""
     labels = _labels(plant.names, signal_sizes(plant))
     inputs = _distinct(labels["u"] + labels["w"] + labels["d"], [], "_")
     signals = {"inputs": inputs, "outputs": labels["y"], "states": labels["x"]}
-    return _export((explicit.A, B, explicit.C, D), plant.dt, signals, library)
+    return _export(matrices, plant.dt, signals, library)
 
 
-def observer_to_statespace(observer: Observer, library: str) -> Any:
-    """The work of `Observer.to_statespace`."""
+def export_observer(observer: OutputObserver, dt: float, library: str) -> Any:
+    """The system from (y, u) to the estimate."""
     B, D = np.hstack([observer.By, observer.Bu]), np.hstack([observer.Dy, observer.Du])
-    labels = _labels(observer.names, observer_sizes(observer))
+    labels = _labels(observer.names, signal_sizes(observer))
     inputs = _distinct(labels["y"] + labels["u"], [], "_")
     # python-control connects signals of the same name, which would feed the estimate back.
     signals = {"inputs": inputs, "outputs": _distinct(labels["z"], inputs, "_hat")}
-    return _export((observer.A, B, observer.C, D), observer.dt, signals, library)
+    return _export((observer.A, B, observer.C, D), dt, signals, library)
 
 
 def _labels(names: Names, sizes: Mapping[str, int]) -> dict[str, list[str]]:

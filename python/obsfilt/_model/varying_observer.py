@@ -5,15 +5,16 @@ from numpy.typing import ArrayLike
 
 from obsfilt._errors import InputError
 from obsfilt._model import observer
+from obsfilt._model.base import OutputObserver, signal_sizes
 from obsfilt._model.checks import Array, Layout, as_matrix, as_number
 from obsfilt._model.running import run_observer
-from obsfilt._model.stacks import Stacked, as_stack, compact, fit_stacks, owned, repeated
+from obsfilt._model.stacks import TimeVarying, as_stack, compact, fit_stacks, owned, repeated
 from obsfilt._wording import name_sizes
 
 LAYOUT: Layout = {name: observer.LAYOUT[name] for name in ("A", "By", "C", "Bu", "Dy", "Du")}
 
 
-class TimeVaryingObserver(Stacked):
+class TimeVaryingObserver(TimeVarying, OutputObserver):
     """A discrete linear observer over the steps k = 0 .. steps - 1.
 
         s(k+1) = A[k] s + By[k] y + Bu[k] u
@@ -24,12 +25,6 @@ class TimeVaryingObserver(Stacked):
     H-infinity level that the design meets, or None.
     """
 
-    A: Array
-    By: Array
-    C: Array
-    Bu: Array
-    Dy: Array
-    Du: Array
     T: Array
     gamma: float | None
     delay = 0
@@ -78,7 +73,7 @@ class TimeVaryingObserver(Stacked):
 
     def __repr__(self) -> str:
         level = "" if self.gamma is None else f", gamma={self.gamma:.6g}"
-        sizes = name_sizes(observer.observer_sizes(self))
+        sizes = name_sizes(signal_sizes(self))
         return f"<TimeVaryingObserver of order {self.order}, steps={self.steps}{level}; {sizes}>"
 
 

@@ -3,17 +3,19 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from obsfilt._model import plant
-from obsfilt._model.checks import Array, Layout
-from obsfilt._model.stacks import Stacked, fit_stacks, repeated
+from obsfilt._model import plant_layout
+from obsfilt._model.base import BasePlant, signal_sizes
+from obsfilt._model.checks import Layout
+from obsfilt._model.stacks import TimeVarying, fit_stacks, repeated
 from obsfilt._wording import name_sizes
 
 LAYOUT: Layout = {
-    name: plant.LAYOUT[name] for name in ("A", "C", "Bu", "Du", "Bw", "Dw", "Cz", "Dzu", "Dzw")
+    name: plant_layout.LAYOUT[name]
+    for name in ("A", "C", "Bu", "Du", "Bw", "Dw", "Cz", "Dzu", "Dzw")
 }
 
 
-class TimeVaryingPlant(Stacked):
+class TimeVaryingPlant(TimeVarying, BasePlant):
     """A discrete linear plant over the steps k = 0 .. steps - 1.
 
         x(k+1) = A[k] x + Bu[k] u + Bw[k] w
@@ -24,16 +26,6 @@ class TimeVaryingPlant(Stacked):
     are constant. An omitted matrix is zero, but Cz is the identity. Each reads back as a read-only
     array of shape (steps, rows, columns), and a constant one takes the memory of a single entry.
     """
-
-    A: Array
-    C: Array
-    Bu: Array
-    Du: Array
-    Bw: Array
-    Dw: Array
-    Cz: Array
-    Dzu: Array
-    Dzw: Array
 
     def __init__(
         self,
@@ -62,5 +54,5 @@ class TimeVaryingPlant(Stacked):
         self._assign(steps=count, **stacks)
 
     def __repr__(self) -> str:
-        sizes = plant.signal_sizes(self)
+        sizes = signal_sizes(self)
         return f"<TimeVaryingPlant, steps={self.steps}; {name_sizes(sizes)}>"

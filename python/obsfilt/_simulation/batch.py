@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from obsfilt._core import simulation
 from obsfilt._errors import AccuracyError, InputError
 from obsfilt._limits import require_memory
+from obsfilt._model.base import horizon_of
 from obsfilt._model.checks import Array
 from obsfilt._model.stacks import compact
 from obsfilt._simulation.cancellation import stay_in_range
@@ -89,7 +90,7 @@ class BatchStudy:
         return Outcome(tree.take_total(), mse, peak)
 
     def _lane_systems(self, count: int) -> Iterator[tuple[Places, TrialSystem]]:
-        if any(hasattr(model, "steps") for model in (self.plant, self.observer)):
+        if horizon_of(self.plant) or horizon_of(self.observer):
             return
         explicit = _is_identity(self.plant.E)
         delays = np.broadcast_to(self.observer.delay, count)

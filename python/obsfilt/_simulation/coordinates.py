@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from obsfilt._model.base import horizon_of
 from obsfilt._model.checks import Array
 from obsfilt._model.stacks import compact
 from obsfilt._simulation.scenario import Scenario
@@ -38,7 +39,7 @@ def follower_of(observer: Any, scenario: Scenario, delay: int) -> Follower:
     A, By, Bu, C, Dy, Du = (
         stack_of(observer, name, scenario) for name in ("A", "By", "Bu", "C", "Dy", "Du")
     )
-    if hasattr(observer, "steps"):
+    if horizon_of(observer):
         T, next_T = (compact(observer.T[k : k + scenario.steps]) for k in (0, 1))
     else:
         T = next_T = stack_of(observer, "initial_map", scenario)

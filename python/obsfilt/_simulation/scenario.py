@@ -1,7 +1,6 @@
 """What a simulation is given beside its models: the horizon, the inputs, the start, the seed."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -9,8 +8,9 @@ from obsfilt._certificate.explicit import Realization
 from obsfilt._core import simulation
 from obsfilt._errors import InputError
 from obsfilt._limits import MAX_STEPS, require_memory
+from obsfilt._model.base import BasePlant, Model, horizon_of, signal_sizes
 from obsfilt._model.checks import Array, as_array, as_count, as_vector, frozen
-from obsfilt._model.names import in_named_order, names_of
+from obsfilt._model.names import in_named_order
 from obsfilt._model.signals import as_signal, require_finite_rows
 
 Key = tuple[int, ...]
@@ -45,12 +45,12 @@ class Scenario:
         return [column for span in spans for column in range(span.start, span.stop)]
 
 
-def as_scenario(plant: Any, steps: object, u: object, d: object, x0: object) -> Scenario:
+def as_scenario(plant: BasePlant, steps: object, u: object, d: object, x0: object) -> Scenario:
     """Check the arguments against a plant of any kind. The scenario owns its arrays."""
     count = as_count(steps, "steps", least=1, most=MAX_STEPS)
     require_horizon(plant, "plant", count)
-    widths = {"u": plant.Bu.shape[-1], "d": plant.Bd.shape[-1] if hasattr(plant, "Bd") else 0}
-    names = names_of(plant)
+    widths = {"d": 0} | signal_sizes(plant)
+    names = plant.names
     x0 = in_named_order(x0, "x0", names.get("x"))
     inputs = {
         name: _as_input(in_named_order(value, name, names.get(name)), name, count, widths[name])
@@ -62,10 +62,11 @@ def as_scenario(plant: Any, steps: object, u: object, d: object, x0: object) -> 
     return Scenario(count, {name: v for name, v in inputs.items() if v.any()}, start)
 
 
-def require_horizon(model: Any, name: str, steps: int) -> None:
+def require_horizon(model: Model, name: str, steps: int) -> None:
     """Refuse to run a time-varying model past its end."""
-    if steps > getattr(model, "steps", steps):
-        raise InputError(f"steps is {steps}, but the {name} has only {model.steps} steps")
+    horizon = horizon_of(model)
+    if horizon and steps > horizon:
+        raise InputError(f"steps is {steps}, but the {name} has only {horizon} steps")
 
 
 def _as_input(value: object, name: str, steps: int, width: int) -> Array:

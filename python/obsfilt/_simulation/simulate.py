@@ -7,10 +7,9 @@ from numpy.typing import ArrayLike
 
 from obsfilt._certificate import explicit_form
 from obsfilt._limits import require_memory
+from obsfilt._model.base import require_discrete
 from obsfilt._model.checks import Array, require_type
-from obsfilt._model.descriptor import without_e
-from obsfilt._model.plant import Plant, dense_plant
-from obsfilt._model.running import require_discrete
+from obsfilt._model.plant import Plant, dense_plant, without_e
 from obsfilt._model.varying_plant import TimeVaryingPlant
 from obsfilt._simulation.scenario import Scenario, as_scenario, as_seed, draw_noise
 from obsfilt._simulation.system import System, plant_system, realized_system

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from obsfilt._certificate.explicit import Realization
+from obsfilt._model.base import horizon_of
 from obsfilt._model.checks import Array
 from obsfilt._model.running import first_bad_row, overflow, respond
 from obsfilt._model.stacks import compact
@@ -88,7 +89,7 @@ def stack_of(model: Any, name: str, scenario: Scenario) -> Array:
     matrix = getattr(model, name)
     if matrix.ndim == 2:
         return matrix[None]
-    return compact(matrix[: scenario.steps] if hasattr(model, "steps") else matrix)
+    return compact(matrix[: scenario.steps] if horizon_of(model) else matrix)
 
 
 def known_columns(model: Any, prefix: str, scenario: Scenario) -> Array:

@@ -10,8 +10,7 @@ from numpy.typing import NDArray
 from obsfilt._errors import AccuracyError, InputError
 from obsfilt._limits import require_memory
 from obsfilt._model.checks import Array
-from obsfilt._model.descriptor import without_e
-from obsfilt._model.plant import Plant
+from obsfilt._model.plant import Plant, without_e
 from obsfilt._simulation.cancellation import require_digits
 from obsfilt._simulation.coordinates import (
     Follower,

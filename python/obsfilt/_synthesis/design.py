@@ -6,13 +6,13 @@ from typing import Any, TypeAlias, overload
 import numpy as np
 
 from obsfilt._certificate import certified
+from obsfilt._certificate.certificate import has_clear_margin
 from obsfilt._errors import InfeasibleError, InputError
 from obsfilt._executor import require_executor
 from obsfilt._limits import MAX_STEPS
 from obsfilt._model.checks import as_count, as_flag, as_threads, require_type
-from obsfilt._model.descriptor import without_e
 from obsfilt._model.observer import Observer
-from obsfilt._model.plant import Plant, dense_plant, is_descriptor
+from obsfilt._model.plant import Plant, dense_plant, is_descriptor, without_e
 from obsfilt._model.plant_batch import PlantBatch
 from obsfilt._synthesis.batches.design import BatchOptions, design_batch
 from obsfilt._synthesis.batches.observers import ObserverBatch
@@ -125,7 +125,7 @@ def _proves_detectable(plant: Plant, observer: Observer) -> bool:
     """Whether a moderate gain moves every pole clear of the boundary, in any units."""
     loop_gain = np.sum(np.abs(plant.C) * np.abs(observer.By[: len(plant.A)].T))
     speed = 1.0 if plant.dt else np.sqrt(np.abs(plant.A * plant.A.T).sum())
-    return bool(loop_gain <= _MODERATE_GAIN * speed and observer.certificate._clearly_stable)
+    return bool(loop_gain <= _MODERATE_GAIN * speed and has_clear_margin(observer.certificate))
 
 
 def _regular_design(

@@ -9,9 +9,10 @@ import scipy.sparse
 from obsfilt._certificate import Certificate
 from obsfilt._errors import AccuracyError, InfeasibleError, InputError
 from obsfilt._limits import MAX_LOW_RANK_SIGNALS
+from obsfilt._model.base import signal_sizes
 from obsfilt._model.checks import Array, as_array, as_number, frozen, require_type
 from obsfilt._model.observer import Observer, with_details, with_names
-from obsfilt._model.plant import Plant, signal_sizes
+from obsfilt._model.plant import Plant
 from obsfilt._tolerances import INCLUSION, RANK
 from obsfilt.geometry._rank import RankRule
 from obsfilt.linalg._low_rank.response import reduced_response

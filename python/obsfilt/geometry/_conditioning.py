@@ -6,8 +6,7 @@ import numpy as np
 import scipy.linalg
 
 from obsfilt._model.checks import Array
-from obsfilt._model.descriptor import without_e
-from obsfilt._model.plant import Plant, is_descriptor, replace_matrices
+from obsfilt._model.plant import Plant, is_descriptor, replace_matrices, without_e
 from obsfilt._tolerances import RANK
 from obsfilt.geometry._balance import Balanced, balance_plant
 from obsfilt.geometry._rank import size_of

@@ -14,9 +14,9 @@ from obsfilt._core import batches as core
 from obsfilt._errors import InfeasibleError, collected_warnings, warn
 from obsfilt._executor import ordered_map, worker_count
 from obsfilt._limits import require_memory
+from obsfilt._model.base import signal_sizes
 from obsfilt._model.checks import as_threads
 from obsfilt._model.observer import LAYOUT, Observer
-from obsfilt._model.plant import signal_sizes
 from obsfilt._model.plant_batch import PlantBatch
 from obsfilt._model.stacks import compact, repeated
 from obsfilt._synthesis.batches.observers import FIGURES, ObserverBatch, observer_batch

@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 
 from obsfilt._certificate import certified
 from obsfilt._errors import AccuracyError, InfeasibleError, InputError
+from obsfilt._model.base import OutputObserver, signal_sizes
 from obsfilt._model.checks import Array
-from obsfilt._model.descriptor import without_e
-from obsfilt._model.immutable import Immutable
-from obsfilt._model.observer import LAYOUT, KalmanGains, Observer, observer_sizes
-from obsfilt._model.plant import Plant
+from obsfilt._model.names import fitting_names
+from obsfilt._model.observer import LAYOUT, KalmanGains, Observer
+from obsfilt._model.plant import Plant, without_e
 from obsfilt._model.plant_batch import PlantBatch, Selection, as_selection, select
 from obsfilt._synthesis.gains import Goal
 from obsfilt._synthesis.regular import kalman_gains, regular_kernel
@@ -35,7 +35,7 @@ FIGURES: Mapping[str, float] = {
 }
 
 
-class ObserverBatch(Immutable):
+class ObserverBatch(OutputObserver):
     """What `design` gives for a `PlantBatch`: for each plant an observer, or why there is none.
 
     These have one entry per plant. `ok` tells whether it has an observer; `h2` is the H2 norm of
@@ -48,12 +48,6 @@ class ObserverBatch(Immutable):
     `design` would for that plant. A slice, a list of indices or a mask gives an `ObserverBatch`.
     """
 
-    A: Array
-    By: Array
-    C: Array
-    Bu: Array
-    Dy: Array
-    Du: Array
     initial_map: Array
     dt: float
     ok: NDArray[np.bool_]
@@ -69,6 +63,12 @@ class ObserverBatch(Immutable):
 
     def __init__(self) -> None:
         raise InputError("an ObserverBatch comes from design(PlantBatch(...))")
+
+    def _fill(
+        self, plants: PlantBatch, arrays: Mapping[str, NDArray[Any]], reasons: Mapping[int, str]
+    ) -> None:
+        self._assign(dt=plants.dt, _plants=plants, _reasons=dict(reasons), **arrays)
+        self._assign(_names=fitting_names(plants.names, signal_sizes(self)))
 
     def reason(self, index: int) -> str | None:
         """Why plant `index` has no observer; None if it has one."""
@@ -116,7 +116,7 @@ class ObserverBatch(Immutable):
 
     def __repr__(self) -> str:
         time = name_period(self.dt)
-        sizes = name_sizes(observer_sizes(self))
+        sizes = name_sizes(signal_sizes(self))
         return f"<ObserverBatch of {len(self):,}, {int(self.ok.sum()):,} ok, {time}; {sizes}>"
 
 
@@ -134,10 +134,15 @@ def observer_batch(
 ) -> ObserverBatch:
     """The batch that owns what `batch_arrays` gives, with a reason for each plant that failed."""
     batch = object.__new__(ObserverBatch)
-    batch._assign(dt=plants.dt, _plants=plants, _reasons=dict(reasons), **arrays)
+    batch._fill(plants, arrays, reasons)
     return batch
 
 
 def batch_arrays(batch: ObserverBatch) -> dict[str, NDArray[Any]]:
     """Every array of the batch, each with one entry per plant."""
     return {name: getattr(batch, name) for name in (*LAYOUT, *FIGURES)}
+
+
+def batch_plants(batch: ObserverBatch) -> PlantBatch:
+    """The plants for which the batch was designed."""
+    return batch._plants

@@ -8,9 +8,8 @@ import numpy as np
 from obsfilt._errors import AccuracyError, InfeasibleError
 from obsfilt._model.checks import Array, as_choice, as_flag
 from obsfilt._model.controller import FEEDBACKS, Controller
-from obsfilt._model.descriptor import require_explicit
 from obsfilt._model.names import Names
-from obsfilt._model.plant import Plant, dense_plant
+from obsfilt._model.plant import Plant, dense_plant, require_explicit
 from obsfilt._synthesis.decoupling.loop import (
     Gains,
     Loop,

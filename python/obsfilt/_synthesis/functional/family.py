@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -134,3 +135,9 @@ def _contractive_corners(B: Array, C: Array, A: Array) -> tuple[Array, Array, Ar
     left = scipy.linalg.cholesky(np.eye(len(B)) - B @ by_columns).T
     right = scipy.linalg.cholesky(np.eye(C.shape[1]) - C.T @ by_rows)
     return -B @ A.T @ by_rows, left, right
+
+
+def family_parts(family: FilterFamily) -> dict[str, Any]:
+    """The keywords that, with its plant, make the family again."""
+    matrices = {"center": family._center, "left": family._left, "right": family._right}
+    return matrices | {"gamma": family._gamma, "floor": family._floor}

@@ -4,9 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from obsfilt._model.base import signal_sizes
 from obsfilt._model.checks import Array
 from obsfilt._model.names import Names
-from obsfilt._model.plant import Plant, signal_sizes
+from obsfilt._model.plant import Plant
 from obsfilt._synthesis.general.derivatives import differentiate_exact_rows
 from obsfilt._synthesis.general.table import Table
 from obsfilt.geometry._balance import balance_plant

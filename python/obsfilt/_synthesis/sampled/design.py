@@ -10,13 +10,20 @@ from numpy.typing import ArrayLike
 from obsfilt._certificate import certified
 from obsfilt._errors import AccuracyError, InfeasibleError, InputError
 from obsfilt._limits import MAX_STARTS, require_memory
-from obsfilt._model.checks import Array, as_array, as_count, as_flag, as_square, as_threads
-from obsfilt._model.descriptor import require_explicit
-from obsfilt._model.discretization import as_interval
+from obsfilt._model.base import require_continuous
+from obsfilt._model.checks import (
+    Array,
+    as_array,
+    as_count,
+    as_flag,
+    as_number,
+    as_square,
+    as_threads,
+)
 from obsfilt._model.integrals import integrate
 from obsfilt._model.noise import covariance_factor
 from obsfilt._model.observer import Observer
-from obsfilt._model.plant import Plant, dense_plant, has_unknown_input
+from obsfilt._model.plant import Plant, dense_plant, has_unknown_input, require_explicit
 from obsfilt._model.sampled_data_observer import SampledDataObserver
 from obsfilt._synthesis.sampled.gain import Candidate, candidate_gains
 from obsfilt._synthesis.sampled.hidden import LastingModes
@@ -52,7 +59,8 @@ def sampled_data_observer(
     that is not stable, and InfeasibleError if z sees such a mode while the samples do not.
     """
     plant = dense_plant(plant, "sampled_data_observer")
-    h = as_interval(h, plant, "sampled_data_observer")
+    require_continuous(plant, "sampled_data_observer")
+    h = as_number(h, "h", positive=True)
     plant = _regular(plant)
     options = {
         "starts": as_count(starts, "starts", least=4, most=MAX_STARTS),

@@ -10,9 +10,9 @@ import numpy as np
 
 from obsfilt._errors import AccuracyError, InfeasibleError
 from obsfilt._limits import require_memory
+from obsfilt._model.base import signal_sizes
 from obsfilt._model.checks import Array
-from obsfilt._model.descriptor import require_explicit
-from obsfilt._model.plant import Plant, signal_sizes
+from obsfilt._model.plant import Plant, require_explicit
 from obsfilt._synthesis.general.hidden import rows_in_use
 from obsfilt._synthesis.kernel import Kernel
 from obsfilt._wording import name_entries

@@ -4,9 +4,8 @@ from functools import cached_property
 
 from obsfilt._errors import AccuracyError, InfeasibleError, collected_warnings, warn
 from obsfilt._model.checks import Array, ComplexArray
-from obsfilt._model.descriptor import without_e
 from obsfilt._model.immutable import Immutable
-from obsfilt._model.plant import Plant, dense_plant
+from obsfilt._model.plant import Plant, dense_plant, without_e
 from obsfilt._synthesis.general.reduction import least_delay
 from obsfilt._synthesis.unknown_inputs import report
 from obsfilt._synthesis.unknown_inputs.problem import Problem, any_problem

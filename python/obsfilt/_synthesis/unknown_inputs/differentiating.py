@@ -8,39 +8,16 @@ import numpy as np
 from obsfilt._errors import AccuracyError, InfeasibleError
 from obsfilt._limits import require_memory
 from obsfilt._model.checks import Array
-from obsfilt._model.descriptor import require_explicit
-from obsfilt._model.immutable import Immutable
-from obsfilt._model.plant import Plant, dense_plant
+from obsfilt._model.differentiating_observer import DifferentiatingObserver
+from obsfilt._model.plant import Plant, dense_plant, require_explicit
 from obsfilt._synthesis.unknown_inputs import obstacles
 from obsfilt._synthesis.unknown_inputs.problem import Problem, explicit_problem
 from obsfilt._tolerances import LEAK, RANK
-from obsfilt._wording import name_period
 from obsfilt.geometry._balance import balance_plant
 from obsfilt.geometry._rank import RankRule, size_of
 from obsfilt.geometry._region import Region
 
 _NOWHERE = Region(predicate=lambda _: False)
-
-
-class DifferentiatingObserver(Immutable):
-    """z as the sum over i of Ky[i] and Ku[i] times the i-th derivative of y and u.
-
-    If dt > 0, read y(k + i) and u(k + i). `Ky` is (degree + 1, nz, ny) and `Ku` is
-    (degree + 1, nz, nu). The sum is exact in the absence of noise, which it amplifies.
-    """
-
-    Ky: Array
-    Ku: Array
-    dt: float
-
-    def __init__(self, Ky: Array, Ku: Array, dt: float) -> None:
-        self._assign(Ky=Ky, Ku=Ku, dt=dt)
-
-    def __repr__(self) -> str:
-        terms, z, y = self.Ky.shape
-        time = name_period(self.dt)
-        sizes = f"y: {y}, u: {self.Ku.shape[2]}, z: {z}"
-        return f"<DifferentiatingObserver of degree {terms - 1}, {time}; {sizes}>"
 
 
 def differentiating_observer(plant: Plant, *, tol: float | None = None) -> DifferentiatingObserver:

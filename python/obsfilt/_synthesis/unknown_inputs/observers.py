@@ -12,9 +12,8 @@ from numpy.typing import ArrayLike
 from obsfilt._certificate import certified
 from obsfilt._errors import AccuracyError, InfeasibleError, InputError
 from obsfilt._model.checks import Array, ComplexArray, as_flag, as_matrix
-from obsfilt._model.descriptor import require_explicit
 from obsfilt._model.observer import Observer
-from obsfilt._model.plant import Plant, dense_plant, replace_matrices
+from obsfilt._model.plant import Plant, dense_plant, replace_matrices, require_explicit
 from obsfilt._synthesis.tracking import tracking_observer
 from obsfilt._synthesis.unknown_inputs import obstacles
 from obsfilt._synthesis.unknown_inputs.problem import Problem, explicit_problem

@@ -8,10 +8,10 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
+from obsfilt._model.base import signal_sizes
 from obsfilt._model.checks import Array
-from obsfilt._model.descriptor import without_e
 from obsfilt._model.graphs import irreducible_blocks
-from obsfilt._model.plant import Plant, signal_sizes
+from obsfilt._model.plant import Plant, without_e
 from obsfilt.geometry._balance import Balanced, balance_plant
 from obsfilt.geometry._rank import RankRule, size_of
 from obsfilt.geometry._region import Region, modes_of, unseen_states

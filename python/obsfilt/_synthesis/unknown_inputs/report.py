@@ -5,8 +5,9 @@ import textwrap
 
 import numpy as np
 
+from obsfilt._model.base import signal_sizes
 from obsfilt._model.checks import ComplexArray
-from obsfilt._model.plant import Plant, is_descriptor, signal_sizes
+from obsfilt._model.plant import Plant, is_descriptor
 from obsfilt._synthesis.unknown_inputs import obstacles
 from obsfilt._synthesis.unknown_inputs.problem import Problem
 from obsfilt._tolerances import CLOSE_MARGIN

@@ -9,8 +9,9 @@ from obsfilt import _tolerances
 from obsfilt._core import recursion
 from obsfilt._errors import InfeasibleError, InputError
 from obsfilt._limits import require_memory
+from obsfilt._model.base import signal_sizes
 from obsfilt._model.checks import Array, as_number, require_type
-from obsfilt._model.plant import Plant, signal_sizes
+from obsfilt._model.plant import Plant
 from obsfilt._model.stacks import compact, repeated
 from obsfilt._model.varying_observer import (
     LAYOUT,

@@ -10,7 +10,7 @@ from obsfilt._core import recursion
 from obsfilt._errors import AccuracyError, InputError, warn
 from obsfilt._limits import require_memory
 from obsfilt._model.checks import Array, as_flag, as_threads, require_type
-from obsfilt._model.names import in_named_order, names_of
+from obsfilt._model.names import in_named_order
 from obsfilt._model.plant import Plant
 from obsfilt._model.running import first_bad_row
 from obsfilt._model.signals import Record, as_record, start_states
@@ -65,7 +65,7 @@ def kalman_filter(
     and AccuracyError if the covariance outgrows double precision, or if rounding grows in a part of
     the state that the model makes known exactly.
     """
-    names = names_of(plant)
+    names = plant.names
     y, u = in_named_order(y, "y", names.get("y")), in_named_order(u, "u", names.get("u"))
     x0 = in_named_order(x0, "x0", names.get("x"))
     running = RunningFilter(plant, x0=x0, P0=P0)

@@ -1,10 +1,9 @@
 """Plants in the form that the compiled recursion takes."""
 
 from obsfilt._errors import InputError
+from obsfilt._model.base import require_discrete
 from obsfilt._model.checks import Array
-from obsfilt._model.descriptor import require_explicit
-from obsfilt._model.plant import Plant, dense_plant, has_unknown_input
-from obsfilt._model.running import require_discrete
+from obsfilt._model.plant import Plant, dense_plant, has_unknown_input, require_explicit
 from obsfilt._model.stacks import compact
 from obsfilt._model.varying_plant import LAYOUT, TimeVaryingPlant
 
