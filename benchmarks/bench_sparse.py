@@ -5,8 +5,8 @@ import pytest
 import scipy.io
 
 import obsfilt as of
-from obsfilt.linalg._low_rank.riccati import solve_for_gain
-from obsfilt.linalg._low_rank.shifts import ShiftedPencil
+from obsfilt._numerics.low_rank.riccati import solve_for_gain
+from obsfilt._numerics.low_rank.shifts import ShiftedPencil
 from support.data import shared_path
 from support.heat import heat_plant, relative_miss
 

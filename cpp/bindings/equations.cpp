@@ -154,7 +154,8 @@ py::object lyapunov(bool discrete, py::handle a, py::handle q, int threads) {
 
 const Submodule registered("equations", [](py::module_& module) {
   plain_array_type = Py_TYPE(Array().ptr());
-  symmetry_tolerance = py::module_::import("obsfilt._tolerances").attr("COVARIANCE").cast<double>();
+  symmetry_tolerance =
+      py::module_::import("obsfilt._base.tolerances").attr("COVARIANCE").cast<double>();
   module.def("riccati", riccati);
   module.def("lyapunov", lyapunov);
 });

@@ -29,7 +29,7 @@ void raise_pending_signal() {
 }
 
 void set_package_error(const char* name, const std::exception& error) {
-  PyErr_SetString(py::module_::import("obsfilt._errors").attr(name).ptr(), error.what());
+  PyErr_SetString(py::module_::import("obsfilt._base.errors").attr(name).ptr(), error.what());
 }
 
 void translate_error(std::exception_ptr thrown) {

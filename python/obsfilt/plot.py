@@ -10,19 +10,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from obsfilt._base.checks import Array, as_array, as_number, require_type
+from obsfilt._base.errors import InputError, import_extra
 from obsfilt._certificate import Certificate, certify
 from obsfilt._certificate.certificate import certified_pair, noise_to_error
-from obsfilt._errors import InputError, import_extra
-from obsfilt._model.checks import Array, as_array, as_number, require_type
+from obsfilt._filtering.kalman import KalmanResult
 from obsfilt._model.names import in_named_order
 from obsfilt._model.observer import Observer
 from obsfilt._model.plant import Plant
 from obsfilt._model.sampled_data_observer import SampledDataObserver
 from obsfilt._model.signals import as_signal
+from obsfilt._numerics.norms import frequency_response, peak_gain
+from obsfilt._numerics.region import modes_of
 from obsfilt._simulation.monte_carlo import MonteCarloResult
-from obsfilt._synthesis.varying.kalman import KalmanResult
-from obsfilt.geometry._region import modes_of
-from obsfilt.linalg._norms import frequency_response, peak_gain
 
 __all__ = ["error_gain", "estimates", "hold", "spread"]
 

@@ -178,7 +178,7 @@ def test_a_flipped_bit_never_changes_a_number(suffix, tmp_path):
 
 
 def test_a_damaged_matlab_file_without_checksums_does_not_crash(tmp_path, monkeypatch):
-    monkeypatch.setattr("obsfilt._limits._available_memory", lambda: 1e8)
+    monkeypatch.setattr("obsfilt._base.limits._available_memory", lambda: 1e8)
     path = tmp_path / "model.mat"
     inner = {"A": scipy.sparse.csc_array([[0.5, 1], [0, 0.25]]), "C": [[1, 0]]}
     scipy.io.savemat(path, {"model": inner, "x_names": np.array(["a", "b"], dtype=object)})
@@ -222,7 +222,7 @@ def oversized(suffix):
 
 @each_format
 def test_oversized_contents_are_refused_before_allocating(suffix, tmp_path, monkeypatch):
-    monkeypatch.setattr("obsfilt._limits._available_memory", lambda: 2e9)
+    monkeypatch.setattr("obsfilt._base.limits._available_memory", lambda: 2e9)
     (tmp_path / f"plant{suffix}").write_bytes(oversized(suffix))
     tracemalloc.start()
     try:

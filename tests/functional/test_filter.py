@@ -11,9 +11,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import obsfilt as of
-from obsfilt._synthesis.functional.family import measured_filter
-from obsfilt._synthesis.functional.floor import floors
-from obsfilt._synthesis.gains import choose_gains
+from obsfilt._gains import choose_gains
+from obsfilt._methods.functional.family import measured_filter
+from obsfilt._methods.functional.floor import floors
 from support import structures
 from support.coordinates import changed, hidden, in_other_units
 from support.data import own_data

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import obsfilt as of
-from obsfilt._synthesis.batches.observers import batch_arrays
+from obsfilt._design.batches.observers import batch_arrays
 
 MATRICES = ("A", "By", "C", "Bu", "Dy", "Du", "initial_map")
 both_objectives = pytest.mark.parametrize("objective", ["h2", "hinf"])

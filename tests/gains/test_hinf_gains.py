@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import obsfilt as of
-from obsfilt._synthesis.gains import choose_gains
+from obsfilt._gains import choose_gains
 from support.kernels import (
     error_hinf,
     in_coordinates,

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import obsfilt as of
-from obsfilt._synthesis.gains import choose_gains
+from obsfilt._gains import choose_gains
 from support.assertions import assert_close
 from support.kernels import error_h2, in_coordinates, kernel_of, random_kernel, scipy_gains
 

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import obsfilt as of
-from obsfilt._synthesis.gains import Goal, choose_gains
+from obsfilt._gains import Goal, choose_gains
 from support.kernels import error_h2, error_hinf, in_coordinates, kernel_of, random_basis
 
 seeds = st.integers(0, 2**32 - 1)

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import obsfilt as of
-from obsfilt._synthesis.gains import choose_gains
+from obsfilt._gains import choose_gains
 from support.kernels import error_h2, kernel_of, random_kernel
 
 seeds = st.integers(0, 2**32 - 1)

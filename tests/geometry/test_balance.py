@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from obsfilt.geometry._balance import balance, system_matrix
+from obsfilt._numerics.scaling import balance, system_matrix
 from support.planted import sparse_integers
 
 

@@ -4,8 +4,8 @@ import scipy.linalg
 from hypothesis import given
 from hypothesis import strategies as st
 
-from obsfilt.geometry._region import Region, split_modes
-from obsfilt.geometry._spectrum import spectrum_of
+from obsfilt._numerics.region import Region, split_modes
+from obsfilt._numerics.spectrum import spectrum_of
 from support.coordinates import dense_change
 
 

@@ -10,8 +10,8 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 import obsfilt as of
+from obsfilt._numerics.norms import frequency_response, peak_gain
 from obsfilt.linalg import h2_norm, hinf_norm
-from obsfilt.linalg._norms import frequency_response, peak_gain
 from support.data import own_data, shared_path
 
 seeds = st.integers(0, 2**32 - 1)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 
-from obsfilt.linalg._lmi import Problem
+from obsfilt._numerics.lmi import Problem
 
 
 def last(iterates):

@@ -8,11 +8,11 @@ import pytest
 import scipy.optimize
 
 import obsfilt as of
-from obsfilt._synthesis.gains import choose_gains
-from obsfilt._synthesis.gains.lmi.scaling import rescale
-from obsfilt._synthesis.gains.lmi.theorems import Theorems
-from obsfilt._synthesis.kernel import KernelGains
-from obsfilt.linalg._slopes import peak_with_slope, variance_bound_with_slope
+from obsfilt._gains import choose_gains
+from obsfilt._gains.lmi.scaling import rescale
+from obsfilt._gains.lmi.theorems import Theorems
+from obsfilt._gains.problem import KernelGains
+from obsfilt._numerics.slopes import peak_with_slope, variance_bound_with_slope
 from support.data import own_data
 from support.kernels import error_h2, error_hinf, in_coordinates, kernel_of, random_kernel
 

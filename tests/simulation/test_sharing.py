@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import obsfilt as of
-from obsfilt._executor import ordered_map
+from obsfilt._base.executor import ordered_map
 from support.trials import assert_same_bits, kalman_observer, random_inputs, random_plant
 
 PLANT = random_plant()

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.linalg
 
-from obsfilt._synthesis.kernel import Kernel
+from obsfilt._gains.problem import Kernel
 from obsfilt.linalg import h2_norm, hinf_norm
 
 

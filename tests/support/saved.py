@@ -6,10 +6,10 @@ import numpy as np
 import scipy.sparse
 
 import obsfilt as of
+from obsfilt._design.batches import observers as batches
+from obsfilt._methods.functional.family import FilterFamily
 from obsfilt._model import sampled_data_observer
 from obsfilt._model.observer import KalmanGains, with_details
-from obsfilt._synthesis.batches import observers as batches
-from obsfilt._synthesis.functional.family import FilterFamily
 
 SUFFIXES = [".json", ".npz", ".mat"]
 

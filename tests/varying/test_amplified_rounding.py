@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import obsfilt as of
-from obsfilt._synthesis.varying.kalman import RunningFilter
+from obsfilt._filtering.kalman import RunningFilter
 from support.varying import in_coordinates, varying
 
 LOST = r"at step \d+ rounding has grown .* unstable zero or mode .* variance in P0"

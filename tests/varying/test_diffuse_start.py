@@ -6,7 +6,7 @@ import pytest
 import scipy.linalg
 
 import obsfilt as of
-from obsfilt._synthesis.varying.kalman import RunningFilter
+from obsfilt._filtering.kalman import RunningFilter
 from support.varying import (
     assert_same_result,
     condition,

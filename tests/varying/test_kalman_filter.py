@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import obsfilt as of
-from obsfilt._synthesis.varying.kalman import RunningFilter
+from obsfilt._filtering.kalman import RunningFilter
 from support.varying import (
     assert_same_result,
     condition,

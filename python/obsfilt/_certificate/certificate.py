@@ -6,22 +6,22 @@ from typing import Any
 
 import numpy as np
 
+from obsfilt._base.checks import Array, ComplexArray, require_type
+from obsfilt._base.errors import AccuracyError
+from obsfilt._base.immutable import Immutable
+from obsfilt._base.limits import require_memory
+from obsfilt._base.tolerances import LEAK, LEVEL, ROUNDED_LEAK
+from obsfilt._base.wording import name_modes
 from obsfilt._certificate.compact import CompactPair, compact_pair
 from obsfilt._certificate.error import ErrorDynamics, error_dynamics, rounded_leak
 from obsfilt._certificate.noise import System, noise_response, output_covariance
 from obsfilt._certificate.rounding import rounding_is_harmless
 from obsfilt._certificate.stability import is_clearly_stable, is_stable
-from obsfilt._errors import AccuracyError
-from obsfilt._limits import require_memory
 from obsfilt._model.base import require_matching
-from obsfilt._model.checks import Array, ComplexArray, require_type
-from obsfilt._model.immutable import Immutable
 from obsfilt._model.observer import Observer, with_details, with_names
 from obsfilt._model.plant import Plant, dense_plant
-from obsfilt._tolerances import LEAK, LEVEL, ROUNDED_LEAK
-from obsfilt._wording import name_modes
-from obsfilt.geometry._region import Region
-from obsfilt.linalg._norms import peak_gain
+from obsfilt._numerics.norms import peak_gain
+from obsfilt._numerics.region import Region
 
 # Working results, which are not worth pickling.
 _BULKY = ("_compact", "_error", "_noise")

@@ -7,13 +7,13 @@ import scipy.fft
 import scipy.linalg
 import scipy.sparse
 
-from obsfilt._limits import require_memory
+from obsfilt._base.checks import Array, as_array
+from obsfilt._base.limits import require_memory
 from obsfilt._model.base import signal_sizes
-from obsfilt._model.checks import Array, as_array
 from obsfilt._model.observer import Observer
 from obsfilt._model.plant import Plant, dense_plant, plant_matrices
-from obsfilt.linalg._low_rank.response import reduced_response
-from obsfilt.linalg._low_rank.shifts import ShiftedPencil
+from obsfilt._numerics.low_rank.response import reduced_response
+from obsfilt._numerics.low_rank.shifts import ShiftedPencil
 
 _RESPONSE_TOLERANCE = 1e-8
 

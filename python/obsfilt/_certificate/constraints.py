@@ -3,11 +3,11 @@
 import numpy as np
 import scipy.linalg
 
+from obsfilt._base.checks import Array
 from obsfilt._certificate.pencil import solve_pencil
-from obsfilt._model.checks import Array
-from obsfilt.geometry._rank import RankRule
-from obsfilt.geometry._staircase import reachable_split
-from obsfilt.linalg import solve_continuous_are, solve_discrete_are
+from obsfilt._numerics.equations import solve_continuous_are, solve_discrete_are
+from obsfilt._numerics.rank import RankRule
+from obsfilt._numerics.staircase import reachable_split
 
 
 def admissible_noise(

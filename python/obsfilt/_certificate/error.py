@@ -11,6 +11,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.linalg
 
+from obsfilt._base.checks import Array
+from obsfilt._base.errors import AccuracyError
+from obsfilt._base.tolerances import ENTRYWISE, LEAK, MODE_ERROR, RANK
 from obsfilt._certificate.explicit import (
     ExplicitForm,
     Realization,
@@ -23,15 +26,12 @@ from obsfilt._certificate.leak import Leaks, measure_leaks, other_than_noise
 from obsfilt._certificate.rounding import is_identity
 from obsfilt._certificate.stability import is_clearly_stable, is_stable
 from obsfilt._certificate.witness import given_map_on, is_followed, maps_on, witnesses
-from obsfilt._errors import AccuracyError
 from obsfilt._model.base import signal_sizes
-from obsfilt._model.checks import Array
 from obsfilt._model.observer import Observer
 from obsfilt._model.plant import Plant, input_matrices, is_descriptor, without_e
-from obsfilt._tolerances import ENTRYWISE, LEAK, MODE_ERROR, RANK
-from obsfilt.geometry._rank import RankRule, size_of
-from obsfilt.geometry._region import Region, split_modes, undetectable
-from obsfilt.geometry._staircase import unobservable_split
+from obsfilt._numerics.rank import RankRule, size_of
+from obsfilt._numerics.region import Region, split_modes, undetectable
+from obsfilt._numerics.staircase import unobservable_split
 
 _TINY = np.finfo(float).tiny
 

@@ -6,14 +6,14 @@ from itertools import accumulate
 import numpy as np
 import scipy.linalg
 
+from obsfilt._base.checks import Array
+from obsfilt._base.tolerances import ROUNDING
 from obsfilt._certificate.constraints import admissible_noise
 from obsfilt._certificate.pencil import Solution, solve_pencil
+from obsfilt._model.balancing import balance_plant
 from obsfilt._model.base import signal_sizes
-from obsfilt._model.checks import Array
+from obsfilt._model.conditioning import Conditioned, condition
 from obsfilt._model.plant import Plant
-from obsfilt._tolerances import ROUNDING
-from obsfilt.geometry._balance import balance_plant
-from obsfilt.geometry._conditioning import Conditioned, condition
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
+from obsfilt._base.checks import Array
 from obsfilt._certificate.explicit import ExplicitForm
-from obsfilt._model.checks import Array
 from obsfilt._model.observer import Observer
-from obsfilt.geometry._balance import balance
+from obsfilt._numerics.scaling import balance
 
 
 class Follower(NamedTuple):

@@ -15,18 +15,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from obsfilt._base.checks import Array, ComplexArray
+from obsfilt._base.tolerances import CROSSTALK, LEAK, NO_RESPONSE, NORM, ROLLED_OFF, SIGNAL_ROUNDING
 from obsfilt._certificate.explicit import ExplicitForm
 from obsfilt._certificate.follower import Follower, residuals
 from obsfilt._certificate.resolvent import points_of, resolvent_times, times_resolvent
-from obsfilt._model.checks import Array, ComplexArray
-from obsfilt._tolerances import (
-    CROSSTALK,
-    LEAK,
-    NO_RESPONSE,
-    NORM,
-    ROLLED_OFF,
-    SIGNAL_ROUNDING,
-)
 
 # More states or noises than this are tried in groups.
 _MOST_PROBES = 24

@@ -7,11 +7,11 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import NDArray
 
+from obsfilt._base.checks import Array
+from obsfilt._base.errors import AccuracyError
 from obsfilt._certificate.error import ErrorDynamics
-from obsfilt._errors import AccuracyError
-from obsfilt._model.checks import Array
-from obsfilt.geometry._spectrum import spectrum_of
-from obsfilt.linalg._gramians import controllability_gramian
+from obsfilt._numerics.gramians import controllability_gramian
+from obsfilt._numerics.spectrum import spectrum_of
 
 _MOST_DOUBLINGS = 64
 _DIVERGED = 1e50

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from obsfilt._model.checks import Array
-from obsfilt.geometry._rank import size_of
+from obsfilt._base.checks import Array
+from obsfilt._numerics.rank import size_of
 
 
 @dataclass(frozen=True, eq=False)

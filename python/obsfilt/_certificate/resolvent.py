@@ -7,8 +7,8 @@ matrix is block upper triangular, since each pivot then comes from its own block
 import numpy as np
 import scipy.linalg
 
-from obsfilt._model.checks import Array, ComplexArray
-from obsfilt._model.graphs import irreducible_blocks
+from obsfilt._base.checks import Array, ComplexArray
+from obsfilt._numerics.graphs import irreducible_blocks
 
 # Radians per sample, or per unit of the plant's and the observer's own time.
 _FREQUENCIES = np.geomspace(1.07e-6, 2.93, 14)

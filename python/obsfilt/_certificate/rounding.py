@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from obsfilt._base.checks import Array
+from obsfilt._base.tolerances import LEAK, MODERATE_GAIN
 from obsfilt._certificate.leak import uneven_weights
 from obsfilt._certificate.resolvent import points_of, resolvent_times
-from obsfilt._model.checks import Array
 from obsfilt._model.observer import Observer
 from obsfilt._model.plant import Plant, input_matrices, without_e
-from obsfilt._tolerances import LEAK, MODERATE_GAIN
 
 
 def is_identity(T: Array) -> bool:

@@ -5,8 +5,8 @@ import math
 import numpy as np
 import scipy.linalg
 
-from obsfilt._model.checks import Array
-from obsfilt.linalg import h2_norm
+from obsfilt._base.checks import Array
+from obsfilt._numerics.norms import h2_norm
 
 # Rounding cannot carry a pole this far from the boundary, relative to the size of its matrix.
 _CLEAR_MARGIN = 1e-8

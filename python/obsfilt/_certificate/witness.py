@@ -19,11 +19,11 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.linalg
 
+from obsfilt._base.checks import Array
+from obsfilt._base.tolerances import ENTRYWISE
 from obsfilt._certificate.explicit import ExplicitForm
 from obsfilt._certificate.follower import Follower, residuals, with_registers
-from obsfilt._model.checks import Array
-from obsfilt._model.graphs import paths
-from obsfilt._tolerances import ENTRYWISE
+from obsfilt._numerics.graphs import paths
 
 # A larger map, between balanced states, comes from modes that plant and follower share.
 _LARGEST_MAP = 1e30

@@ -6,9 +6,9 @@ import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 
+from obsfilt._base.errors import AccuracyError, InfeasibleError, InputError, MissingExtraError
 from obsfilt._cli.parser import build_parser
 from obsfilt._cli.terminal import Exit, say
-from obsfilt._errors import AccuracyError, InfeasibleError, InputError, MissingExtraError
 
 _EXITS = {
     InputError: Exit.BAD_INPUT,

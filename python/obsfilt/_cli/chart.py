@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from obsfilt import plot
+from obsfilt._base.checks import Array
+from obsfilt._base.errors import warn
 from obsfilt._cli.files import Picture
-from obsfilt._errors import warn
-from obsfilt._model.checks import Array
 
 _MOST_POINTS = 20_000
 _MOST_PANELS = 6

@@ -4,12 +4,12 @@ from argparse import Namespace
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from obsfilt._base.errors import InputError, warn
+from obsfilt._base.wording import catalogue, counted
 from obsfilt._cli.terminal import say
-from obsfilt._errors import InputError, warn
 from obsfilt._files.layout import TableLayout
 from obsfilt._files.times import find_time_columns
 from obsfilt._model.names import Names
-from obsfilt._wording import catalogue, counted
 
 _MEANINGS = {"y": "measurement", "u": "known input"}
 

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 import obsfilt as of
+from obsfilt._base.errors import InputError, warn
+from obsfilt._base.tolerances import LEAK
 from obsfilt._cli.files import Picture, load_model, load_plant, require_distinct, sampled
 from obsfilt._cli.terminal import Exit, print_facts, say
-from obsfilt._errors import InputError, warn
 from obsfilt._files.models import file_format
 from obsfilt._model.base import period_of
-from obsfilt._tolerances import LEAK
 
 # Above this order the H-infinity norm would take far longer than an H2 design.
 _LARGEST_ORDER_FOR_HINF = 300

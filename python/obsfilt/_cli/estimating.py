@@ -8,24 +8,24 @@ from typing import Any
 
 import numpy as np
 
+from obsfilt._base.checks import Array
+from obsfilt._base.errors import InputError, warn
+from obsfilt._base.tolerances import LEAK
 from obsfilt._certificate.certificate import certified_pair
 from obsfilt._cli.chart import Chart
 from obsfilt._cli.columns import Columns, choose_columns
 from obsfilt._cli.estimators import Estimates, Estimator, Filtering, Observing, Smoothing
 from obsfilt._cli.files import csv_output, load_model, load_plant, require_distinct, sampled
-from obsfilt._errors import InputError, warn
 from obsfilt._files.estimates import EstimateWriter
 from obsfilt._files.models import naming
 from obsfilt._files.records import Block, Record
 from obsfilt._files.times import StepCheck
 from obsfilt._model.base import Model, period_of, signal_sizes
-from obsfilt._model.checks import Array
 from obsfilt._model.observer import Observer
 from obsfilt._model.plant import Plant, dense_plant
 from obsfilt._model.sampled_data_observer import SampledDataObserver
 from obsfilt._model.varying_observer import TimeVaryingObserver
 from obsfilt._model.varying_plant import TimeVaryingPlant
-from obsfilt._tolerances import LEAK
 
 # The most numbers that one step of the work may hold, whatever the model's size.
 _NUMBERS_AT_A_TIME = 2**21

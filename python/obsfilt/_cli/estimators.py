@@ -5,13 +5,13 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from obsfilt._errors import InputError
-from obsfilt._limits import require_memory
-from obsfilt._model.checks import Array
+from obsfilt._base.checks import Array
+from obsfilt._base.errors import InputError
+from obsfilt._base.limits import require_memory
+from obsfilt._filtering.kalman import RunningFilter
 from obsfilt._model.running import advance
 from obsfilt._model.signals import as_record, start_states
 from obsfilt._model.varying_observer import LAYOUT as STACKS
-from obsfilt._synthesis.varying.kalman import RunningFilter
 
 # Estimates (N, nz), and their variances where the method knows them.
 Estimates = tuple[Array, Array | None]

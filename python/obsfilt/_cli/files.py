@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from obsfilt._errors import InputError, import_extra, warn
+from obsfilt._base.errors import InputError, import_extra, warn
 from obsfilt._files.atomic import replacing
 from obsfilt._files.models import load
 from obsfilt._model.assembly import require_keywords

@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from obsfilt._model.checks import Array
+from obsfilt._base.checks import Array
 
 DESIGNED: int
 LEVEL_TOO_LOW: int

@@ -1,6 +1,6 @@
 from typing import TypeAlias
 
-from obsfilt._model.checks import Array
+from obsfilt._base.checks import Array
 
 # The reason, the index of the problem, and the modes at fault.
 Failure: TypeAlias = tuple[str, int, list[complex]]

@@ -1,6 +1,6 @@
 from typing import Literal, TypeAlias
 
-from obsfilt._model.checks import Array, ComplexArray
+from obsfilt._base.checks import Array, ComplexArray
 
 _Gains: TypeAlias = tuple[Array, Array, Array]  # L, J, P
 

@@ -2,7 +2,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from obsfilt._model.checks import Array
+from obsfilt._base.checks import Array
 
 class Belief: ...
 

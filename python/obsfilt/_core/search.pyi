@@ -1,6 +1,6 @@
 from collections.abc import Callable
 
-from obsfilt._model.checks import Array
+from obsfilt._base.checks import Array
 
 def minimize(
     function: Callable[[Array], tuple[float, Array | None]],

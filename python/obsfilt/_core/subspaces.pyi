@@ -1,4 +1,4 @@
-from obsfilt._model.checks import Array
+from obsfilt._base.checks import Array
 
 def balance(
     table: Array, states: int, descriptor: Array | None, discrete: bool, rounding: float, /

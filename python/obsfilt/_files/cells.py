@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
+from obsfilt._base.checks import Array
+from obsfilt._base.errors import InputError, warn
 from obsfilt._core import tables
-from obsfilt._errors import InputError, warn
-from obsfilt._model.checks import Array
 
 _MISSING = frozenset(["", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "null", "none", "missing"])
 _OTHER_MARK = {".": ",", ",": "."}

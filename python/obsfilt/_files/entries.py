@@ -8,9 +8,9 @@ from typing import Any, TypeAlias
 import numpy as np
 import scipy.sparse
 
-from obsfilt._errors import InputError
-from obsfilt._limits import require_memory
-from obsfilt._model.checks import as_array, as_count
+from obsfilt._base.checks import as_array, as_count
+from obsfilt._base.errors import InputError
+from obsfilt._base.limits import require_memory
 
 # A value is a number, a flag, a string, a list of strings, or a dense or sparse array.
 Entries: TypeAlias = Mapping[str, Any]

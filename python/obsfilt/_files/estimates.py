@@ -3,9 +3,9 @@
 import re
 from collections.abc import Callable, Sequence
 
+from obsfilt._base.checks import Array
 from obsfilt._core import tables
 from obsfilt._files.times import plain_time
-from obsfilt._model.checks import Array
 
 _READY = {
     mark: re.compile(rf"(?:{number}\n|\d+[-/:][\w:/. +-]*\w\n)*+", flags=re.ASCII)

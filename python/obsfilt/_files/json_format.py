@@ -11,7 +11,8 @@ from typing import Any, BinaryIO
 import numpy as np
 import scipy.sparse
 
-from obsfilt._errors import InputError
+from obsfilt._base.errors import InputError
+from obsfilt._base.limits import require_memory
 from obsfilt._files import text
 from obsfilt._files.entries import (
     SPARSE_PARTS,
@@ -23,7 +24,6 @@ from obsfilt._files.entries import (
     sparse_matrix,
     sparse_parts,
 )
-from obsfilt._limits import require_memory
 
 _STRING = r'"(?:[^"\\\n]|\\.)*+"'
 # What people add to JSON by hand. Strings are matched too, so that nothing inside one is touched.

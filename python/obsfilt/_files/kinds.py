@@ -11,12 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from obsfilt._certificate import Certificate
-from obsfilt._certificate.certificate import certified_pair
-from obsfilt._files.entries import Contents, Entries, as_scalar, damaged
-from obsfilt._limits import MAX_STEPS, MAX_TRIALS
-from obsfilt._model.base import require_matching
-from obsfilt._model.checks import (
+from obsfilt._base.checks import (
     Array,
     as_array,
     as_count,
@@ -26,6 +21,18 @@ from obsfilt._model.checks import (
     fit_matrices,
     frozen,
 )
+from obsfilt._base.limits import MAX_STEPS, MAX_TRIALS
+from obsfilt._certificate import Certificate
+from obsfilt._certificate.certificate import certified_pair
+from obsfilt._design.batches.observers import (
+    ObserverBatch,
+    batch_arrays,
+    batch_plants,
+    observer_batch,
+)
+from obsfilt._files.entries import Contents, Entries, as_scalar, damaged
+from obsfilt._methods.functional.family import FilterFamily, family_parts
+from obsfilt._model.base import require_matching
 from obsfilt._model.controller import Controller
 from obsfilt._model.differentiating_observer import DifferentiatingObserver
 from obsfilt._model.names import Names
@@ -36,13 +43,6 @@ from obsfilt._model.sampled_data_observer import SampledDataObserver
 from obsfilt._model.stacks import compact, repeated
 from obsfilt._model.varying_observer import TimeVaryingObserver
 from obsfilt._model.varying_plant import TimeVaryingPlant
-from obsfilt._synthesis.batches.observers import (
-    ObserverBatch,
-    batch_arrays,
-    batch_plants,
-    observer_batch,
-)
-from obsfilt._synthesis.functional.family import FilterFamily, family_parts
 
 _VARYING_PLANT = ("A", "C", "Bu", "Du", "Bw", "Dw", "Cz", "Dzu", "Dzw")
 _PLANT = (*_VARYING_PLANT, "Bd", "Dd", "Dzd", "E")

@@ -7,10 +7,10 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
-from obsfilt._errors import InputError, warn
+from obsfilt._base.errors import InputError, warn
+from obsfilt._base.wording import catalogue, suggest
 from obsfilt._files.cells import is_missing, is_number
 from obsfilt._files.dates import is_date
-from obsfilt._wording import catalogue, suggest
 
 # None stands for runs of spaces. Of two that fit equally well, the earlier one is taken.
 _SEPARATORS = ("\t", ";", ",", "|", None)

@@ -16,7 +16,7 @@ from typing import Any, BinaryIO
 import numpy as np
 import scipy.io
 
-from obsfilt._errors import InputError
+from obsfilt._base.errors import InputError
 from obsfilt._files.entries import Contents, Entries, Group, damaged, require_room, sparse_matrix
 
 # The types of a data element.

@@ -8,13 +8,13 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from obsfilt._errors import InputError, warn
+from obsfilt._base.checks import as_count, require_type
+from obsfilt._base.errors import InputError, warn
 from obsfilt._files import json_format, mat_format, npz_format
 from obsfilt._files.atomic import replacing
 from obsfilt._files.entries import Contents, as_scalar, damaged
 from obsfilt._files.kinds import KINDS, Stored, plain_observer
 from obsfilt._files.plant_files import read_plant
-from obsfilt._model.checks import as_count, require_type
 
 FORMAT_VERSION = 1
 _FORMATS = {".json": json_format, ".npz": npz_format, ".mat": mat_format}

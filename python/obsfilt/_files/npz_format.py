@@ -14,7 +14,7 @@ import numpy as np
 import scipy.sparse
 from numpy.lib import format as npy
 
-from obsfilt._errors import InputError
+from obsfilt._base.errors import InputError
 from obsfilt._files.entries import (
     SPARSE_PARTS,
     Contents,

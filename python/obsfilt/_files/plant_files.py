@@ -6,14 +6,14 @@ from typing import Any
 
 import scipy.sparse
 
-from obsfilt._errors import InputError, warn
+from obsfilt._base.checks import as_array
+from obsfilt._base.errors import InputError, warn
+from obsfilt._base.wording import catalogue, suggest
 from obsfilt._files.entries import Contents, Group, as_scalar
 from obsfilt._model.assembly import COVARIANCES, assemble_keywords, require_keywords
-from obsfilt._model.checks import as_array
 from obsfilt._model.plant import Plant
 from obsfilt._model.plant_layout import LAYOUT
 from obsfilt._model.roles import ROLES, system_sizes
-from obsfilt._wording import catalogue, suggest
 
 NAME_KEYS = {f"{signal}_names": signal for signal in "xyzuwd"}
 _MATRICES = (*LAYOUT, *COVARIANCES, "B", "D")

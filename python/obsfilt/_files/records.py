@@ -8,12 +8,12 @@ from typing import BinaryIO
 
 import numpy as np
 
-from obsfilt._errors import InputError, warn
+from obsfilt._base.checks import Array
+from obsfilt._base.errors import InputError, warn
+from obsfilt._base.wording import counted
 from obsfilt._files import text
 from obsfilt._files.cells import CellError, NumberReader
 from obsfilt._files.layout import find_layout, is_remark, split_rows
-from obsfilt._model.checks import Array
-from obsfilt._wording import counted
 
 # The header must be among these.
 _TOP_LINES = 1000

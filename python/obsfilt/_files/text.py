@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import BinaryIO
 
-from obsfilt._errors import InputError, warn
-from obsfilt._limits import MAX_LINE_LENGTH
+from obsfilt._base.errors import InputError, warn
+from obsfilt._base.limits import MAX_LINE_LENGTH
 
 CHUNK_BYTES = 2**18
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from obsfilt._errors import InputError, warn
+from obsfilt._base.checks import Array
+from obsfilt._base.errors import InputError, warn
 from obsfilt._files.cells import is_missing, is_number, plain_number, read_numbers
 from obsfilt._files.dates import DAY, seconds
 from obsfilt._files.layout import TableLayout, split_unit
-from obsfilt._model.checks import Array
 
 _TIME_WORDS = frozenset(
     ["time", "times", "stamp", "timestamp", "datetime", "date", "elapsed", "epoch"]

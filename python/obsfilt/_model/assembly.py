@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from obsfilt._errors import InputError
-from obsfilt._limits import require_memory
-from obsfilt._model.checks import Array, as_array, as_matrix, fit_matrices
-from obsfilt._model.noise import noise_matrices
+from obsfilt._base.checks import Array, as_array, as_matrix, fit_matrices
+from obsfilt._base.errors import InputError
+from obsfilt._base.limits import require_memory
+from obsfilt._base.wording import suggest
 from obsfilt._model.plant_layout import LAYOUT, complete_matrices, read_matrix
 from obsfilt._model.roles import ROLES, split_inputs, system_sizes
-from obsfilt._wording import suggest
+from obsfilt._numerics.factors import noise_matrices
 
 COVARIANCES = ("Q", "R", "S", "G")
 KEYWORDS = (*LAYOUT, *COVARIANCES, "B", "D", *ROLES, "dt", "names")

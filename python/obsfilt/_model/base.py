@@ -5,9 +5,9 @@ The other packages ask a model through the functions here, so that its public na
 
 import math
 
-from obsfilt._errors import InputError
-from obsfilt._model.checks import Array
-from obsfilt._model.immutable import Immutable
+from obsfilt._base.checks import Array
+from obsfilt._base.errors import InputError
+from obsfilt._base.immutable import Immutable
 from obsfilt._model.names import Names
 
 

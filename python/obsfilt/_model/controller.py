@@ -3,19 +3,11 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from obsfilt._errors import InputError
-from obsfilt._model.checks import (
-    Array,
-    Layout,
-    as_array,
-    as_choice,
-    as_period,
-    fit_matrices,
-    frozen,
-)
-from obsfilt._model.immutable import Immutable
+from obsfilt._base.checks import Array, Layout, as_array, as_choice, as_period, fit_matrices, frozen
+from obsfilt._base.errors import InputError
+from obsfilt._base.immutable import Immutable
+from obsfilt._base.wording import name_period
 from obsfilt._model.plant import Plant, dense_plant, input_matrices, replace_matrices
-from obsfilt._wording import name_period
 
 LAYOUT: Layout = {"D": ("u", "m"), "A": ("s", "s"), "B": ("s", "m"), "C": ("u", "s")}
 FEEDBACKS = ("state", "static", "dynamic")

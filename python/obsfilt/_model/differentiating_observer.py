@@ -1,8 +1,8 @@
 """The estimator that has no state, and reads z off the derivatives of y and u."""
 
-from obsfilt._model.checks import Array
-from obsfilt._model.immutable import Immutable
-from obsfilt._wording import name_period
+from obsfilt._base.checks import Array
+from obsfilt._base.immutable import Immutable
+from obsfilt._base.wording import name_period
 
 
 class DifferentiatingObserver(Immutable):

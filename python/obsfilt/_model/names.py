@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from obsfilt._errors import InputError
+from obsfilt._base.errors import InputError
 
 # For some of "x", "y", "z", "u", "w" and "d", one name for each entry.
 Names: TypeAlias = dict[str, tuple[str, ...]]

@@ -9,10 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from obsfilt._errors import InputError
-from obsfilt._limits import MAX_STEPS
-from obsfilt._model.base import OutputObserver, require_continuous, signal_sizes
-from obsfilt._model.checks import (
+from obsfilt._base.checks import (
     Array,
     Layout,
     as_array,
@@ -22,11 +19,14 @@ from obsfilt._model.checks import (
     fit_matrices,
     frozen,
 )
-from obsfilt._model.discretization import sample_ramped
+from obsfilt._base.errors import InputError
+from obsfilt._base.limits import MAX_STEPS
+from obsfilt._base.wording import name_period, name_sizes
+from obsfilt._model.base import OutputObserver, require_continuous, signal_sizes
 from obsfilt._model.names import Names, NamesLike, as_names, fitting_names
 from obsfilt._model.running import Stream, run_observer
 from obsfilt._model.statespace import export_observer
-from obsfilt._wording import name_period, name_sizes
+from obsfilt._numerics.discretization import sample_ramped
 
 LAYOUT: Layout = {
     "A": ("s", "s"),

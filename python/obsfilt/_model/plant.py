@@ -8,23 +8,17 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
-from obsfilt._errors import InputError
-from obsfilt._limits import MAX_DENSIFIED_STATES, require_memory
+from obsfilt._base.checks import Array, as_array, as_number, as_period, require_type
+from obsfilt._base.errors import InputError
+from obsfilt._base.limits import MAX_DENSIFIED_STATES, require_memory
+from obsfilt._base.wording import name_period, name_sizes
 from obsfilt._model.assembly import with_factored_noise
 from obsfilt._model.base import TimeInvariantPlant, require_continuous, signal_sizes
-from obsfilt._model.checks import (
-    Array,
-    as_array,
-    as_number,
-    as_period,
-    require_type,
-)
-from obsfilt._model.descriptor import divide_by_e
-from obsfilt._model.discretization import sample_descriptor, sample_state_space
 from obsfilt._model.names import NamesLike, as_names, fitting_names
 from obsfilt._model.plant_layout import LAYOUT, complete_matrices, read_matrix
 from obsfilt._model.statespace import export_plant, plant_keywords
-from obsfilt._wording import name_period, name_sizes
+from obsfilt._numerics.descriptor import divide_by_e
+from obsfilt._numerics.discretization import sample_descriptor, sample_state_space
 
 
 class Plant(TimeInvariantPlant):

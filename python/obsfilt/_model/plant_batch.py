@@ -9,15 +9,15 @@ from typing import Any, SupportsIndex, overload
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from obsfilt._errors import InputError
-from obsfilt._limits import require_memory
+from obsfilt._base.checks import as_period, fit_matrices, frozen, require_type
+from obsfilt._base.errors import InputError
+from obsfilt._base.limits import require_memory
+from obsfilt._base.wording import name_period, name_sizes
 from obsfilt._model.base import TimeInvariantPlant, signal_sizes
-from obsfilt._model.checks import as_period, fit_matrices, frozen, require_type
 from obsfilt._model.names import NamesLike
 from obsfilt._model.plant import Plant, dense_plant, plant_matrices
 from obsfilt._model.plant_layout import LAYOUT, layout_of
 from obsfilt._model.stacks import Stacked, as_stack, compact, repeated, require_length
-from obsfilt._wording import name_period, name_sizes
 
 Selection = slice | list[int] | list[bool] | NDArray[Any]
 

@@ -6,15 +6,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from obsfilt._errors import InputError
-from obsfilt._limits import MAX_DENSE_STATES, require_memory
-from obsfilt._model.checks import (
-    Layout,
-    as_array,
-    as_sparse,
-    fit_matrices,
-    frozen,
-)
+from obsfilt._base.checks import Layout, as_array, as_sparse, fit_matrices, frozen
+from obsfilt._base.errors import InputError
+from obsfilt._base.limits import MAX_DENSE_STATES, require_memory
 
 # For E = I. A descriptor plant has as many rows of A, E, Bu, Bw and Bd as it has equations.
 LAYOUT: Layout = {

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from obsfilt._errors import InputError, warn
-from obsfilt._model.checks import Array, as_array, as_count, as_matrix
+from obsfilt._base.checks import Array, as_array, as_count, as_matrix
+from obsfilt._base.errors import InputError, warn
+from obsfilt._base.wording import catalogue, suggest
 from obsfilt._model.names import as_labels
-from obsfilt._wording import catalogue, suggest
 
 # The signal that an input of each role becomes.
 ROLES = {"known": "u", "noise": "w", "unknown": "d"}

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from obsfilt._base.checks import Array, as_array
+from obsfilt._base.errors import AccuracyError, InputError
+from obsfilt._base.limits import require_memory
+from obsfilt._base.wording import name_modes
 from obsfilt._core import simulation
-from obsfilt._errors import AccuracyError, InputError
-from obsfilt._limits import require_memory
 from obsfilt._model.base import require_discrete
-from obsfilt._model.checks import Array, as_array
 from obsfilt._model.names import in_named_order
 from obsfilt._model.signals import Record, as_record, not_finite, require_inputs, start_states
-from obsfilt._wording import name_modes
 
 # Taking several samples a step pays for its set-up on long records of small systems.
 _LEAST_SAMPLES_TO_LEAP = 20_000

@@ -5,21 +5,13 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from obsfilt._errors import InputError
+from obsfilt._base.checks import Array, Layout, as_array, as_flag, as_number, fit_matrices, frozen
+from obsfilt._base.errors import InputError
+from obsfilt._base.wording import name_sizes
 from obsfilt._model.base import BaseObserver
-from obsfilt._model.checks import (
-    Array,
-    Layout,
-    as_array,
-    as_flag,
-    as_number,
-    fit_matrices,
-    frozen,
-)
-from obsfilt._model.integrals import held_response
 from obsfilt._model.names import NamesLike, as_names
 from obsfilt._model.observer import Observer, with_names
-from obsfilt._wording import name_sizes
+from obsfilt._numerics.integrals import held_response
 
 LAYOUT: Layout = {
     "A": ("s", "s"),

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from obsfilt._errors import InputError
-from obsfilt._limits import require_memory
-from obsfilt._model.checks import Array, as_array, as_vector
-from obsfilt._wording import counted
+from obsfilt._base.checks import Array, as_array, as_vector
+from obsfilt._base.errors import InputError
+from obsfilt._base.limits import require_memory
+from obsfilt._base.wording import counted
 
 _FEWER_SAMPLES = "use fewer samples at a time"
 

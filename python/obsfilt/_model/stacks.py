@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from obsfilt._errors import InputError
-from obsfilt._limits import MAX_STEPS, require_memory
+from obsfilt._base.checks import Array, Layout, as_array, as_count, fit_matrices, frozen
+from obsfilt._base.errors import InputError
+from obsfilt._base.immutable import realigned
+from obsfilt._base.limits import MAX_STEPS, require_memory
 from obsfilt._model.base import Model
-from obsfilt._model.checks import Array, Layout, as_array, as_count, fit_matrices, frozen
-from obsfilt._model.immutable import realigned
 
 
 def compact(stack: Array) -> Array:

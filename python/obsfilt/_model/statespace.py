@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from obsfilt._errors import InputError, import_extra, warn
+from obsfilt._base.checks import Array, as_choice, as_period
+from obsfilt._base.errors import InputError, import_extra, warn
 from obsfilt._model.assembly import assemble_keywords, require_keywords
 from obsfilt._model.base import OutputObserver, TimeInvariantPlant, signal_sizes
-from obsfilt._model.checks import Array, as_choice, as_period
 from obsfilt._model.names import Names
 
 

@@ -3,13 +3,13 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from obsfilt._errors import InputError
+from obsfilt._base.checks import Array, Layout, as_matrix, as_number
+from obsfilt._base.errors import InputError
+from obsfilt._base.wording import name_sizes
 from obsfilt._model import observer
 from obsfilt._model.base import OutputObserver, signal_sizes
-from obsfilt._model.checks import Array, Layout, as_matrix, as_number
 from obsfilt._model.running import run_observer
 from obsfilt._model.stacks import TimeVarying, as_stack, compact, fit_stacks, owned, repeated
-from obsfilt._wording import name_sizes
 
 LAYOUT: Layout = {name: observer.LAYOUT[name] for name in ("A", "By", "C", "Bu", "Dy", "Du")}
 

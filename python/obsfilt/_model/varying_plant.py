@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from obsfilt._base.checks import Layout
+from obsfilt._base.wording import name_sizes
 from obsfilt._model import plant_layout
 from obsfilt._model.base import BasePlant, signal_sizes
-from obsfilt._model.checks import Layout
 from obsfilt._model.stacks import TimeVarying, fit_stacks, repeated
-from obsfilt._wording import name_sizes
 
 LAYOUT: Layout = {
     name: plant_layout.LAYOUT[name]

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from obsfilt._base.checks import Array
+from obsfilt._base.errors import AccuracyError, InputError
+from obsfilt._base.limits import require_memory
 from obsfilt._core import simulation
-from obsfilt._errors import AccuracyError, InputError
-from obsfilt._limits import require_memory
 from obsfilt._model.base import horizon_of
-from obsfilt._model.checks import Array
 from obsfilt._model.stacks import compact
 from obsfilt._simulation.cancellation import stay_in_range
 from obsfilt._simulation.coordinates import can_track, follower_of, joint, leftover, tracking

@@ -4,9 +4,9 @@ import numpy as np
 import scipy.ndimage
 from numpy.typing import NDArray
 
-from obsfilt._errors import AccuracyError
-from obsfilt._limits import require_memory
-from obsfilt._model.checks import Array
+from obsfilt._base.checks import Array
+from obsfilt._base.errors import AccuracyError
+from obsfilt._base.limits import require_memory
 from obsfilt._simulation.scenario import Scenario, draw_noise
 from obsfilt._simulation.system import System, block
 

@@ -3,11 +3,11 @@
 import numpy as np
 import scipy.linalg
 
-from obsfilt._errors import AccuracyError
-from obsfilt._model.checks import Array
+from obsfilt._base.checks import Array
+from obsfilt._base.errors import AccuracyError
+from obsfilt._base.tolerances import ENTRYWISE
 from obsfilt._simulation.cancellation import state_sizes
 from obsfilt._simulation.system import System, block
-from obsfilt._tolerances import ENTRYWISE
 
 # Above this order the search for a smaller form could cost more than a short study.
 _LARGEST_ORDER_TO_MERGE = 300

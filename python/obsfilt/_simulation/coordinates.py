@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from obsfilt._base.checks import Array
+from obsfilt._base.tolerances import ENTRYWISE
 from obsfilt._model.base import horizon_of
-from obsfilt._model.checks import Array
 from obsfilt._model.stacks import compact
 from obsfilt._simulation.scenario import Scenario
 from obsfilt._simulation.system import System, block, stack_of
-from obsfilt._tolerances import ENTRYWISE
 
 
 @dataclass(frozen=True, eq=False)

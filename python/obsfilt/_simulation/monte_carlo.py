@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from obsfilt._base.checks import Array, as_count, as_flag, as_threads
+from obsfilt._base.errors import AccuracyError, InputError, import_extra
+from obsfilt._base.executor import TASKS_PER_WORKER, ordered_map, require_executor, worker_count
+from obsfilt._base.limits import MAX_TRIALS, require_memory
 from obsfilt._core import simulation
-from obsfilt._errors import AccuracyError, InputError, import_extra
-from obsfilt._executor import TASKS_PER_WORKER, ordered_map, require_executor, worker_count
-from obsfilt._limits import MAX_TRIALS, require_memory
-from obsfilt._model.checks import Array, as_count, as_flag, as_threads
 from obsfilt._simulation.batch import BatchStudy, batch_study
 from obsfilt._simulation.pair import PairStudy, pair_study
 from obsfilt._simulation.pairing import AnyObserver, AnyPlant, as_pairing, is_batch, longest_delay

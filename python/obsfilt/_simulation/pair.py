@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 
+from obsfilt._base.checks import Array
+from obsfilt._base.limits import require_memory
 from obsfilt._certificate import error_dynamics
-from obsfilt._limits import require_memory
-from obsfilt._model.checks import Array
 from obsfilt._model.observer import Observer
 from obsfilt._model.plant import Plant, replace_matrices
+from obsfilt._numerics.region import spectral_radius
 from obsfilt._simulation.cancellation import require_digits, stay_in_range
 from obsfilt._simulation.compression import noise_steps
 from obsfilt._simulation.scenario import Key, Scenario
 from obsfilt._simulation.system import System, realized_system
 from obsfilt._simulation.trials import Outcome, TrialSystem, seconds_per_trial
 from obsfilt._simulation.varying import varying_error
-from obsfilt.geometry._region import spectral_radius
 
 _MOST_TRIALS_PER_TASK = 2**19
 

@@ -4,15 +4,15 @@ from typing import Any, get_args
 
 import numpy as np
 
-from obsfilt._errors import InputError
+from obsfilt._base.checks import require_type
+from obsfilt._base.errors import InputError
+from obsfilt._design.batches.observers import ObserverBatch
 from obsfilt._model.base import require_discrete, require_matching
-from obsfilt._model.checks import require_type
 from obsfilt._model.observer import Observer
 from obsfilt._model.plant import Plant, dense_plant
 from obsfilt._model.plant_batch import PlantBatch
 from obsfilt._model.varying_observer import TimeVaryingObserver
 from obsfilt._model.varying_plant import TimeVaryingPlant
-from obsfilt._synthesis.batches.observers import ObserverBatch
 
 AnyPlant = Plant | PlantBatch | TimeVaryingPlant
 AnyObserver = Observer | ObserverBatch | TimeVaryingObserver

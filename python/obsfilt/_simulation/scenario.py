@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from obsfilt._base.checks import Array, as_array, as_count, as_vector, frozen
+from obsfilt._base.errors import InputError
+from obsfilt._base.limits import MAX_STEPS, require_memory
 from obsfilt._certificate.explicit import Realization
 from obsfilt._core import simulation
-from obsfilt._errors import InputError
-from obsfilt._limits import MAX_STEPS, require_memory
 from obsfilt._model.base import BasePlant, Model, horizon_of, signal_sizes
-from obsfilt._model.checks import Array, as_array, as_count, as_vector, frozen
 from obsfilt._model.names import in_named_order
 from obsfilt._model.signals import as_signal, require_finite_rows
 

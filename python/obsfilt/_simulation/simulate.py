@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from obsfilt._base.checks import Array, require_type
+from obsfilt._base.limits import require_memory
 from obsfilt._certificate import explicit_form
-from obsfilt._limits import require_memory
 from obsfilt._model.base import require_discrete
-from obsfilt._model.checks import Array, require_type
 from obsfilt._model.plant import Plant, dense_plant, without_e
 from obsfilt._model.varying_plant import TimeVaryingPlant
 from obsfilt._simulation.scenario import Scenario, as_scenario, as_seed, draw_noise

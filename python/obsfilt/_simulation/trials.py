@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from obsfilt._base.checks import Array
+from obsfilt._base.errors import AccuracyError
+from obsfilt._base.immutable import realigned
 from obsfilt._core import simulation
-from obsfilt._errors import AccuracyError
-from obsfilt._model.checks import Array
-from obsfilt._model.immutable import realigned
 from obsfilt._model.running import overflow_cause
 from obsfilt._simulation.scenario import Key
 

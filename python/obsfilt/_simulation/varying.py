@@ -7,10 +7,12 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from obsfilt._errors import AccuracyError, InputError
-from obsfilt._limits import require_memory
-from obsfilt._model.checks import Array
+from obsfilt._base.checks import Array
+from obsfilt._base.errors import AccuracyError, InputError
+from obsfilt._base.limits import require_memory
+from obsfilt._base.tolerances import RANK
 from obsfilt._model.plant import Plant, without_e
+from obsfilt._numerics.scaling import balance
 from obsfilt._simulation.cancellation import require_digits
 from obsfilt._simulation.coordinates import (
     Follower,
@@ -23,8 +25,6 @@ from obsfilt._simulation.coordinates import (
 )
 from obsfilt._simulation.scenario import Scenario
 from obsfilt._simulation.system import System, block, plant_system
-from obsfilt._tolerances import RANK
-from obsfilt.geometry._balance import balance
 
 Stacks = TypeVar("Stacks", System, Follower)
 

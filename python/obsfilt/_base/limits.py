@@ -1,0 +1,68 @@
+"""The largest requests that are taken, checked before anything is allocated."""
+
+import os
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+from obsfilt._base.errors import InputError
+
+MAX_DENSE_STATES = 10_000
+# A sparse plant above this size is not made dense: `low_rank_filter` serves it far sooner.
+MAX_DENSIFIED_STATES = 3_000
+# Balancing is cubic in the inputs and outputs, so few states do not make many of them cheap.
+MAX_BALANCED_SIGNALS = 4_000
+BALANCED_SIGNALS_PER_STATE = 4
+# Beyond these, SCS takes minutes.
+MAX_LMI_STATES = 60
+MAX_LMI_UNKNOWNS = 6_000
+# The columns of a low-rank factor, before it is truncated.
+MAX_LOW_RANK_COLUMNS = 4_000
+MAX_LOW_RANK_SIGNALS = 200
+MAX_STEPS = 10**10
+MAX_TRIALS = 10**10
+MAX_THREADS = 1024
+MAX_STARTS = 10_000
+# Of a line in a record, in characters.
+MAX_LINE_LENGTH = 2**22
+
+# Smaller requests are not worth the system calls.
+_ALWAYS_AVAILABLE = 2**26
+
+
+def require_memory(size: float, what: str, advice: str) -> None:
+    """Refuse `what` if it needs more bytes than this process can get."""
+    if size <= _ALWAYS_AVAILABLE:
+        return
+    available = _available_memory()
+    if size > available:
+        raise InputError(
+            f"{what} needs about {size / 1e9:.3g} GB of memory, "
+            f"but {max(available, 0) / 1e9:.3g} GB is available; {advice}"
+        )
+
+
+def _available_memory() -> float:
+    """The least of the free memory and the room under the container's and the process's caps."""
+    bounds = [float("inf")]
+    with suppress(AttributeError, OSError, ValueError):
+        bounds.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    if sys.platform == "linux":
+        import resource
+
+        with suppress(OSError, KeyError):
+            bounds.append(_read_sizes("/proc/meminfo")["MemAvailable"])
+            used = _read_sizes("/proc/self/status")
+            for kind, field in ((resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData")):
+                cap = resource.getrlimit(kind)[0]
+                if cap != resource.RLIM_INFINITY:
+                    bounds.append(cap - used[field])
+            for cap_file in ("memory.max", "memory/memory.limit_in_bytes"):
+                with suppress(OSError, ValueError):
+                    bounds.append(int(Path("/sys/fs/cgroup", cap_file).read_text()) - used["VmRSS"])
+    return min(bounds)
+
+
+def _read_sizes(path: str) -> dict[str, int]:
+    lines = [line.split() for line in Path(path).read_text().splitlines() if line.endswith(" kB")]
+    return {fields[0].rstrip(":"): 1024 * int(fields[1]) for fields in lines}

@@ -1,0 +1,1 @@
+"""The best observer for any plant or batch, and what can be estimated at all."""

@@ -1,0 +1,160 @@
+"""The question of what y reveals about z in spite of d, in balanced form."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+
+from obsfilt._base.checks import Array
+from obsfilt._model.balancing import balance_plant
+from obsfilt._model.base import signal_sizes
+from obsfilt._model.plant import Plant, without_e
+from obsfilt._numerics.graphs import irreducible_blocks
+from obsfilt._numerics.nulling_structure import NullingStructure
+from obsfilt._numerics.rank import RankRule, size_of
+from obsfilt._numerics.region import Region, modes_of, unseen_states
+from obsfilt._numerics.scaling import Balanced
+from obsfilt._numerics.staircase import output_nulling
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Rows that act on the pair (state, unknown input); what u adds is known, and left out.
+
+    For a plant with E = I the pair is the balanced (x, d).
+    """
+
+    # The derivative or advance of the state, the measurements, and z.
+    dynamics: Array
+    y: Array
+    z: Array
+    # The plant's own balanced x and d, where x = state_scales * (the balanced x).
+    x: Array
+    d: Array
+    state_scales: Array
+    size: float
+    discrete: bool
+    rule: RankRule
+    # What to call each entry of x, z and d.
+    labels: dict[str, list[str]]
+
+    @property
+    def states(self) -> int:
+        return len(self.dynamics)
+
+    @property
+    def blocks(self) -> tuple[Array, Array, Array, Array]:
+        """(A, B, C, D) from the unknown input to the measurements."""
+        n = self.states
+        return self.dynamics[:, :n], self.dynamics[:, n:], self.y[:, :n], self.y[:, n:]
+
+    @cached_property
+    def primal(self) -> NullingStructure:
+        """The motions that y does not show."""
+        return NullingStructure(*self.blocks, self.rule, self.size)
+
+    @cached_property
+    def dual(self) -> NullingStructure:
+        """The functionals of the state that an observer can follow whatever d does."""
+        A, B, C, D = self.blocks
+        return NullingStructure(A.T, C.T, B.T, D.T, self.rule, self.size)
+
+    def unseen_pairs(self, states: Array) -> Array:
+        """For states that span between S* and S* + V*, the pairs that y does not show at once."""
+        pairs, _, seen = self._as_seen(states)
+        return pairs @ np.linalg.qr(seen.T, mode="complete")[0][:, len(seen) :]
+
+    def fit_by_sensors(self, rows: Array, states: Array) -> Array:
+        """For such states, the least K that makes rows - K y smallest on them and on the input."""
+        pairs, sensors, seen = self._as_seen(states)
+        return rows @ pairs @ np.linalg.pinv(seen, rcond=0) @ sensors.T
+
+    def _as_seen(self, states: Array) -> tuple[Array, Array, Array]:
+        """All pairs with these states, the sensor combinations that see them, and what they see.
+
+        The staircase has counted those combinations, so the last matrix has full row rank.
+        """
+        pairs = scipy.linalg.block_diag(states, np.eye(self.y.shape[1] - self.states))
+        sensors = self.dual.nulling.free_inputs.outside
+        return pairs, sensors, sensors.T @ self.y @ pairs
+
+    def with_idle_modes_unknown(self, region: Region) -> Problem:
+        """The problem with an unknown input on each state that enters nothing an observer needs.
+
+        Such states have only modes outside the region, so no observer follows them in any case.
+        But their modes then need not be split from slow ones, as a shaft angle from a thermal lag.
+        """
+        n, A = self.states, self.blocks[0]
+        (unseen,) = unseen_states(A, np.vstack([self.y, self.z])[:, :n]).nonzero()
+        if not len(unseen):
+            return self
+        needed = np.ones((1, n))
+        for block in irreducible_blocks(A[unseen][:, unseen]):
+            states = unseen[block]
+            needed[:, states] = region.holds(modes_of(A[states][:, states]), self.size).any()
+        idle = unseen_states(A, needed)
+        room = ((0, 0), (0, int(idle.sum())))
+        y, z, x, d = (np.pad(rows, room) for rows in (self.y, self.z, self.x, self.d))
+        dynamics = np.hstack([self.dynamics * ~idle[:, None], self.size * np.eye(n)[:, idle]])
+        return replace(self, dynamics=dynamics, y=y, z=z, x=x, d=d)
+
+    def with_sensors(self, rows: Array) -> Problem:
+        """The problem with these rows of `x` or `d` measured too."""
+        return replace(self, y=np.vstack([self.y, self.size * rows]), rule=RankRule(self.rule.tol))
+
+
+def explicit_problem(plant: Plant, system: Balanced, rule: RankRule) -> Problem:
+    """The problem of a plant with E = I, which `system` balances for d and then u."""
+    n, unknowns = len(plant.A), plant.Bd.shape[1]
+    dynamics = np.hstack([system.A, system.B[:, :unknowns]])
+    y, z = np.vsplit(np.hstack([system.C, system.D[:, :unknowns]]), [len(plant.C)])
+    x, d = np.vsplit(np.eye(n + unknowns), [n])
+    return Problem(
+        dynamics, y, z, x, d, system.states, system.size, plant.dt > 0, rule, _labels(plant)
+    )
+
+
+def any_problem(plant: Plant, rule: RankRule) -> Problem:
+    """The problem of any dense plant."""
+    explicit = without_e(plant)
+    if explicit is not None:
+        return explicit_problem(explicit, balance_plant(explicit, "du"), rule)
+    system = balance_plant(plant, "du")
+    dynamics, variables = _motions(system, rule)
+    x, d, u = np.vsplit(variables, np.cumsum([plant.A.shape[1], plant.Bd.shape[1]]))
+    y, z = np.vsplit(np.hstack([system.C, system.D]) @ variables, [len(plant.C)])
+    # The equations may tie u to the state, so it counts as an unknown input that is measured.
+    y = np.vstack([y, system.size * u])
+    size = max(system.size, size_of(dynamics))
+    return Problem(dynamics, y, z, x, d, system.states, size, plant.dt > 0, rule, _labels(plant))
+
+
+def _motions(system: Balanced, rule: RankRule) -> tuple[Array, Array]:
+    """All solutions of a descriptor system, as a system with free inputs.
+
+    Gives its dynamics and the original (x, inputs), both as rows on its (state, free input).
+    """
+    assert system.E is not None
+    mass = rule.compress(system.E, max(1.0, size_of(system.E)))
+    # The variables that E does not hold act as inputs, which must keep the algebraic rows at zero.
+    turn = scipy.linalg.block_diag(
+        np.hstack([mass.coimage, mass.kernel]), np.eye(len(system.inputs))
+    )
+    equations = np.hstack([system.A, system.B]) @ turn
+    moving, algebraic = (mass.image / mass.values).T @ equations, mass.cokernel.T @ equations
+    A, B = np.hsplit(moving, [mass.rank])
+    C, D = np.hsplit(algebraic, [mass.rank])
+    allowed = output_nulling(A, B, C, D, rule, max(system.size, size_of(moving)))
+    pairs = allowed.pairs(allowed.inside)
+    return allowed.inside.T @ moving @ pairs, turn @ pairs
+
+
+def _labels(plant: Plant) -> dict[str, list[str]]:
+    sizes = signal_sizes(plant)
+    return {
+        signal: list(plant.names.get(signal) or (f"{signal}[{i}]" for i in range(sizes[signal])))
+        for signal in "xzd"
+    }

@@ -1,0 +1,93 @@
+"""From the reduced table to its kernel, and from the kernel's gains to the user's observer."""
+
+import numpy as np
+import scipy.linalg
+
+from obsfilt._base.checks import Array
+from obsfilt._base.errors import InfeasibleError
+from obsfilt._base.tolerances import INCLUSION, ROUNDING
+from obsfilt._design.general import reasons
+from obsfilt._design.general.equations import Equations
+from obsfilt._design.general.table import Table
+from obsfilt._gains.problem import Kernel, KernelGains
+from obsfilt._model.observer import Observer
+from obsfilt._numerics.rank import size_of
+
+# What the orthogonal steps leave of a feedthrough that is zero, relative to the size of the table.
+_ZERO = 1e-12
+
+
+def _cleaned(matrix: Array, size: float) -> Array:
+    """Zeros restored, or a later balancing would take rounding for a signal in small units.
+
+    Anything larger stays, since slow modes magnify the loss of a weak coupling.
+    """
+    return np.where(np.abs(matrix) > ROUNDING * size, matrix, 0.0)
+
+
+def kernel_of(table: Table, equations: Equations) -> Kernel:
+    """The kernel, with w, z and time in the user's units."""
+    units = equations.units
+    stack = _cleaned(table.stacked()[:, : table.w.stop], table.size)
+    # An entry of A that the reduction has not touched is data, however small.
+    motion, given = table.next[:, table.x], equations.table.next[:, equations.table.x]
+    np.copyto(stack[table.x, table.x], motion, where=np.isin(motion, given))
+    stack[:, table.w] /= units.noises
+    table = table.with_stack(stack)
+    A, B, C, D = table.system(table.w)
+    target = table.target * units.targets[:, None]
+    Z, Zw = target[:, table.x], target[:, table.w]
+    return Kernel(A * units.rate, B * units.rate, C, D, Z, Zw, equations.discrete)
+
+
+def lift(
+    table: Table, gains: KernelGains, equations: Equations, *, dt: float, delay: int
+) -> Observer:
+    """The exact part, followed by the kernel's filter, whose innovation is minus the zero rows."""
+    units, states = equations.units, len(table.next) + len(table.exact)
+    rows = np.vstack(
+        [
+            table.next - gains.L / units.rate @ table.zero,
+            np.pad(table.exact, ((0, 0), (table.known.start, 0))),
+            table.target - gains.J / units.targets[:, None] @ table.zero,
+        ]
+    )
+    rows = np.delete(rows, table.w, axis=1)
+    A, C = np.vsplit(rows[:, :states], [states])
+    C = _cleaned(C, equations.table.size)
+    start = np.vstack([table.start, table.exact_start])
+    B, D, start = _without_derivatives(A, C, rows[:, states:], start, equations, table.size)
+    # The terms that a gain adds to C and to D cancel each other, so even the weakest must stay.
+    if not gains.J.any() and np.abs(D[:, : equations.sensors]).max(initial=0) <= _ZERO * table.size:
+        D[:, : equations.sensors] = 0.0
+    B, D = B * units.rate / units.readings, _cleaned(D, equations.table.size) / units.readings
+    A, C, D = A * units.rate, C * units.targets[:, None], D * units.targets[:, None]
+    (By, Bu), (Dy, Du) = (np.hsplit(M, [equations.sensors]) for M in (B, D))
+    if equations.stores_y:
+        sensors = equations.sensors
+        scales = units.readings[:sensors]
+        A = np.pad(np.hstack([A, By * scales]), ((0, sensors), (0, 0)))
+        C, Dy = np.hstack([C, Dy * scales]), np.zeros_like(Dy)
+        By = scipy.linalg.block_diag(By[:, :0], np.diag(1 / scales))
+        Bu, start = (np.pad(M, ((0, sensors), (0, 0))) for M in (Bu, start))
+    return Observer(A, By, C, dt=dt, Bu=Bu, Dy=Dy, Du=Du, delay=delay, initial_map=start)
+
+
+def _without_derivatives(
+    A: Array, C: Array, inputs: Array, start: Array, equations: Equations, size: float
+) -> tuple[Array, Array, Array]:
+    """B, D and the start, once a change of state has absorbed the derivatives of m."""
+    original, states = equations.table, len(A)
+    count = inputs.shape[1] // original.readings if original.readings else 1
+    by_order = [block.copy() for block in np.hsplit(inputs, count)]
+    motion, _, sensed, _ = original.system(original.d)
+    sensed = sensed[len(sensed) - equations.sensors :]
+    for order in range(count - 1, 0, -1):
+        absorbed, direct = np.vsplit(by_order[order], [states])
+        if size_of(direct) > INCLUSION * size:
+            purpose = "to make the best of its exact sensors and equations"
+            raise InfeasibleError(reasons.needs_differentiator(purpose))
+        by_order[order - 1] += np.vstack([A, C]) @ absorbed
+        derivative = sensed @ np.linalg.matrix_power(motion, order - 1) @ original.start
+        start = start - absorbed[:, : equations.sensors] @ derivative
+    return by_order[0][:states], by_order[0][states:], start

@@ -1,0 +1,138 @@
+"""The one table of equations that each step of the reduction rewrites."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.linalg
+
+from obsfilt._base.checks import Array
+from obsfilt._base.tolerances import ROUNDING
+from obsfilt._numerics.rank import size_of
+from obsfilt._numerics.region import unseen_states
+from obsfilt._numerics.staircase import InputContaining
+
+# A state that no row sees is eliminated only if that is this many times better conditioned.
+_RELUCTANCE = 16.0
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """x' = next v, 0 = zero v and z = target v, for v = (x, d, w, known), in balanced units.
+
+    The known columns are the states of `exact`, then m = (y, u), and in continuous time as many
+    derivatives of m as the reduction has needed.
+    """
+
+    next: Array
+    zero: Array
+    target: Array
+    # The state that fits a state x0 of the plant is `start @ x0`.
+    start: Array
+    # The dynamics, over the known columns, of states that are estimated without error.
+    exact: Array
+    exact_start: Array
+    unknowns: int
+    noises: int
+    # The length of m.
+    readings: int
+    # Ranks are judged against the largest size that the table has had.
+    size: float
+
+    @property
+    def x(self) -> slice:
+        return slice(0, len(self.next))
+
+    @property
+    def d(self) -> slice:
+        return slice(self.x.stop, self.x.stop + self.unknowns)
+
+    @property
+    def w(self) -> slice:
+        return slice(self.d.stop, self.d.stop + self.noises)
+
+    @property
+    def known(self) -> slice:
+        return slice(self.w.stop, self.next.shape[1])
+
+    def system(self, inputs: slice) -> tuple[Array, Array, Array, Array]:
+        """(A, B, C, D) from some columns to the rows that read zero."""
+        return (
+            self.next[:, self.x],
+            self.next[:, inputs],
+            self.zero[:, self.x],
+            self.zero[:, inputs],
+        )
+
+    def stacked(self) -> Array:
+        return np.vstack([self.next, self.zero, self.target])
+
+    def with_stack(self, stack: Array, **changes: int | Array) -> Table:
+        """The table with new columns, in rows that are grouped as before."""
+        groups = np.vsplit(stack, [len(self.next), len(self.next) + len(self.zero)])
+        rows = dict(zip(("next", "zero", "target"), groups, strict=True))
+        return replace(self, **rows, **changes)  # type: ignore[arg-type]
+
+    def regrown(self) -> Table:
+        """The table with its size raised to what small pivots have made of its entries."""
+        return replace(self, size=max(self.size, size_of(self.stacked()[:, : self.w.stop])))
+
+    def on_states(self, basis: Array) -> Table:
+        """The table for basis' x, where orthonormal `basis` spans all that the rows depend on."""
+        table = replace(self, next=basis.T @ self.next, start=basis.T @ self.start)
+        stack = table.stacked()
+        return table.with_stack(np.hstack([stack[:, self.x] @ basis, stack[:, self.x.stop :]]))
+
+    def modulo(self, subspace: Array) -> Table:
+        """The table on the quotient by an invariant subspace, on which the other rows vanish.
+
+        With the basis [I; M], on the states (p, r), the new state is r - M p. Unlike a rotation,
+        this leaves alone what has no part in the subspace, so slow modes keep their accuracy.
+        """
+        dim = subspace.shape[1]
+        if not dim:
+            return self
+        unseen = unseen_states(self.next[:, self.x], self.zero[:, self.x])
+        order = scipy.linalg.lapack.dgeqp3(subspace.T / np.where(unseen, _RELUCTANCE, 1))[1] - 1
+        pivots, rest = order[:dim], np.sort(order[dim:])
+        M = np.linalg.solve(subspace[pivots].T, subspace[rest].T).T
+        M[np.abs(M) <= ROUNDING] = 0.0
+        moved, start = (rows[rest] - M @ rows[pivots] for rows in (self.next, self.start))
+        table = replace(self, next=moved, start=start)
+        return table.with_stack(np.delete(table.stacked(), pivots, axis=1))
+
+    def blind_to(self, inputs: slice, reach: InputContaining) -> Table:
+        """The table in which S*, the reach of some inputs, is invariant and unseen.
+
+        The inputs get zero columns, which is right beyond S*.
+        """
+        table = replace(
+            self,
+            next=self.next + reach.injection @ self.zero,
+            zero=reach.clean_outputs.inside.T @ self.zero,
+        )
+        stack = table.stacked()
+        stack[:, inputs] = 0
+        return table.with_stack(stack)
+
+    def with_registers(self, rows: Array, steps: int) -> tuple[Table, Array]:
+        """The table with a shift register on some rows, and those rows as they were `steps` ago."""
+        states, width = len(self.next), len(rows)
+        added = steps * width
+        if not added:
+            return self, rows
+
+        def widened(block: Array) -> Array:
+            return np.hstack([block[:, :states], np.zeros((len(block), added)), block[:, states:]])
+
+        table = self.with_stack(widened(self.stacked()))
+        held = np.eye(added, table.next.shape[1], states)
+        longer = np.vstack([table.next, widened(rows), held[:-width]])
+        start = np.pad(self.start, ((0, added), (0, 0)))
+        return replace(table, next=longer, start=start), held[-width:]
+
+    def with_late_target(self, steps: int) -> Table:
+        """The table for z(k - steps)."""
+        table, target = self.with_registers(self.target, steps)
+        return replace(table, target=target)

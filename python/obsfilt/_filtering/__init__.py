@@ -1,0 +1,1 @@
+"""The recursive Kalman filter and smoother of a record."""

@@ -1,0 +1,40 @@
+"""Keeps modes that nothing sees from troubling the Kalman filter of a constant plant."""
+
+import numpy as np
+
+from obsfilt._base.checks import Array
+from obsfilt._base.tolerances import ROUNDING
+from obsfilt._model.balancing import balance_plant
+from obsfilt._model.plant import Plant
+from obsfilt._numerics.rank import RankRule
+from obsfilt._numerics.region import Region, spectral_radius, undetectable
+
+# A mode that grows more slowly than this takes tens of millions of steps to do harm.
+_HARMLESS_RADIUS = 1 + 1e-6
+
+
+def without_unseen_growth(plant: Plant) -> tuple[Plant, Array]:
+    """The plant less its growing modes that neither y nor z sees, and the map to its state.
+
+    Their variance would in time swamp the rest.
+    """
+    identity = np.eye(len(plant.A))
+    if np.array_equal(plant.Cz, identity) or spectral_radius(plant.A) < _HARMLESS_RADIUS:
+        return plant, identity
+    scaled = balance_plant(plant, "w")
+    harmless = Region(True, lambda mode: abs(mode) < _HARMLESS_RADIUS)
+    unseen = undetectable(scaled.A, scaled.C, harmless, RankRule(), scaled.size)
+    if not unseen.dim:
+        return plant, identity
+    kept = np.where(np.abs(unseen.outside) < ROUNDING, 0.0, unseen.outside)
+    to_state, from_state = kept.T / scaled.states, scaled.states[:, None] * kept
+    quotient = Plant(
+        to_state @ plant.A @ from_state,
+        plant.C @ from_state,
+        dt=plant.dt,
+        Bu=to_state @ plant.Bu,
+        Bw=to_state @ plant.Bw,
+        Cz=plant.Cz @ from_state,
+        **{name: getattr(plant, name) for name in ("Du", "Dw", "Dzu", "Dzw")},
+    )
+    return quotient, to_state

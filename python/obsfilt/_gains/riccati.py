@@ -1,0 +1,115 @@
+"""The H2 and H-infinity gains of a kernel, from Riccati equations."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from obsfilt._base import tolerances
+from obsfilt._base.errors import AccuracyError, InfeasibleError, ObsfiltError
+from obsfilt._base.wording import name_modes
+from obsfilt._core import gains as core
+from obsfilt._gains.problem import Kernel, KernelGains
+
+
+class RiccatiGains:
+    """The filters of one kernel. Its Kalman filter, which all of them need, is found once.
+
+    They exist if the kernel has no noise zero on the stability boundary; `choose_gains` moves any
+    such zero before it calls a solver.
+    """
+
+    def __init__(self, kernel: Kernel, *, feedthrough: bool) -> None:
+        self.kernel, self.feedthrough = kernel, feedthrough
+        matrices = kernel.A, kernel.B, kernel.C, kernel.D, kernel.Z, kernel.Zw
+        self.filters = core.Filters(matrices, kernel.discrete, feedthrough)
+
+    def kalman(self) -> KernelGains:
+        """The Kalman filter or smoother, even where direct noise in z makes its cost infinite."""
+        self._require_kalman()
+        L, J, P = self.filters.kalman()
+        if not self.kernel.delay:
+            return KernelGains(L, J, P)
+        registers, last = np.vsplit(
+            self.filters.smoothing(self.kernel.delay), [self.kernel.delay * len(J)]
+        )
+        return KernelGains(np.vstack([L, registers]), last if self.feedthrough else J)
+
+    def h2(self) -> KernelGains:
+        """The filter of least H2 norm."""
+        self.require_finite_h2()
+        return self.kalman()
+
+    def hinf(
+        self, gamma: float | None = None, *, within: float = tolerances.LEAST_LEVEL
+    ) -> KernelGains:
+        """The central filter at `gamma`, or `within` the least level, checked by its norm."""
+        self._require_kalman()
+        if gamma == math.inf:
+            return replace(self.kalman(), gamma=gamma)
+        if self.kernel.delay:
+            longer = RiccatiGains(self.kernel.with_registers(), feedthrough=self.feedthrough)
+            return replace(longer.hinf(gamma, within=within), P=None)
+        gains, level, too_low = self.filters.hinf(gamma, within, tolerances.LEVEL)
+        if gains is not None:
+            return KernelGains(*gains, gamma=level)
+        if too_low:
+            raise InfeasibleError(level_too_low(gamma, level, self.feedthrough))
+        wanted = "the least level" if gamma is None else f"gamma = {gamma:.7g}"
+        cause = (
+            f"the least level is about {level:.6g}, and near it the gain is too large for double "
+            "precision; try a gamma a few percent above that"
+            if level
+            else 'the plant is too ill-conditioned; try a larger gamma, or the objective "h2"'
+        )
+        raise AccuracyError(f"no H-infinity filter could be verified at {wanted}: {cause}")
+
+    def require_finite_h2(self) -> None:
+        """Refuse a continuous kernel in which white noise reaches every filter's error."""
+        self._require_kalman()
+        if self.filters.direct_noise:
+            cause = (
+                "the sensors do not carry the same noise"
+                if self.feedthrough
+                else "feedthrough=False leaves no way to cancel it"
+            )
+            raise InfeasibleError(
+                "every filter has an infinite H2 cost: white noise enters z directly (by Dzw, an "
+                "algebraic equation, or a sensor that must cancel d), and "
+                f'{cause}; remove it from z, use the objective "hinf", or discretize the plant'
+            )
+
+    def _require_kalman(self) -> None:
+        if self.filters.outcome != "solved":
+            raise self.failure()
+
+    def failure(self) -> ObsfiltError:
+        """Why there is no Kalman filter."""
+        outcome, modes = self.filters.outcome, name_modes(self.filters.modes)
+        if outcome == "singular noise":
+            return InfeasibleError(
+                "a combination of the sensors has no noise (Dw Dw' is singular), so the best "
+                "continuous filter would differentiate it; give every sensor noise of its own, "
+                "discretize the plant, or use differentiating_observer"
+            )
+        # A kernel has been found detectable, so this proves nothing about the plant.
+        if outcome == "undetectable":
+            return AccuracyError(
+                f"no Kalman filter could be verified: the sensors see {modes} too faintly; "
+                "add a sensor that sees it"
+            )
+        cause = (
+            f"the noise hardly reaches {modes}, on the stability boundary"
+            if outcome == "boundary" and len(self.filters.modes)
+            else "the plant is too ill-conditioned, or nearly undetectable"
+        )
+        return AccuracyError(f"no Kalman filter could be verified: {cause}")
+
+
+def level_too_low(gamma: float | None, least: float, feedthrough: bool) -> str:
+    """The reason why no filter meets `gamma`."""
+    advice = "" if feedthrough else "; feedthrough=True may lower it"
+    return (
+        f"gamma = {gamma:.7g} is too small: the least level is {least:.7g}, "
+        f"which gamma=None gives{advice}"
+    )

@@ -1,0 +1,63 @@
+"""The check of a controller on its closed loop, which knows nothing of how it was designed."""
+
+import numpy as np
+
+from obsfilt._base.checks import ComplexArray
+from obsfilt._base.errors import AccuracyError
+from obsfilt._base.tolerances import LEAK
+from obsfilt._base.wording import name_modes
+from obsfilt._methods.decoupling.loop import Loop, Units
+from obsfilt._model.controller import Controller
+from obsfilt._model.plant import Plant
+from obsfilt._numerics.rank import size_of
+from obsfilt._numerics.region import modes_of
+
+_FREQUENCIES = 12
+# An unstable loop is probed off the real axis and the imaginary one, where its poles gather.
+_RAY = np.exp(1.2j) * np.geomspace(4, 4e-6, _FREQUENCIES)
+# Nearer to an unstable pole than this, a probe would measure only its own rounding.
+_MOST_GAIN = 1e6
+
+
+def verify(plant: Plant, controller: Controller, loop: Loop, units: Units, stable: bool) -> None:
+    """Raise AccuracyError unless d stays out of z and, if `stable`, every mode decays.
+
+    The leak into z is measured against what d does to the state, or a disturbance of the state
+    does to z. Both are taken in the open loop's balanced units, so that high gain hides nothing.
+    """
+    closed = controller.closed_loop(plant)
+    states = np.concatenate([units.x, np.ones(controller.order)])
+    A, B = closed.A * states / states[:, None], closed.Bd * units.d / states[:, None]
+    C, D = closed.Cz * states / units.z[:, None], closed.Dzd * units.d / units.z[:, None]
+    poles = modes_of(A)
+    lasting = ~loop.region.holds(poles, loop.size)
+    if stable and lasting.any():
+        raise AccuracyError(
+            f"a stable decoupling exists, but rounding leaves the computed loop with "
+            f"{name_modes(poles[lasting])}; the gains that it needs are too large"
+        )
+    leaks: list[float] = []
+    for point in _probes(poles, loop, stable):
+        resolvent = np.linalg.inv(point * np.eye(len(A)) - A)
+        if stable or not leaks or loop.size * size_of(np.abs(resolvent)) < _MOST_GAIN:
+            moved, sensitivity = resolvent @ B, C @ resolvent
+            scale = loop.size * (1 + size_of(np.abs(moved)) + size_of(np.abs(sensitivity)))
+            leaks.append(np.abs(C @ moved + D).max(initial=0) / scale)
+    if not np.max(leaks) <= LEAK:
+        raise AccuracyError(
+            f"a decoupling controller exists, but rounding lets {np.max(leaks):.1e} of d through "
+            "the computed one; the plant is too close to one that has none"
+        )
+
+
+def _probes(poles: ComplexArray, loop: Loop, stable: bool) -> ComplexArray:
+    """Points at which to take the transfer matrix; for a stable loop, real frequencies."""
+    if not stable:
+        centres = (0, 1) if loop.region.discrete else (0,)
+        return np.concatenate([centre + loop.size * _RAY for centre in centres])
+    if loop.region.discrete:
+        rates = np.concatenate([np.abs(np.angle(poles)), np.abs(poles - 1), [0.7, 1.9]])
+    else:
+        rates = np.concatenate([np.abs(poles.imag), np.abs(poles), [0.7 * loop.size, 0]])
+    chosen = np.unique(np.quantile(rates, np.linspace(0, 1, _FREQUENCIES), method="nearest"))
+    return np.exp(1j * chosen) if loop.region.discrete else 1j * chosen

@@ -1,0 +1,138 @@
+"""`functional_filter`: the unbiased H-infinity filter whose order is the length of z."""
+
+import math
+from contextlib import suppress
+
+import numpy as np
+
+from obsfilt._base import tolerances
+from obsfilt._base.checks import Array, as_flag
+from obsfilt._base.errors import (
+    AccuracyError,
+    InfeasibleError,
+    InputError,
+    NotAttainedWarning,
+    warn,
+)
+from obsfilt._base.wording import name_modes
+from obsfilt._gains import check_options
+from obsfilt._methods.functional.errors import ErrorClass
+from obsfilt._methods.functional.family import FilterFamily, ball_around, measured_filter
+from obsfilt._methods.functional.search import LevelSearch, of_unit_size
+from obsfilt._methods.functional.unbiased import UnbiasedFilters, unbiased_filters
+from obsfilt._model.observer import Observer
+from obsfilt._model.plant import Plant, dense_plant
+from obsfilt._numerics.region import spectral_radius
+
+# How far inside the unit circle the poles must stay. A slow pole magnifies the rounding in the
+# unbiasedness equations, so a filter that fails its check is sought again with a wider margin.
+_MARGINS = (1e-7, 1e-5, 1e-4, 1e-3)
+# A pole that the search has drawn this much nearer to the unit circle, and this near, is heading
+# for it.
+_DRAWN_IN = 0.1
+_NEAR_CIRCLE = 1e-3
+
+
+def functional_filter(
+    plant: Plant, *, gamma: float | None = None, method: str = "auto", uncorrelated: bool = False
+) -> Observer:
+    """The H-infinity filter of Darouach and Zasadzinski (2009) for a discrete plant with any E.
+
+        s(k+1) = N s(k) + By y(k) + Bu u(k),   estimate of z(k) = s(k) + Dy y(k) + Du u(k)
+
+    Its order is the length of z, and its error is free of x, u and d:
+
+        e(k+1) = N e(k) + Gamma1 w(k) + Gamma2 w(k+1).
+
+    `uncorrelated=True` demands Gamma2 = 0. `gamma=None` asks for the least level, and `method`
+    ("auto", "riccati" or "lmi") picks the solver of the convex steps. The observer has `gamma`, its
+    measured level, and `gamma_floor`, a proved lower bound for the whole class: where they meet,
+    the filter is optimal. With a `gamma`, it also has a `family` of other filters that meet it.
+
+    Raises `InfeasibleError`, naming the condition, if the class has no stable filter or none that
+    meets `gamma`, and `AccuracyError` if `gamma` lies between the floor and the best level found.
+    """
+    plant = dense_plant(plant, "functional_filter")
+    gamma = check_options("hinf", gamma, method)
+    if not plant.dt:
+        raise InputError(
+            "functional_filter needs a discrete plant, but dt is 0; use plant.discretize(h), or "
+            "design"
+        )
+    if not len(plant.Cz):
+        raise InputError("Cz has no rows, so there is nothing to estimate")
+    filters = unbiased_filters(plant, uncorrelated=as_flag(uncorrelated, "uncorrelated"))
+    filters, is_exact = of_unit_size(filters)
+    if is_exact:
+        return _finish(plant, filters, np.zeros(filters.errors.shape), gamma, floor=0.0)
+
+    *margins, widest = _MARGINS
+    if gamma is not None:  # Room above the least level is best spent on a faster filter.
+        with suppress(InfeasibleError, AccuracyError):
+            Z, floor = _search(filters, gamma, method, widest)
+            return _finish(plant, filters, Z, gamma, floor)
+    for margin in margins:
+        Z, floor = _search(filters, gamma, method, margin)
+        try:
+            return _finish(plant, filters, Z, gamma, floor)
+        except AccuracyError:
+            continue
+    Z, floor = _search(filters, gamma, method, widest)
+    return _finish(plant, filters, Z, gamma, floor)
+
+
+def _search(
+    filters: UnbiasedFilters, gamma: float | None, method: str, margin: float
+) -> tuple[Array, float]:
+    """The parameter Z of the best filter found, and the floor."""
+    search, unit = LevelSearch(filters.errors, method, margin), filters.unit
+    search.run(None if gamma is None else gamma / unit)
+    if gamma is not None:
+        _require_met(gamma, unit * search.level, unit * search.floor)
+        search.prefer_faster(gamma / unit)
+    return search.Z, unit * search.floor
+
+
+def _finish(
+    plant: Plant, filters: UnbiasedFilters, Z: Array, gamma: float | None, floor: float
+) -> Observer:
+    if gamma is None:
+        observer = measured_filter(plant, filters.parameters(Z), math.inf, floor)
+        _warn_if_not_attained(filters.errors, Z)
+        return observer
+    Z, left, right = ball_around(filters.errors, Z, gamma / filters.unit)
+    left, right = filters.left @ left, right @ filters.directions
+    family = FilterFamily(plant, filters.parameters(Z), left, right, gamma, floor)
+    return family.at(np.zeros(family.shape))
+
+
+def _require_met(gamma: float, level: float, floor: float) -> None:
+    if level <= gamma * (1 + tolerances.LEVEL):
+        return
+    if level <= floor * (1 + tolerances.LEAST_LEVEL):
+        raise InfeasibleError(
+            f"gamma = {gamma:.7g} is too small: the least level is {level:.7g}, which gamma=None "
+            "gives; design, whose observer may have any order, may reach a lower one"
+        )
+    if gamma < floor:
+        raise InfeasibleError(
+            f"gamma = {gamma:.7g} is too small: no filter of this class has a level below "
+            f"{floor:.7g}, and the best one found, which gamma=None gives, has {level:.7g}"
+        )
+    raise AccuracyError(
+        f"no filter was found at gamma = {gamma:.7g}, though none is ruled out above {floor:.7g}; "
+        f"the best one found, which gamma=None gives, has the level {level:.7g}"
+    )
+
+
+def _warn_if_not_attained(errors: ErrorClass, Z: Array) -> None:
+    poles = np.linalg.eigvals(errors.at(Z)[0])
+    first_margin = 1 - spectral_radius(errors.F)
+    slow = poles[1 - np.abs(poles) < min(_NEAR_CIRCLE, _DRAWN_IN * first_margin)]
+    if len(slow):
+        warn(
+            f"the level keeps falling as {name_modes(slow / np.abs(slow))} nears the stability "
+            "boundary, so no stable filter attains it. This one is stable and comes close, but "
+            "forgets its initial error slowly; a gamma a little above its level gives a faster one",
+            NotAttainedWarning,
+        )

@@ -1,0 +1,142 @@
+"""`singular_observer`: the exact part of a plant, and a filter on its kernel."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from obsfilt._base import tolerances
+from obsfilt._base.checks import Array
+from obsfilt._base.errors import AccuracyError, InfeasibleError
+from obsfilt._base.limits import require_memory
+from obsfilt._base.wording import counted, name_entries, name_modes
+from obsfilt._certificate import certified
+from obsfilt._design.general.hidden import hidden_modes
+from obsfilt._design.general.reasons import too_slow_to_tell
+from obsfilt._gains import check_options, choose_gains
+from obsfilt._methods.singular.form import SingularForm, singular_form
+from obsfilt._model.names import Names
+from obsfilt._model.observer import Observer
+from obsfilt._model.plant import Plant, dense_plant
+from obsfilt._numerics.rank import RankRule, size_of
+from obsfilt._numerics.region import Region
+
+
+def singular_observer(
+    plant: Plant, objective: str = "h2", *, gamma: float | None = None, method: str = "auto"
+) -> Observer:
+    """The observer of Takahashi, Palhares and Peres (1999), whose error is free of u and d.
+
+    It computes the exact states of `decompose` from y and u, and runs on the kernel the predictor
+    that is best for `objective`: "h2", "hinf" or "mixed". `gamma` and `method` are as for `design`.
+    Its `delay` is the number of later samples that this takes. `design` at the same delay is never
+    worse, since it also uses the noisy samples that arrive meanwhile.
+
+    Raises the errors of `decompose`, and `InfeasibleError` if z sees an undetectable mode, if
+    `gamma` is too small, or if a continuous plant would need derivatives of y.
+    """
+    plant = dense_plant(plant, "singular_observer")
+    check_options(objective, gamma, method)
+    form = singular_form(plant, "singular_observer")
+    form, basis = _without_undetectable_modes(form, plant.names)
+    kernel = replace(form.kernel, Z=form.z_units * form.kernel.Z, Zw=form.z_units * form.kernel.Zw)
+    gains = choose_gains(kernel, objective, gamma=gamma, feedthrough=False, method=method)
+    observer = _lift(form, basis, gains.L, plant.dt)
+    return certified(plant, observer, gamma=gains.gamma, bound=gains.bound)
+
+
+def _without_undetectable_modes(form: SingularForm, names: Names) -> tuple[SingularForm, Array]:
+    """The form whose kernel has the state basis' x, and that basis."""
+    kernel = form.kernel
+    size = max(form.units.size, size_of(kernel.A, kernel.C))
+    Z = kernel.Z * (size / max(form.units.size, size_of(kernel.Z)))
+    region = Region(kernel.discrete)
+    hidden = hidden_modes(kernel.A, kernel.C, Z, region, RankRule(), size, form.units.A)
+    if len(hidden.unstable):
+        if hidden.doubtful:
+            raise too_slow_to_tell(hidden.unstable, hidden.moved, names)
+        raise InfeasibleError(
+            f"no observer is stable: {name_entries('z', hidden.moved, names)} depends on "
+            f"{name_modes(hidden.unstable)}, which is not stable and which y does not show, or "
+            "which d can hide from y; add a sensor that sees it"
+        )
+    if not hidden.idle.size:
+        return form, form.split.inside
+    kept = np.linalg.qr(hidden.idle, mode="complete").Q[:, hidden.idle.shape[1] :]
+    A, B = kept.T @ kernel.A @ kept, kept.T @ kernel.B
+    kernel = replace(kernel, A=A, B=B, C=kernel.C @ kept, Z=kernel.Z @ kept)
+    return replace(form, kernel=kernel, Bm=kept.T @ form.Bm), form.split.inside @ kept
+
+
+def _lift(form: SingularForm, basis: Array, L: Array, dt: float) -> Observer:
+    """Realize q x1 = F x1 + G(q) m with the estimate Z x1 + Zm(q) m.
+
+    With G(q) = (q I - F) G1(q) + G0, the state s = x1 - G1(q) m obeys q s = F s + G0 m, and the
+    estimate is Z s + (Z G1(q) + Zm(q)) m. The degree of that polynomial is the delay.
+    """
+    kernel, ny = form.kernel, len(form.y_units)
+    F = kernel.A - L @ kernel.C
+    with np.errstate(over="ignore", invalid="ignore"):
+        G0, G1 = _divide(form.Bm - L @ form.Dm, F)
+        output = kernel.Z @ G1 + form.Zm
+        # Without noise, s is a function of x alone.
+        fitted = basis.T - _evaluate(G1[..., :ny] @ form.units.C[:ny], form.units.A)
+    if not all(np.isfinite(M).all() for M in (G0, output, fitted)):
+        raise AccuracyError("the exact states lie so deep that their formulas overflow; use design")
+    delay = _degree(output[..., :ny], G1[..., :ny], form)
+    if delay and not dt:
+        raise InfeasibleError(
+            f"this observer of a continuous plant would need {counted(delay, 'derivative')} of y; "
+            "discretize the plant, or use design or differentiating_observer"
+        )
+    A, B, C, D = _delayed(F, G0, form.z_units * kernel.Z, form.z_units * output[: delay + 1])
+    return Observer(
+        A,
+        B[:, :ny] / form.y_units,
+        C,
+        dt=dt,
+        Bu=B[:, ny:],
+        Dy=D[:, :ny] / form.y_units,
+        Du=D[:, ny:],
+        delay=delay,
+        initial_map=np.pad(fitted / form.units.states, ((0, len(A) - len(F)), (0, 0))),
+    )
+
+
+def _divide(G: Array, F: Array) -> tuple[Array, Array]:
+    """G0 and G1(q) with G(q) = (q I - F) G1(q) + G0, by Horner's rule."""
+    quotient = np.zeros_like(G)
+    for degree in range(len(G) - 1, 0, -1):
+        quotient[degree - 1] = G[degree] + F @ quotient[degree]
+    return G[0] + F @ quotient[0], quotient
+
+
+def _evaluate(polynomial: Array, A: Array) -> Array:
+    total = np.zeros(polynomial.shape[1:])
+    for coefficient in polynomial[::-1]:
+        total = total @ A + coefficient
+    return total
+
+
+def _degree(output: Array, quotient: Array, form: SingularForm) -> int:
+    """The highest power of q whose coefficient is more than the rounding of its terms."""
+    sizes = form.degree_sizes
+    terms = np.abs(quotient).max(axis=(1, 2), initial=0.0) + sizes + np.append(sizes[1:], 0.0)
+    rounding = tolerances.RANK * form.units.size * terms
+    return int(
+        np.flatnonzero(np.abs(output).max(axis=(1, 2), initial=0.0) > rounding).max(initial=0)
+    )
+
+
+def _delayed(F: Array, G: Array, Z: Array, output: Array) -> tuple[Array, Array, Array, Array]:
+    """(A, B, C, D) of q s = F s + G m, with Z s + output(q) m given as late as its degree.
+
+    Each register holds a partial sum of an estimate, and adds the term that has just arrived.
+    """
+    n, nz = len(F), len(Z)
+    order = n + nz * (len(output) - 1)
+    require_memory(24 * order**2, f"this observer of order {order:,}", "estimate fewer signals")
+    states = np.zeros((order + nz, order))
+    states[: n + nz, :n] = np.vstack([F, Z])
+    states[n + nz :, n:] = np.eye(order - n)
+    inputs = np.vstack([G, *output])
+    return states[:order], inputs[:order], states[order:], inputs[order:]

@@ -1,0 +1,87 @@
+"""The finite-horizon H-infinity filter of O'Brien and Kiriakidis."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from obsfilt._base import tolerances
+from obsfilt._base.checks import Array, as_number, require_type
+from obsfilt._base.errors import InfeasibleError, InputError
+from obsfilt._base.limits import require_memory
+from obsfilt._core import recursion
+from obsfilt._model.base import signal_sizes
+from obsfilt._model.plant import Plant
+from obsfilt._model.stacks import compact, repeated
+from obsfilt._model.start import weight_factor
+from obsfilt._model.step_matrices import plant_stacks
+from obsfilt._model.varying_observer import (
+    LAYOUT,
+    TimeVaryingObserver,
+    adopt_stacks,
+    as_state_maps,
+)
+from obsfilt._model.varying_plant import TimeVaryingPlant
+
+
+def time_varying_filter(
+    plant: TimeVaryingPlant,
+    *,
+    initial_weight: ArrayLike,
+    gamma: float | None = None,
+    T: ArrayLike | None = None,
+) -> TimeVaryingObserver:
+    """The unbiased filter whose errors, summed over the plant's steps, obey
+
+        sum |error|^2 < gamma^2 (sum |w|^2 + e' initial_weight e),    e = s(0) - T(0) x(0).
+
+    Its state s estimates T x, so its order is the number of rows of T. T is the identity by
+    default; otherwise a matrix of full row rank, or one for each step (and perhaps one more, for
+    the final state). `initial_weight` is an inverse covariance: a positive definite matrix or a
+    number, which is inf for a known start. `gamma=None` asks for the least level, and the
+    observer's `gamma` is then at most 2e-6 (relative) above it. `gamma=inf` gives least variance.
+
+    Raises InfeasibleError if T leaves no unbiased filter, or if gamma is too low, with the step
+    that fails and the least level; AccuracyError if the filter fails its own check.
+    """
+    if isinstance(plant, Plant):
+        raise InputError(
+            "plant must be a TimeVaryingPlant, which fixes the horizon: give it these matrices and "
+            "steps=N, or use reduced_order_filter or design for the steady state"
+        )
+    require_type(plant, "plant", TimeVaryingPlant)
+    level = None if gamma is None else as_number(gamma, "gamma", positive=True, infinite=True)
+    steps, states, _ = plant.A.shape
+    maps = repeated(np.eye(states), steps + 1)
+    if T is not None:
+        maps = as_state_maps(T, steps, columns=states)
+    factor = weight_factor(initial_weight, maps.shape[1])
+    stacks = _allocate(plant, maps.shape[1], reduced=T is not None)
+    met, failed_step = recursion.design(
+        plant_stacks(plant),
+        steps,
+        None if T is None else compact(maps),
+        factor,
+        level,
+        stacks,
+        tolerances.LEAK,
+        tolerances.LEVEL,
+    )
+    if failed_step >= 0:
+        raise InfeasibleError(
+            f"gamma = {level:.7g} cannot be met at step {failed_step}: the least level over these "
+            f"{steps} steps is {met:.7g}; raise gamma, or pass gamma=None for the least"
+        )
+    return adopt_stacks(stacks, maps, met)
+
+
+def _allocate(plant: TimeVaryingPlant, order: int, *, reduced: bool) -> dict[str, Array]:
+    """Room for the observer's six stacks."""
+    sizes = signal_sizes(plant) | {"s": order}
+    shapes = {name: (plant.steps, sizes[r], sizes[c]) for name, (r, c) in LAYOUT.items()}
+    entries = sum(map(math.prod, shapes.values()))
+    if reduced:
+        columns = order + sizes["y"] + plant.Bw.shape[2]
+        entries += plant.steps * (order + sizes["y"] + sizes["z"]) * columns
+    require_memory(8 * entries, f"a filter over {plant.steps:,} steps", "use fewer steps")
+    return {name: np.empty(shape) for name, shape in shapes.items()}

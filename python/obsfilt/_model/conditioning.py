@@ -1,0 +1,97 @@
+"""Undoes a badly conditioned change of coordinates, which no choice of units can."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from obsfilt._base.checks import Array
+from obsfilt._base.tolerances import RANK
+from obsfilt._model.balancing import balance_plant
+from obsfilt._model.plant import Plant, is_descriptor, replace_matrices, without_e
+from obsfilt._numerics.rank import size_of
+from obsfilt._numerics.scaling import Balanced
+from obsfilt._numerics.spectrum import spectrum_of
+
+# Below this condition number the user's coordinates, with their exact zeros, are the better ones.
+_WORTHWHILE = 100.0
+# So they are unless A is this much larger than its eigenvalues.
+_INFLATED = 10.0
+# Eigenvalues this small beside A, as of a chain of integrators, say nothing of its proper size.
+_SLOWEST = 1e-5
+_MOST_SWEEPS = 8
+# A sweep whose condition number is below this has found the coordinates.
+_SETTLED = 3.0
+# How far the reductions may amplify the rounding of the user's entries.
+_AMPLIFICATION = 30.0
+
+
+@dataclass(frozen=True, eq=False)
+class Conditioned:
+    """A plant in the state s, where x = basis @ s and s = inverse @ x; both are None if s is x."""
+
+    plant: Plant
+    basis: Array | None = None
+    inverse: Array | None = None
+    # The rank tolerance that the rounding of the user's entries allows in these coordinates.
+    tol: float = RANK
+
+
+def condition(plant: Plant) -> Conditioned:
+    """The plant without E if that is invertible, and in even coordinates if its own are poor."""
+    plant = without_e(plant) or plant
+    descriptor = is_descriptor(plant)
+    # A continuous pencil has no speed at hand by which to weigh E against A.
+    if not plant.A.size or (descriptor and not plant.dt):
+        return Conditioned(plant)
+    scaled = balance_plant(plant, "uwd")
+    E = scaled.E
+    if E is None:
+        size = size_of(scaled.A)
+        speed = 1.0 if plant.dt else _SLOWEST * size
+        if size > _INFLATED * speed:
+            speed = max(speed, np.abs(spectrum_of(scaled.A).tidy_modes()).max())
+        if size <= _INFLATED * speed or (not plant.dt and speed <= _SLOWEST * size):
+            return Conditioned(plant)
+        E = speed * plant.E
+    left, right = _even_coordinates(E, scaled)
+    if max(np.linalg.cond(left), np.linalg.cond(right)) < _WORTHWHILE:
+        return Conditioned(plant)
+
+    growth = size_of(left) * size_of(E, scaled.A) * size_of(right)
+    rounding = np.finfo(float).eps * growth / size_of(left @ E @ right, left @ scaled.A @ right)
+    left, basis = left / scaled.equations, scaled.states[:, None] * right
+    changes = {name: left @ getattr(plant, name) @ basis for name in ("E", "A")}
+    changes |= {name: left @ getattr(plant, name) for name in ("Bu", "Bw", "Bd")}
+    changed = replace_matrices(plant, C=plant.C @ basis, Cz=plant.Cz @ basis, **changes)
+    inverse, tol = np.linalg.inv(right) / scaled.states, max(RANK, _AMPLIFICATION * rounding)
+    changed = without_e(changed) or changed
+    # Enlarged rounding would pass for a coupling in small units when the plant is next balanced.
+    A = np.where(np.abs(changed.A) > rounding * size_of(changed.A), changed.A, 0.0)
+    return Conditioned(replace_matrices(changed, A=A), basis, inverse, min(tol, RANK**0.5))
+
+
+def _even_coordinates(E: Array, scaled: Balanced) -> tuple[Array, Array]:
+    """Factors that give [E A B] even rows and [E; A; C] even columns, by Sinkhorn's iteration."""
+    left, right = np.eye(len(E)), np.eye(E.shape[1])
+    for _ in range(_MOST_SWEEPS):
+        rows, row_spread = _whitening(left @ E @ right, left @ scaled.A @ right, left @ scaled.B)
+        left = rows @ left
+        columns, column_spread = _whitening(
+            (left @ E @ right).T, (left @ scaled.A @ right).T, (scaled.C @ right).T
+        )
+        right = right @ columns
+        if max(row_spread, column_spread) < _SETTLED:
+            break
+    return left, right
+
+
+def _whitening(E: Array, A: Array, signals: Array) -> tuple[Array, float]:
+    """The symmetric matrix that makes the rows of [E A signals] orthogonal, and its condition."""
+    rows = np.hstack([E, A, signals * size_of(E) / (size_of(signals) or 1.0)])
+    vectors, values, _ = scipy.linalg.svd(rows, full_matrices=False, lapack_driver="gesvd")
+    # A direction that holds only rounding, such as that of a repeated equation, is left alone.
+    used = values > RANK * values[0]
+    gains = values[0] / values[used]
+    whitening = np.eye(len(rows)) + vectors[:, used] * (gains - 1) @ vectors[:, used].T
+    return whitening, float(gains.max(initial=1.0))

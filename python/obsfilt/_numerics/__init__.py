@@ -1,0 +1,1 @@
+"""Numerical routines that know only arrays: no plant and no observer."""

@@ -1,0 +1,60 @@
+"""The Kalman gain of a large sparse plant."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from obsfilt._base.checks import Array
+from obsfilt._base.errors import AccuracyError
+from obsfilt._numerics.low_rank.iteration import Iteration, column_norms, side_by_side
+from obsfilt._numerics.low_rank.shifts import ShiftedPencil
+
+# Relative to the accuracy asked of the gain: the residual, and the last steps' change of the gain.
+_RESIDUAL_SHARE = 1e-6
+_CHANGE_SHARE = 1e-2
+_QUIET_STEPS = 3
+# The residual that must be confirmed from the solution itself, whatever the iteration believes.
+_CONFIRMED_RESIDUAL = 1e-8
+_PROBES = 4
+
+
+@dataclass(frozen=True, eq=False)
+class SparseGain:
+    """K = K0 + E P C', and the residual of P relative to the noise's covariance."""
+
+    gain: Array
+    residual: float
+
+
+def solve_for_gain(
+    pencil: ShiftedPencil, start: Array, C: Array, W: Array, tol: float
+) -> SparseGain:
+    """Solve F P E' + E P F' - E P C' C P E' + W W' = 0, where F = A - start C."""
+    if not W.any():
+        return SparseGain(start, 0.0)
+    iteration = Iteration(pencil, start, C, W, quadratic=True)
+    goal, quiet = _RESIDUAL_SHARE * tol * np.sum(W * W), 0
+    while quiet < _QUIET_STEPS or np.sum(iteration.residual**2) > goal:
+        before = iteration.gain
+        iteration.step("the low-rank Riccati iteration")
+        change = column_norms(iteration.gain - before)
+        quiet = quiet + 1 if (change <= _CHANGE_SHARE * tol * column_norms(before)).all() else 0
+        if not iteration.reductions.max() > np.finfo(float).eps:
+            break
+    residual = _measured_residual(pencil, start, C, W, side_by_side(iteration.blocks))
+    if not residual <= max(_CONFIRMED_RESIDUAL, _CHANGE_SHARE * tol):
+        raise AccuracyError(
+            f"the low-rank Riccati solution has a relative residual of {residual:.1e}: the plant "
+            "is too stiff or too badly scaled for this tol; rescale its states, or raise tol"
+        )
+    return SparseGain(iteration.gain, residual)
+
+
+def _measured_residual(pencil: ShiftedPencil, start: Array, C: Array, W: Array, U: Array) -> float:
+    """The residual's Frobenius norm over that of W W', from its action on random vectors."""
+    A, E = pencil.A, pencil.E
+    probes = np.random.default_rng(0).standard_normal((len(U), _PROBES))
+    weighted = U @ (U.T @ (E.T @ probes))
+    pulled = A.T @ probes - C.T @ (start.T @ probes + C @ weighted)
+    action = A @ weighted - start @ (C @ weighted) + E @ (U @ (U.T @ pulled)) + W @ (W.T @ probes)
+    return float(np.linalg.norm(action) / np.sqrt(_PROBES) / np.linalg.norm(W.T @ W))

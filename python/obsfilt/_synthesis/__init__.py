@@ -1,1 +1,0 @@
-"""The gain solver, and one reduction for each method."""
