@@ -10,9 +10,9 @@ from obsfilt._gains import choose_gains
 from support.kernels import (
     error_hinf,
     in_coordinates,
-    kernel_of,
     random_basis,
     random_kernel,
+    regular_problem_of,
     scipy_gains,
 )
 
@@ -85,13 +85,13 @@ def test_a_tiny_level_is_refused(discrete):
 @pytest.mark.parametrize("pole", [0.5, -0.9, 1 - 1e-7])
 def test_a_stable_state_meets_the_bound_of_the_best_smoother(pole):
     """With one noise on the state and one on its sensor, that is 1 / sqrt(1 + (1 - |a|)^2)."""
-    gains = choose_gains(kernel_of(pole, [1, 0], 1, [0, 1]), "hinf")
+    gains = choose_gains(regular_problem_of(pole, [1, 0], 1, [0, 1]), "hinf")
     assert gains.gamma == pytest.approx(1 / np.hypot(1, 1 - abs(pole)), rel=1e-4)
 
 
 def test_continuous_gain_is_as_low_as_the_tolerance_allows():
     """For an integrator the least level is 1, and the gain at level g is g / sqrt(g^2 - 1)."""
-    kernel = kernel_of(0, [1, 0], 1, [0, 1], discrete=False)
+    kernel = regular_problem_of(0, [1, 0], 1, [0, 1], discrete=False)
     gains = choose_gains(kernel, "hinf")
     assert 1 <= error_hinf(kernel, gains) <= 1 + 1e-4
     assert gains.L.item() < 1 / np.sqrt(2 * 0.5e-4)

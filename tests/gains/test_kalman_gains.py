@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import obsfilt as of
 from obsfilt._gains import choose_gains
 from support.assertions import assert_close
-from support.kernels import error_h2, in_coordinates, kernel_of, random_kernel, scipy_gains
+from support.kernels import error_h2, in_coordinates, random_kernel, regular_problem_of, scipy_gains
 
 seeds = st.integers(0, 2**32 - 1)
 both_times = pytest.mark.parametrize("discrete", [True, False])
@@ -49,21 +49,21 @@ def test_units_change_nothing(discrete, objective, seed):
 
 
 def test_two_very_precise_sensors_of_one_state_are_averaged():
-    kernel = kernel_of(0.5, [1, 0, 0], [[1], [1]], [[0, 1e-9, 0], [0, 0, 1e-9]])
+    kernel = regular_problem_of(0.5, [1, 0, 0], [[1], [1]], [[0, 1e-9, 0], [0, 0, 1e-9]])
     gains = choose_gains(kernel, "h2")
     np.testing.assert_allclose(gains.J, [[0.5, 0.5]], rtol=1e-5)
     assert error_h2(kernel, gains) == pytest.approx(1e-9 / np.sqrt(2), rel=1e-6)
 
 
 def test_continuous_feedthrough_cancels_the_noise_in_z():
-    kernel = kernel_of(-1, [1, 0], 1, [0, 2], 1, [0, 3], discrete=False)
+    kernel = regular_problem_of(-1, [1, 0], 1, [0, 2], 1, [0, 3], discrete=False)
     assert choose_gains(kernel, "h2").J.item() == pytest.approx(1.5, rel=1e-14)
     assert choose_gains(replace(kernel, Zw=np.zeros((1, 2))), "h2").J.item() == 0
 
 
 @pytest.mark.parametrize(("Zw", "feedthrough"), [([1, 0], True), ([0, 1], False)])
 def test_continuous_noise_that_reaches_z_has_no_h2_filter(Zw, feedthrough):
-    kernel = kernel_of(-1, [1, 0], 1, [0, 2], 1, Zw, discrete=False)
+    kernel = regular_problem_of(-1, [1, 0], 1, [0, 2], 1, Zw, discrete=False)
     with pytest.raises(of.InfeasibleError, match=r"infinite H2 cost.*discretize"):
         choose_gains(kernel, "h2", feedthrough=feedthrough)
     assert choose_gains(kernel, "hinf", feedthrough=feedthrough).gamma >= 1
@@ -72,14 +72,14 @@ def test_continuous_noise_that_reaches_z_has_no_h2_filter(Zw, feedthrough):
 @both_objectives
 @pytest.mark.parametrize("D", [[[0, 1], [0, 0]], [[0, 1], [0, 1e9]]])
 def test_continuous_sensors_must_have_noise(objective, D):
-    kernel = kernel_of(-np.eye(2), [[1, 0], [0, 1]], np.eye(2), D, discrete=False)
+    kernel = regular_problem_of(-np.eye(2), [[1, 0], [0, 1]], np.eye(2), D, discrete=False)
     with pytest.raises(of.InfeasibleError, match=r"discretize.*differentiating_observer"):
         choose_gains(kernel, objective)
 
 
 @both_objectives
 def test_an_undetectable_mode_is_named(objective):
-    kernel = kernel_of(np.diag([0.5, 1.25]), np.eye(2, 3), [1, 0], [0, 0, 1])
+    kernel = regular_problem_of(np.diag([0.5, 1.25]), np.eye(2, 3), [1, 0], [0, 0, 1])
     with pytest.raises(of.AccuracyError, match=r"the mode at 1\.25"):
         choose_gains(kernel, objective)
 
@@ -94,7 +94,9 @@ def test_empty_dimensions(discrete, objective, empty):
     rng = np.random.default_rng(0)
     shapes = (n, nw), (ny, n), (ny, nw), (nz, n)
     A = np.diag([-0.5, -0.2][:n]).reshape(n, n)
-    kernel = kernel_of(A, *(rng.standard_normal(shape) for shape in shapes), discrete=discrete)
+    kernel = regular_problem_of(
+        A, *(rng.standard_normal(shape) for shape in shapes), discrete=discrete
+    )
     gains = choose_gains(kernel, objective)
     assert (gains.L.shape, gains.J.shape) == ((n, ny), (nz, ny))
     cost = error_h2(kernel, gains)
@@ -103,7 +105,7 @@ def test_empty_dimensions(discrete, objective, empty):
 
 @both_objectives
 def test_static_kernel_is_a_projection(objective):
-    kernel = kernel_of(np.zeros((0, 0)), np.zeros((0, 2)), [[]], [1, 1], [[]], [1, 0])
+    kernel = regular_problem_of(np.zeros((0, 0)), np.zeros((0, 2)), [[]], [1, 1], [[]], [1, 0])
     gains = choose_gains(kernel, objective)
     assert gains.J.item() == pytest.approx(0.5)
     assert objective == "h2" or gains.gamma == pytest.approx(np.sqrt(0.5), rel=1e-4)
@@ -111,13 +113,13 @@ def test_static_kernel_is_a_projection(objective):
 
 @both_objectives
 def test_an_unstable_kernel_without_any_noise_is_stabilized(objective):
-    kernel = kernel_of([[2, 1], [0, 1]], np.zeros((2, 0)), [1, 0], np.zeros((1, 0)))
+    kernel = regular_problem_of([[2, 1], [0, 1]], np.zeros((2, 0)), [1, 0], np.zeros((1, 0)))
     assert error_h2(kernel, choose_gains(kernel, objective)) == 0
 
 
 @both_objectives
 def test_more_exact_sensors_than_noises(objective):
-    kernel = kernel_of([[0.5, 1], [0, 1.5]], [[1], [1]], np.eye(2), np.zeros((2, 1)))
+    kernel = regular_problem_of([[0.5, 1], [0, 1.5]], [[1], [1]], np.eye(2), np.zeros((2, 1)))
     assert error_h2(kernel, choose_gains(kernel, objective)) < 1e-9
     predictor = choose_gains(kernel, objective, feedthrough=False)
     assert error_h2(kernel, predictor) == pytest.approx(np.sqrt(2), rel=1e-4)
@@ -138,4 +140,4 @@ def test_more_exact_sensors_than_noises(objective):
 )
 def test_bad_options_are_named(objective, options, message):
     with pytest.raises(of.InputError, match=message):
-        choose_gains(kernel_of(0.5, [1, 0], 1, [0, 1]), objective, **options)
+        choose_gains(regular_problem_of(0.5, [1, 0], 1, [0, 1]), objective, **options)

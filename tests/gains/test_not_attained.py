@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import obsfilt as of
 from obsfilt._gains import Goal, choose_gains
-from support.kernels import error_h2, error_hinf, in_coordinates, kernel_of, random_basis
+from support.kernels import error_h2, error_hinf, in_coordinates, random_basis, regular_problem_of
 
 seeds = st.integers(0, 2**32 - 1)
 both_times = pytest.mark.parametrize("discrete", [True, False])
@@ -21,11 +21,13 @@ def lag_beside(block, discrete, *, noise=0.0):
     n = len(A)
     B = np.zeros((n, 3))
     B[0, 0], B[-1, 2] = 1, noise
-    return kernel_of(A, B, [1, 1] + [0] * (n - 2), [0, 1, 0], np.eye(1, n), discrete=discrete)
+    return regular_problem_of(
+        A, B, [1, 1] + [0] * (n - 2), [0, 1, 0], np.eye(1, n), discrete=discrete
+    )
 
 
 def lag_alone(discrete):
-    kernel = kernel_of(0.5 if discrete else -1, [1, 0], 1, [0, 1], discrete=discrete)
+    kernel = regular_problem_of(0.5 if discrete else -1, [1, 0], 1, [0, 1], discrete=discrete)
     return error_h2(kernel, choose_gains(kernel, "h2"))
 
 
@@ -70,7 +72,7 @@ def test_an_oscillator_without_noise(discrete, seed):
 
 @both_times
 def test_a_lone_bias_is_estimated_almost_exactly(discrete):
-    kernel = kernel_of(float(discrete), 0, 1, 1, discrete=discrete)
+    kernel = regular_problem_of(float(discrete), 0, 1, 1, discrete=discrete)
     with pytest.warns(of.NotAttainedWarning):
         assert error_h2(kernel, choose_gains(kernel, "h2")) < 1e-3
 
@@ -91,9 +93,9 @@ def test_hinf_level_is_the_gain_at_rest(discrete, length):
 @pytest.mark.parametrize("delayed", [False, True])
 def test_a_moving_average_with_a_unit_root(zero, delayed):
     """y(k) = w(k) - zero w(k - 1), at once or through an exact sensor a step later."""
-    kernel = kernel_of(0, 1, -zero, 1)
+    kernel = regular_problem_of(0, 1, -zero, 1)
     if delayed:
-        kernel = kernel_of([[0, 0], [-zero, 0]], [[1], [1]], [0, 1], 0, [1, 0])
+        kernel = regular_problem_of([[0, 0], [-zero, 0]], [[1], [1]], [0, 1], 0, [1, 0])
     with pytest.warns(of.NotAttainedWarning, match=f"the mode at {zero},"):
         assert error_h2(kernel, choose_gains(kernel, "h2")) < 1e-2
 
@@ -121,7 +123,7 @@ def test_a_mode_off_the_boundary_needs_no_noise(discrete, objective, margin):
 
 def test_a_bias_that_does_not_matter_to_z_gives_no_warning():
     B = [[1, 0, 0], [0, 0, 0]]
-    kernel = kernel_of(np.diag([0.5, 1]), B, np.eye(2), np.eye(2, 3, 1), [1, 0])
+    kernel = regular_problem_of(np.diag([0.5, 1]), B, np.eye(2), np.eye(2, 3, 1), [1, 0])
     assert error_h2(kernel, choose_gains(kernel, "h2")) == pytest.approx(lag_alone(True), rel=1e-10)
 
 
@@ -158,9 +160,9 @@ def test_a_limit_of_zero_is_not_given_in_percent():
 @both_times
 def test_an_entry_in_small_units_comes_near_its_own_limit(discrete):
     small = lag_beside(chain(1, discrete), discrete)
-    large = kernel_of(0.5 if discrete else -1, [1e9, 0], 1, [0, 1e9], discrete=discrete)
+    large = regular_problem_of(0.5 if discrete else -1, [1e9, 0], 1, [0, 1e9], discrete=discrete)
     blocks = (scipy.linalg.block_diag(getattr(small, M), getattr(large, M)) for M in "ABCDZ")
-    both = kernel_of(*blocks, discrete=discrete)
+    both = regular_problem_of(*blocks, discrete=discrete)
     gains = Goal("h2").gains(both, feedthrough=True)
     A, B, C, D = both.error_system(gains.L, gains.J)
     deviation = of.linalg.h2_norm(A, B, C[:1], D[:1], dt=int(discrete))

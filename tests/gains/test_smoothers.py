@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import obsfilt as of
 from obsfilt._gains import choose_gains
-from support.kernels import error_h2, kernel_of, random_kernel
+from support.kernels import error_h2, random_kernel, regular_problem_of
 
 seeds = st.integers(0, 2**32 - 1)
 
@@ -22,7 +22,9 @@ def with_late_target(k, delay):
         (nz, n), nw = k.Z.shape, k.B.shape[1]
         A = np.pad(np.vstack([k.A, k.Z]), ((0, 0), (0, nz)))
         C = np.pad(k.C, ((0, 0), (0, nz)))
-        k = kernel_of(A, np.vstack([k.B, k.Zw]), C, k.D, np.eye(nz, n + nz, n), np.zeros((nz, nw)))
+        k = regular_problem_of(
+            A, np.vstack([k.B, k.Zw]), C, k.D, np.eye(nz, n + nz, n), np.zeros((nz, nw))
+        )
     return k
 
 

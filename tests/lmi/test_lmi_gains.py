@@ -11,14 +11,14 @@ import obsfilt as of
 from obsfilt._gains import choose_gains
 from obsfilt._gains.lmi.scaling import rescale
 from obsfilt._gains.lmi.theorems import Theorems
-from obsfilt._gains.problem import KernelGains
+from obsfilt._gains.problem import FilterGains
 from obsfilt._numerics.slopes import peak_with_slope, variance_bound_with_slope
 from support.data import own_data
-from support.kernels import error_h2, error_hinf, in_coordinates, kernel_of, random_kernel
+from support.kernels import error_h2, error_hinf, in_coordinates, random_kernel, regular_problem_of
 
 PAPER = own_data("takahashi")
 EXPECTED = PAPER["expected"]
-KERNEL = kernel_of(*(PAPER["kernel"][name] for name in ("A", "Bw", "C", "Dw", "Cz")))
+KERNEL = regular_problem_of(*(PAPER["kernel"][name] for name in ("A", "Bw", "C", "Dw", "Cz")))
 both_methods = pytest.mark.parametrize("method", ["riccati", "lmi"])
 both_times = pytest.mark.parametrize("discrete", [True, False], ids=["discrete", "continuous"])
 six_decimals = partial(pytest.approx, abs=1e-6)
@@ -59,7 +59,7 @@ def test_theorem_3_gives_the_printed_gain_and_bound():
     assert np.allclose(gains.L, printed["L"], rtol=0, atol=1e-4)
     assert gains.bound == six_decimals(expected["bound"])
     assert round(gains.bound, 4) == printed["trace_J"]
-    printed_gains = KernelGains(np.array(printed["L"]), np.zeros((1, 2)))
+    printed_gains = FilterGains(np.array(printed["L"]), np.zeros((1, 2)))
     assert_norms(printed_gains, EXPECTED["kernel_no_feedthrough"]["printed_L"])
 
 
@@ -93,7 +93,7 @@ def test_the_two_paths_agree_in_any_units(discrete, seed):
 
 def finely_sampled(step):
     A, B = np.eye(2) + step * np.array([[0, 1], [-2, -0.5]]), np.sqrt(step) * np.eye(2, 3)
-    return kernel_of(A, B, [[1, 0]], [[0, 0, 0.3 / np.sqrt(step)]])
+    return regular_problem_of(A, B, [[1, 0]], [[0, 0, 0.3 / np.sqrt(step)]])
 
 
 @pytest.mark.parametrize(
@@ -108,14 +108,16 @@ def test_scs_reaches_the_optima_with_no_descent_and_from_a_poor_base(kernel):
 
     def reached(norm, theorem):
         theorems = Theorems(scaled.kernel, feedthrough=False, margin=1e-5)
-        return min(norm(kernel, KernelGains(*scaled.original_gains(L))) for L in theorem(theorems))
+        return min(norm(kernel, FilterGains(*scaled.original_gains(L))) for L in theorem(theorems))
 
     assert reached(error_h2, Theorems.least_h2) == pytest.approx(least_h2, rel=1e-6)
     assert reached(error_hinf, lambda t: t.least_hinf(0)) == pytest.approx(least_hinf, rel=3e-4)
 
 
 def test_a_mode_that_z_does_not_see_is_still_made_stable():
-    kernel = kernel_of(np.diag([0.5, 2]), np.eye(2, 4), np.eye(2), np.eye(2, 4, 2), [[1, 0]])
+    kernel = regular_problem_of(
+        np.diag([0.5, 2]), np.eye(2, 4), np.eye(2), np.eye(2, 4, 2), [[1, 0]]
+    )
     for objective, gamma in (("h2", None), ("hinf", None), ("mixed", 2.0)):
         gains = choose_gains(kernel, objective, gamma=gamma, feedthrough=False, method="lmi")
         assert np.abs(np.linalg.eigvals(kernel.A - gains.L)).max() < 0.99
@@ -142,14 +144,14 @@ def test_mixed_matches_a_closed_form_in_continuous_time():
         return gamma**2 * (pole - np.sqrt(pole**2 - noise / gamma**2))
 
     best = scipy.optimize.minimize_scalar(bound, bounds=(0.2, 2), options={"xatol": 1e-9})
-    kernel = kernel_of(-1, [[1, 0]], 1, [[0, 1]], discrete=False)
+    kernel = regular_problem_of(-1, [[1, 0]], 1, [[0, 1]], discrete=False)
     gains = choose_gains(kernel, "mixed", gamma=gamma)
     assert (gains.L.item(), gains.bound) == pytest.approx((best.x, best.fun), rel=1e-5)
 
 
 def test_mixed_goes_on_along_the_wall_that_gamma_sets():
     """The reference is an interior-point solution of the same LMIs."""
-    kernel = kernel_of(
+    kernel = regular_problem_of(
         A=[[-0.96, 0.38, 0.66], [-0.26, 0.25, 0.14], [-0.23, -0.5, -1.17]],
         B=[[1.41, -0.05, 2.52, 0.83], [0.28, -0.66, 1.39, -0.51], [1.57, -0.4, 0.19, -1.52]],
         C=[[2.34, -0.09, -0.39], [0.81, -0.89, 0.77], [-1.17, 0.55, -1.04]],

@@ -5,15 +5,15 @@ from dataclasses import replace
 import numpy as np
 import scipy.linalg
 
-from obsfilt._gains.problem import Kernel
+from obsfilt._gains.problem import RegularProblem
 from obsfilt.linalg import h2_norm, hinf_norm
 
 
-def kernel_of(A, B, C, D, Z=None, Zw=None, *, discrete=True):
+def regular_problem_of(A, B, C, D, Z=None, Zw=None, *, discrete=True):
     A, B, C, D = (np.array(M, dtype=float, ndmin=2) for M in (A, B, C, D))
     Z = np.eye(len(A)) if Z is None else np.array(Z, dtype=float, ndmin=2)
     Zw = np.zeros((len(Z), B.shape[1])) if Zw is None else np.array(Zw, dtype=float, ndmin=2)
-    return Kernel(A, B, C, D, Z, Zw, discrete)
+    return RegularProblem(A, B, C, D, Z, Zw, discrete)
 
 
 def random_kernel(rng, discrete, *, direct=False, exact_sensor=False):
@@ -24,7 +24,7 @@ def random_kernel(rng, discrete, *, direct=False, exact_sensor=False):
     A, B, C, D, Z, Zw = (rng.standard_normal(shape) for shape in shapes)
     D[0] *= not exact_sensor
     A = A / np.sqrt(n) - (0 if discrete else 0.5) * np.eye(n)
-    return Kernel(A, B, C, D, Z, Zw * direct, discrete)
+    return RegularProblem(A, B, C, D, Z, Zw * direct, discrete)
 
 
 def in_coordinates(kernel, T):

@@ -14,16 +14,16 @@ from obsfilt._certificate.certificate import has_clear_margin
 from obsfilt._design.batches.design import BatchOptions, design_batch
 from obsfilt._design.batches.observers import ObserverBatch
 from obsfilt._design.general import reasons
-from obsfilt._design.general.lift import kernel_of, lift
+from obsfilt._design.general.lift import lift, regular_problem_of
 from obsfilt._design.general.reduction import Reduction, reduce_plant, require_room_for_delay
 from obsfilt._design.regular import (
     has_independent_noises,
     kalman_gains,
-    regular_kernel,
     regular_observer,
+    regular_problem,
 )
 from obsfilt._gains import Goal, check_options, warn_of
-from obsfilt._gains.problem import KernelGains
+from obsfilt._gains.problem import FilterGains
 from obsfilt._model.observer import Observer
 from obsfilt._model.plant import Plant, dense_plant, is_descriptor, without_e
 from obsfilt._model.plant_batch import PlantBatch
@@ -32,7 +32,7 @@ from obsfilt._numerics.rank import RankRule
 # A loop gain above this may come from a mode that only rounding shows to the sensors.
 _MODERATE_GAIN = 1e4
 
-_Design: TypeAlias = tuple[Observer, KernelGains]
+_Design: TypeAlias = tuple[Observer, FilterGains]
 
 
 @overload
@@ -133,7 +133,7 @@ def _regular_design(
 ) -> _Design:
     if delay:
         require_room_for_delay(len(solved.A), len(solved.Cz), delay)
-    gains = goal.gains(regular_kernel(solved, delay), feedthrough)
+    gains = goal.gains(regular_problem(solved, delay), feedthrough)
     kalman = None
     if goal.objective == "h2" and gains.P is not None:
         kalman = kalman_gains(solved, gains.L, gains.P)
@@ -144,7 +144,9 @@ def _regular_design(
 def reduced_design(reduction: Reduction, goal: Goal, feedthrough: bool, *, dt: float) -> _Design:
     """The best observer for a reduced plant, not yet certified, and its kernel's gains."""
     table, equations, lag = reduction.table, reduction.equations, reduction.lag
-    gains = goal.gains(replace(kernel_of(table, equations), delay=lag), reduction.feedthrough)
+    gains = goal.gains(
+        replace(regular_problem_of(table, equations), delay=lag), reduction.feedthrough
+    )
     # The kernel's registers hold z in the user's units, and the table's in its own.
     units = np.concatenate([np.ones(len(table.next)), np.tile(equations.units.targets, lag)])
     in_table = replace(gains, L=gains.L / units[:, None])

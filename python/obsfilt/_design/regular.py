@@ -5,7 +5,7 @@ import numpy as np
 from obsfilt._base.checks import Array, frozen
 from obsfilt._base.tolerances import INDEPENDENT_NOISE
 from obsfilt._design.tracking import tracking_observer
-from obsfilt._gains.problem import Kernel, KernelGains
+from obsfilt._gains.problem import FilterGains, RegularProblem
 from obsfilt._model.observer import KalmanGains, Observer
 from obsfilt._model.plant import Plant
 
@@ -19,17 +19,19 @@ def has_independent_noises(Dw: Array) -> bool:
     return bool(np.linalg.svd(Dw / sizes, compute_uv=False)[-1] > INDEPENDENT_NOISE)
 
 
-def regular_kernel(plant: Plant, delay: int = 0) -> Kernel:
-    return Kernel(plant.A, plant.Bw, plant.C, plant.Dw, plant.Cz, plant.Dzw, plant.dt > 0, delay)
+def regular_problem(plant: Plant, delay: int = 0) -> RegularProblem:
+    return RegularProblem(
+        plant.A, plant.Bw, plant.C, plant.Dw, plant.Cz, plant.Dzw, plant.dt > 0, delay
+    )
 
 
-def regular_observer(plant: Plant, gains: KernelGains, delay: int = 0) -> Observer:
+def regular_observer(plant: Plant, gains: FilterGains, delay: int = 0) -> Observer:
     """The observer whose state is the predicted x, and then z(k - 1) to z(k - delay)."""
     L, J = gains.L, gains.J
     if not delay:
         return tracking_observer(plant, plant.A - L @ plant.C, L, plant.Cz - J @ plant.C, J)
     # What u would add to the error, if it were a noise, is what the observer has to cancel.
-    by_u = Kernel(plant.A, plant.Bu, plant.C, plant.Du, plant.Cz, plant.Dzu, True, delay)
+    by_u = RegularProblem(plant.A, plant.Bu, plant.C, plant.Du, plant.Cz, plant.Dzu, True, delay)
     A, Bu, C, Du = by_u.error_system(L, J)
     start = np.eye(len(A), len(plant.A))
     return Observer(A, L, C, dt=plant.dt, Bu=Bu, Dy=J, Du=Du, delay=delay, initial_map=start)

@@ -11,7 +11,7 @@ from obsfilt._gains.fictitious_noise import Step
 from obsfilt._gains.limit import descend_h2, descend_level, warn_of
 from obsfilt._gains.lmi.solver import lmi_gains
 from obsfilt._gains.noise_zeros import boundary_zeros
-from obsfilt._gains.problem import Kernel, KernelGains, Shortfall
+from obsfilt._gains.problem import FilterGains, RegularProblem, Shortfall
 from obsfilt._gains.riccati import RiccatiGains
 
 
@@ -32,13 +32,13 @@ def check_options(objective: object, gamma: object, method: object) -> float | N
 
 
 def choose_gains(
-    kernel: Kernel,
+    kernel: RegularProblem,
     objective: str,
     *,
     gamma: float | None = None,
     feedthrough: bool = True,
     method: str = "auto",
-) -> KernelGains:
+) -> FilterGains:
     """The gains that are best for `objective`; the options are those of `design`.
 
     Raises `InfeasibleError` if no filter exists or meets `gamma`, and `AccuracyError` if none can
@@ -59,7 +59,7 @@ class Goal:
     gamma: float | None = None
     method: str = "auto"
 
-    def gains(self, kernel: Kernel, feedthrough: bool) -> KernelGains:
+    def gains(self, kernel: RegularProblem, feedthrough: bool) -> FilterGains:
         """As `choose_gains`, but it leaves the warning to the caller."""
         exact = RiccatiGains(kernel, feedthrough=feedthrough)
         outcome = exact.filters.outcome
@@ -75,7 +75,7 @@ class Goal:
             return descend_level(exact, zeros, shortfall, self._solve)
         return replace(self._under_level(kernel, steps), shortfall=Shortfall(shortfall.modes))
 
-    def _under_level(self, kernel: Kernel, steps: list[Step]) -> KernelGains:
+    def _under_level(self, kernel: RegularProblem, steps: list[Step]) -> FilterGains:
         """The large gains of a low level may not go with the slow poles of the last step."""
         for step in steps[:0:-1]:
             with suppress(AccuracyError):
@@ -84,7 +84,7 @@ class Goal:
                     return gains
         return steps[0].restored(self._solve(steps[0].solver))
 
-    def _solve(self, solver: RiccatiGains, within: float = tolerances.LEAST_LEVEL) -> KernelGains:
+    def _solve(self, solver: RiccatiGains, within: float = tolerances.LEAST_LEVEL) -> FilterGains:
         if self.objective != "hinf":
             solver.require_finite_h2()
         if self.objective == "mixed" or self.method == "lmi":

@@ -15,7 +15,7 @@ import numpy as np
 from obsfilt._base.checks import Array
 from obsfilt._core import gains as core
 from obsfilt._gains.noise_zeros import balanced, natural_sizes
-from obsfilt._gains.problem import Kernel, KernelGains
+from obsfilt._gains.problem import FilterGains, RegularProblem
 from obsfilt._gains.riccati import RiccatiGains
 from obsfilt._numerics.norms import peak_gain
 
@@ -31,10 +31,10 @@ class Step:
     """A solver for a noisier kernel, and the true `kernel`, both in the state of `basis`."""
 
     solver: RiccatiGains
-    kernel: Kernel
+    kernel: RegularProblem
     basis: Array | None = None
 
-    def restored(self, gains: KernelGains) -> KernelGains:
+    def restored(self, gains: FilterGains) -> FilterGains:
         """The solver's gains, for the original state."""
         if self.basis is None:
             return gains
@@ -44,14 +44,14 @@ class Step:
         return replace(gains, L=L, P=None if P is None else (P + P.T) / 2)
 
     @cached_property
-    def kalman(self) -> KernelGains:
+    def kalman(self) -> FilterGains:
         return self.restored(self.solver.kalman())
 
 
 class NoiseContinuation:
     """Iterates over kernels with ever weaker fictitious noise, each with a Kalman filter."""
 
-    def __init__(self, kernel: Kernel, *, feedthrough: bool) -> None:
+    def __init__(self, kernel: RegularProblem, *, feedthrough: bool) -> None:
         self.kernel, self.feedthrough = kernel, feedthrough
         even, scales = balanced(kernel)
         self.sizes = sizes = natural_sizes(even)
@@ -105,7 +105,7 @@ class NoiseContinuation:
             self._axes = basis @ (deviations * turn), (turn / deviations).T @ dual
 
 
-def _stability_radius(kernel: Kernel, L: Array) -> float:
+def _stability_radius(kernel: RegularProblem, L: Array) -> float:
     """The least change that makes the filter's balanced matrix unstable."""
     A, n = kernel.A - L @ kernel.C, len(L)
     scales = core.state_scales(A, np.zeros((n, 0)), np.zeros((0, n)), kernel.discrete)

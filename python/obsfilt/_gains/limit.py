@@ -17,7 +17,7 @@ from obsfilt._base.wording import name_modes
 from obsfilt._gains.fictitious_noise import NoiseContinuation, Step
 from obsfilt._gains.lower_bounds import least_h2_bound, least_level_bound
 from obsfilt._gains.noise_zeros import gain_at_zero
-from obsfilt._gains.problem import KernelGains, Shortfall
+from obsfilt._gains.problem import FilterGains, Shortfall
 from obsfilt._gains.riccati import RiccatiGains
 
 # Without a zero on the boundary the norm settles fast, so the steps go on until it falls by this.
@@ -82,8 +82,8 @@ def descend_level(
     exact: RiccatiGains,
     zeros: list[complex],
     of_h2: Shortfall,
-    solve: Callable[[RiccatiGains, float], KernelGains],
-) -> KernelGains:
+    solve: Callable[[RiccatiGains, float], FilterGains],
+) -> FilterGains:
     """The gains of the least level that is found; `solve` finds a step's, to a given accuracy."""
     kernel, within = exact.kernel, LEAST_LEVEL / 4
     bound = max((gain_at_zero(kernel, zero) for zero in zeros), default=0.0)

@@ -12,7 +12,7 @@ import scipy.linalg
 
 from obsfilt._base.checks import Array, ComplexArray
 from obsfilt._core import gains as core
-from obsfilt._gains.problem import Kernel
+from obsfilt._gains.problem import RegularProblem
 from obsfilt._numerics.region import modes_of, spectral_radius
 
 # The relative change of the entries that may be needed to make a point a zero.
@@ -37,7 +37,7 @@ class Sizes:
     visibility: Array
 
 
-def natural_sizes(kernel: Kernel) -> Sizes:
+def natural_sizes(kernel: RegularProblem) -> Sizes:
     """Sums over the paths through a balanced kernel, discounted so that they converge."""
     A, C = np.abs(kernel.A), np.abs(kernel.C)
     drive, direct = _row_sizes(kernel.B), _row_sizes(kernel.D)
@@ -54,17 +54,17 @@ def natural_sizes(kernel: Kernel) -> Sizes:
     return Sizes(rate, sensors, output, visibility)
 
 
-def balanced(kernel: Kernel) -> tuple[Kernel, Array]:
+def balanced(kernel: RegularProblem) -> tuple[RegularProblem, Array]:
     """The kernel in the state x / scales, and that column of scales."""
     noise = _row_sizes(kernel.D)[:, None]
     C = kernel.C / np.where(noise > 0, noise, _nonzero(_row_sizes(kernel.C))[:, None])
     scales = core.state_scales(kernel.A, kernel.B, C, kernel.discrete)
     A, B = kernel.A * (scales.T / scales), kernel.B / scales
     C, Z = kernel.C * scales.T, kernel.Z * scales.T
-    return Kernel(A, B, C, kernel.D, Z, kernel.Zw, kernel.discrete), scales
+    return RegularProblem(A, B, C, kernel.D, Z, kernel.Zw, kernel.discrete), scales
 
 
-def boundary_zeros(kernel: Kernel) -> list[complex]:
+def boundary_zeros(kernel: RegularProblem) -> list[complex]:
     """The noise zeros that lie on the boundary to within rounding, one of each conjugate pair."""
     kernel, _ = balanced(kernel)
     n, (ny, nw) = len(kernel.A), kernel.D.shape
@@ -85,7 +85,7 @@ def boundary_zeros(kernel: Kernel) -> list[complex]:
     return zeros
 
 
-def gain_at_zero(kernel: Kernel, zero: complex) -> float:
+def gain_at_zero(kernel: RegularProblem, zero: complex) -> float:
     """The gain at a boundary zero that no stable filter changes: to z, from a w that y misses."""
     kernel, _ = balanced(kernel)
     n = len(kernel.A)
@@ -97,7 +97,7 @@ def gain_at_zero(kernel: Kernel, zero: complex) -> float:
     return float(scipy.linalg.svdvals(gain).max(initial=0.0))
 
 
-def _pencil(kernel: Kernel) -> Array:
+def _pencil(kernel: RegularProblem) -> Array:
     sensors = _nonzero(_row_sizes(np.hstack([kernel.C, kernel.D])))[:, None]
     return np.block([[kernel.A, kernel.B], [kernel.C / sensors, kernel.D / sensors]])
 

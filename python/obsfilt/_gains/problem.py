@@ -13,7 +13,7 @@ from obsfilt._numerics.norms import h2_norm, peak_gain
 
 
 @dataclass(frozen=True, eq=False)
-class Kernel:
+class RegularProblem:
     """x' = A x + B w, seen through C x + D w, from which Z x + Zw w is to be estimated.
 
     (A, C) is detectable and [C D] has full row rank. D D' may be singular in discrete time.
@@ -29,7 +29,7 @@ class Kernel:
     discrete: bool
     delay: int = 0
 
-    def with_registers(self) -> Kernel:
+    def with_registers(self) -> RegularProblem:
         """The same problem without a delay: z(k - 1), ..., z(k - delay) follow x in the state."""
         if not (self.delay and len(self.Z)):
             return replace(self, delay=0) if self.delay else self
@@ -38,14 +38,14 @@ class Kernel:
         A = np.vstack([np.pad(np.vstack([self.A, self.Z]), ((0, 0), (0, added))), held[:-nz]])
         B = np.pad(np.vstack([self.B, self.Zw]), ((0, added - nz), (0, 0)))
         C = np.pad(self.C, ((0, 0), (0, added)))
-        return Kernel(A, B, C, self.D, held[-nz:], np.zeros_like(self.Zw), self.discrete)
+        return RegularProblem(A, B, C, self.D, held[-nz:], np.zeros_like(self.Zw), self.discrete)
 
     def error_system(self, L: Array, J: Array) -> tuple[Array, Array, Array, Array]:
         """(A, B, C, D) from w to the truth minus the estimate, under the gains L and J."""
         k = self.with_registers()
         return k.A - L @ k.C, k.B - L @ k.D, k.Z - J @ k.C, k.Zw - J @ k.D
 
-    def h2_norm(self, gains: KernelGains, weights: Array | float = 1.0) -> float:
+    def h2_norm(self, gains: FilterGains, weights: Array | float = 1.0) -> float:
         """That of the error's entries times `weights`; in continuous time, without direct noise."""
         column = np.reshape(weights, (-1, 1))
         L, *by_lag = np.vsplit(
@@ -64,11 +64,11 @@ class Kernel:
         )
         return math.hypot(past, math.sqrt(energy))
 
-    def hinf_norm(self, gains: KernelGains) -> float:
+    def hinf_norm(self, gains: FilterGains) -> float:
         """That of the error."""
         return peak_gain(*self.error_system(gains.L, gains.J), discrete=self.discrete)[0]
 
-    def with_noise(self, amplitudes: Array | float) -> Kernel:
+    def with_noise(self, amplitudes: Array | float) -> RegularProblem:
         """The kernel with a further noise, of these sizes, on each state and then each sensor."""
         n, count = len(self.A), len(self.A) + len(self.C)
         noise = amplitudes * np.eye(count)
@@ -77,7 +77,7 @@ class Kernel:
 
 
 @dataclass(frozen=True, eq=False)
-class KernelGains:
+class FilterGains:
     """The filter s' = A s + L e with the estimate Z s + J e, where e is the innovation."""
 
     L: Array

@@ -9,7 +9,7 @@ from obsfilt._base import tolerances
 from obsfilt._base.errors import AccuracyError, InfeasibleError, ObsfiltError
 from obsfilt._base.wording import name_modes
 from obsfilt._core import gains as core
-from obsfilt._gains.problem import Kernel, KernelGains
+from obsfilt._gains.problem import FilterGains, RegularProblem
 
 
 class RiccatiGains:
@@ -19,30 +19,30 @@ class RiccatiGains:
     such zero before it calls a solver.
     """
 
-    def __init__(self, kernel: Kernel, *, feedthrough: bool) -> None:
+    def __init__(self, kernel: RegularProblem, *, feedthrough: bool) -> None:
         self.kernel, self.feedthrough = kernel, feedthrough
         matrices = kernel.A, kernel.B, kernel.C, kernel.D, kernel.Z, kernel.Zw
         self.filters = core.Filters(matrices, kernel.discrete, feedthrough)
 
-    def kalman(self) -> KernelGains:
+    def kalman(self) -> FilterGains:
         """The Kalman filter or smoother, even where direct noise in z makes its cost infinite."""
         self._require_kalman()
         L, J, P = self.filters.kalman()
         if not self.kernel.delay:
-            return KernelGains(L, J, P)
+            return FilterGains(L, J, P)
         registers, last = np.vsplit(
             self.filters.smoothing(self.kernel.delay), [self.kernel.delay * len(J)]
         )
-        return KernelGains(np.vstack([L, registers]), last if self.feedthrough else J)
+        return FilterGains(np.vstack([L, registers]), last if self.feedthrough else J)
 
-    def h2(self) -> KernelGains:
+    def h2(self) -> FilterGains:
         """The filter of least H2 norm."""
         self.require_finite_h2()
         return self.kalman()
 
     def hinf(
         self, gamma: float | None = None, *, within: float = tolerances.LEAST_LEVEL
-    ) -> KernelGains:
+    ) -> FilterGains:
         """The central filter at `gamma`, or `within` the least level, checked by its norm."""
         self._require_kalman()
         if gamma == math.inf:
@@ -52,7 +52,7 @@ class RiccatiGains:
             return replace(longer.hinf(gamma, within=within), P=None)
         gains, level, too_low = self.filters.hinf(gamma, within, tolerances.LEVEL)
         if gains is not None:
-            return KernelGains(*gains, gamma=level)
+            return FilterGains(*gains, gamma=level)
         if too_low:
             raise InfeasibleError(level_too_low(gamma, level, self.feedthrough))
         wanted = "the least level" if gamma is None else f"gamma = {gamma:.7g}"

@@ -13,7 +13,7 @@ from obsfilt._base.checks import Array
 from obsfilt._base.errors import AccuracyError, InfeasibleError, InputError
 from obsfilt._base.wording import name_period, name_sizes
 from obsfilt._certificate import certified
-from obsfilt._design.regular import kalman_gains, regular_kernel
+from obsfilt._design.regular import kalman_gains, regular_problem
 from obsfilt._gains import Goal
 from obsfilt._model.base import OutputObserver, signal_sizes
 from obsfilt._model.names import fitting_names
@@ -123,7 +123,7 @@ class ObserverBatch(OutputObserver):
 def _kalman_gains(plant: Plant, observer: Observer) -> KalmanGains:
     """Covariances would double the size of a batch, so each is found again when it is wanted."""
     plant = without_e(plant) or plant
-    kernel, feedthrough = regular_kernel(plant), bool(observer.Dy.any())
+    kernel, feedthrough = regular_problem(plant), bool(observer.Dy.any())
     covariance = Goal("h2").gains(kernel, feedthrough).P
     assert covariance is not None
     return kalman_gains(plant, observer.By, covariance)

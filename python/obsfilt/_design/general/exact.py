@@ -7,7 +7,7 @@ import numpy as np
 from obsfilt._base.checks import Array
 from obsfilt._design.general.table import Table
 from obsfilt._gains import choose_gains
-from obsfilt._gains.problem import Kernel
+from obsfilt._gains.problem import RegularProblem
 from obsfilt._numerics.rank import RankRule
 from obsfilt._numerics.region import Region, undetectable
 from obsfilt._numerics.staircase import input_containing
@@ -44,5 +44,5 @@ def _stabilizing_gain(table: Table, discrete: bool) -> Array:
     A, _, C, _ = table.system(table.d)
     rows, states = C.shape
     noise = np.eye(states + rows)
-    kernel = Kernel(A, noise[:states], C, noise[states:], A[:0], noise[:0], discrete)
+    kernel = RegularProblem(A, noise[:states], C, noise[states:], A[:0], noise[:0], discrete)
     return choose_gains(kernel, "h2").L

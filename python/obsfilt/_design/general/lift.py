@@ -9,7 +9,7 @@ from obsfilt._base.tolerances import INCLUSION, ROUNDING
 from obsfilt._design.general import reasons
 from obsfilt._design.general.equations import Equations
 from obsfilt._design.general.table import Table
-from obsfilt._gains.problem import Kernel, KernelGains
+from obsfilt._gains.problem import FilterGains, RegularProblem
 from obsfilt._model.observer import Observer
 from obsfilt._numerics.rank import size_of
 
@@ -25,7 +25,7 @@ def _cleaned(matrix: Array, size: float) -> Array:
     return np.where(np.abs(matrix) > ROUNDING * size, matrix, 0.0)
 
 
-def kernel_of(table: Table, equations: Equations) -> Kernel:
+def regular_problem_of(table: Table, equations: Equations) -> RegularProblem:
     """The kernel, with w, z and time in the user's units."""
     units = equations.units
     stack = _cleaned(table.stacked()[:, : table.w.stop], table.size)
@@ -37,11 +37,11 @@ def kernel_of(table: Table, equations: Equations) -> Kernel:
     A, B, C, D = table.system(table.w)
     target = table.target * units.targets[:, None]
     Z, Zw = target[:, table.x], target[:, table.w]
-    return Kernel(A * units.rate, B * units.rate, C, D, Z, Zw, equations.discrete)
+    return RegularProblem(A * units.rate, B * units.rate, C, D, Z, Zw, equations.discrete)
 
 
 def lift(
-    table: Table, gains: KernelGains, equations: Equations, *, dt: float, delay: int
+    table: Table, gains: FilterGains, equations: Equations, *, dt: float, delay: int
 ) -> Observer:
     """The exact part, followed by the kernel's filter, whose innovation is minus the zero rows."""
     units, states = equations.units, len(table.next) + len(table.exact)

@@ -9,7 +9,7 @@ import numpy as np
 
 from obsfilt._base.checks import Array
 from obsfilt._core import search
-from obsfilt._gains.problem import Kernel
+from obsfilt._gains.problem import RegularProblem
 from obsfilt._numerics.slopes import peak_with_slope
 
 # One of linalg._slopes.
@@ -29,7 +29,7 @@ class BestGains:
     The problems are convex in the variables of the LMIs, so a descent meets no false minimum.
     """
 
-    def __init__(self, kernel: Kernel, measure: _Measure, j_is_free: bool) -> None:
+    def __init__(self, kernel: RegularProblem, measure: _Measure, j_is_free: bool) -> None:
         self._kernel, self._cost = kernel, partial(self._measured, measure)
         n = len(kernel.A)
         self._steps = min(_MOST_STEPS, int(_WORK / max(n, 1) ** 3))

@@ -12,7 +12,7 @@ import scipy.linalg
 
 from obsfilt._base.checks import Array
 from obsfilt._gains.noise_zeros import balanced
-from obsfilt._gains.problem import Kernel, KernelGains, with_fewest_noises
+from obsfilt._gains.problem import FilterGains, RegularProblem, with_fewest_noises
 from obsfilt._numerics.gramians import controllability_gramian
 
 # A variance below this fraction of the largest is zero: no gain can improve on it.
@@ -25,11 +25,11 @@ _LEAST_WEIGHT = 1e-3
 class Rescaled:
     """The new kernel, whose H-infinity norms are those of the original divided by `level`."""
 
-    kernel: Kernel
+    kernel: RegularProblem
     level: float
     # The factor between the squared H2 norms.
     variance: float
-    _base: KernelGains
+    _base: FilterGains
     # The maps of the rows and columns of [L; J] to the original's, each with a one-sided inverse.
     _rows: Array
     _rows_back: Array
@@ -41,13 +41,13 @@ class Rescaled:
         L, J = np.split(self._rows @ stacked @ self._sensors, [len(self._base.L)])
         return self._base.L + L, self._base.J + J
 
-    def nearest(self, gains: KernelGains) -> Array:
+    def nearest(self, gains: FilterGains) -> Array:
         """The [L; J] of the new kernel that stands for these gains of the original one."""
         correction = np.vstack([gains.L - self._base.L, gains.J - self._base.J])
         return self._rows_back @ correction @ self._sensors_back
 
 
-def rescale(kernel: Kernel, base: KernelGains, level: float) -> Rescaled:
+def rescale(kernel: RegularProblem, base: FilterGains, level: float) -> Rescaled:
     """Restate a kernel around a stable filter, in which the norm `level` becomes 1."""
     even, scales = balanced(kernel)
     discrete = kernel.discrete
@@ -68,7 +68,7 @@ def rescale(kernel: Kernel, base: KernelGains, level: float) -> Rescaled:
     Z, Zw = np.split(seen, [len(A)], axis=1)
     B, D, Zw = with_fewest_noises(B, D, Zw)
     return Rescaled(
-        Kernel(A, B, C, D, Z, Zw, discrete),
+        RegularProblem(A, B, C, D, Z, Zw, discrete),
         level,
         rate * level**2,
         base,

@@ -16,7 +16,7 @@ from obsfilt._gains.lmi.judging import BestGains
 from obsfilt._gains.lmi.scaling import Rescaled, rescale
 from obsfilt._gains.lmi.theorems import Theorems
 from obsfilt._gains.noise_zeros import balanced, natural_sizes
-from obsfilt._gains.problem import Kernel, KernelGains
+from obsfilt._gains.problem import FilterGains, RegularProblem
 from obsfilt._gains.riccati import RiccatiGains
 from obsfilt._numerics.rank import size_of
 from obsfilt._numerics.slopes import peak_with_slope, variance_bound_with_slope
@@ -40,8 +40,8 @@ _NO_ERROR = 1e-11
 
 
 def lmi_gains(
-    kernel: Kernel, objective: str, *, gamma: float | None, feedthrough: bool
-) -> KernelGains:
+    kernel: RegularProblem, objective: str, *, gamma: float | None, feedthrough: bool
+) -> FilterGains:
     """The gains of Takahashi's Theorem 1 ("h2"), 2 ("hinf") or 3 ("mixed").
 
     The kernel must have a Kalman filter. Raises `InfeasibleError` if no filter meets `gamma`,
@@ -60,7 +60,7 @@ def lmi_gains(
     return gains
 
 
-def _require_solvable_size(kernel: Kernel) -> None:
+def _require_solvable_size(kernel: RegularProblem) -> None:
     n, (nz, nw), ny = len(kernel.A), kernel.Zw.shape, len(kernel.C)
     nz = min(nz, n + nw)
     nw = min(nw, n + ny + nz)
@@ -74,7 +74,7 @@ def _require_solvable_size(kernel: Kernel) -> None:
         )
 
 
-def _h2(riccati: RiccatiGains, kalman: KernelGains) -> KernelGains:
+def _h2(riccati: RiccatiGains, kalman: FilterGains) -> FilterGains:
     kernel = riccati.kernel
     least = kernel.h2_norm(kalman)
     scaled = _with_freedom(kernel, kalman, kernel.hinf_norm(kalman))
@@ -85,13 +85,13 @@ def _h2(riccati: RiccatiGains, kalman: KernelGains) -> KernelGains:
     proposals = Theorems(scaled.kernel, feedthrough=j_is_free, margin=_H2_MARGIN).least_h2()
     best.consider(proposals, lambda value, _: value <= goal)
     best.descend(goal)
-    gains = KernelGains(*scaled.original_gains(best.gains), P=kalman.P)
+    gains = FilterGains(*scaled.original_gains(best.gains), P=kalman.P)
     if not kernel.h2_norm(gains) <= least * (1 + tolerances.LEVEL):
         raise _unverified(f"the least H2 norm, {least:.7g}")
     return gains
 
 
-def _hinf(riccati: RiccatiGains, kalman: KernelGains, gamma: float | None) -> KernelGains:
+def _hinf(riccati: RiccatiGains, kalman: FilterGains, gamma: float | None) -> FilterGains:
     # The Riccati equation says reliably which levels can be met, which SCS does not.
     kernel, central = riccati.kernel, riccati.hinf(gamma)
     assert central.gamma is not None
@@ -108,14 +108,14 @@ def _hinf(riccati: RiccatiGains, kalman: KernelGains, gamma: float | None) -> Ke
         theorems = Theorems(scaled.kernel, feedthrough=riccati.feedthrough, margin=margin)
         best.consider(theorems.least_hinf(aim), lambda value, _: value <= goal)
         best.descend(goal)
-        gains = KernelGains(*scaled.original_gains(best.gains))
+        gains = FilterGains(*scaled.original_gains(best.gains))
         norm = kernel.hinf_norm(gains)
         if norm <= level * goal * (1 + tolerances.LEVEL / 2):
             return replace(gains, gamma=norm if gamma is None else gamma)
     raise _unverified(f"the level {central.gamma:.7g}")
 
 
-def _mixed(riccati: RiccatiGains, kalman: KernelGains, gamma: float) -> KernelGains:
+def _mixed(riccati: RiccatiGains, kalman: FilterGains, gamma: float) -> FilterGains:
     kernel, central = riccati.kernel, riccati.hinf(gamma)
     norm = kernel.hinf_norm(kalman)
     if _is_zero(kernel, norm):
@@ -132,7 +132,7 @@ def _mixed(riccati: RiccatiGains, kalman: KernelGains, gamma: float) -> KernelGa
     if best.value == math.inf or best.peak() > level * (1 - _AT_THE_WALL):
         with suppress(AccuracyError):
             best.descend_inside(level, scaled.nearest(riccati.hinf()))
-    gains = KernelGains(*scaled.original_gains(best.gains), gamma=gamma)
+    gains = FilterGains(*scaled.original_gains(best.gains), gamma=gamma)
     if best.value == math.inf or kernel.hinf_norm(gains) > gamma * (1 + tolerances.LEVEL / 2):
         raise AccuracyError(
             f'no "mixed" filter could be verified at gamma = {gamma:.7g}, which may be too close '
@@ -145,7 +145,7 @@ def _has_settled(bound: float, best_before: float) -> bool:
     return abs(bound - best_before) <= _BOUND_GOAL * bound
 
 
-def _with_freedom(kernel: Kernel, base: KernelGains, level: float) -> Rescaled | None:
+def _with_freedom(kernel: RegularProblem, base: FilterGains, level: float) -> Rescaled | None:
     """The rescaled kernel, or None if no gain could improve on the base filter."""
     if _is_zero(kernel, level):
         return None
@@ -153,7 +153,7 @@ def _with_freedom(kernel: Kernel, base: KernelGains, level: float) -> Rescaled |
     return scaled if scaled.kernel.C.size else None
 
 
-def _is_zero(kernel: Kernel, norm: float) -> bool:
+def _is_zero(kernel: RegularProblem, norm: float) -> bool:
     size = natural_sizes(balanced(kernel)[0]).output if len(kernel.A) else size_of(kernel.Zw)
     return norm <= _NO_ERROR * size
 

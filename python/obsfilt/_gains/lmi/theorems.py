@@ -11,7 +11,7 @@ import numpy as np
 
 from obsfilt._base.checks import Array
 from obsfilt._gains.lmi.scaling import typical_mode
-from obsfilt._gains.problem import Kernel
+from obsfilt._gains.problem import RegularProblem
 from obsfilt._numerics.lmi import Affine, Block, Problem
 
 _Blocks: TypeAlias = list[list[Block]]
@@ -26,7 +26,7 @@ class Theorems:
     may be singular at the optimum, and L unstable.
     """
 
-    def __init__(self, kernel: Kernel, *, feedthrough: bool, margin: float) -> None:
+    def __init__(self, kernel: RegularProblem, *, feedthrough: bool, margin: float) -> None:
         (ny, n), (nz, nw) = kernel.C.shape, kernel.Zw.shape
         self._In, self._Iw, self._Iz = np.eye(n), np.eye(nw), np.eye(nz)
         self._discrete, self._problem = kernel.discrete, Problem()

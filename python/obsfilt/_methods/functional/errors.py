@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from obsfilt._base.checks import Array
-from obsfilt._gains.problem import Kernel
+from obsfilt._gains.problem import RegularProblem
 from obsfilt._numerics.norms import peak_gain
 from obsfilt._numerics.slopes import peak_with_slope
 
@@ -55,14 +55,14 @@ class ErrorClass:
         """(A, B, C, D) in the state e - Gamma2 w."""
         return N, N @ gamma2 + gamma1, self.W, self.W @ gamma2
 
-    def fixed_kernel(self, Z: Array) -> Kernel:
+    def fixed_kernel(self, Z: Array) -> RegularProblem:
         """The filters with the Gamma2 of Z: a gain L adds to the first `keeping` columns of Z."""
         _, _, gamma2 = parts = self.at(Z)
         A, B, C, D = self._system(*parts)
         G, G1 = self.G[: self.keeping], self.G1[: self.keeping]
-        return Kernel(A, B, -G, -G @ gamma2 - G1, C, D, discrete=True)
+        return RegularProblem(A, B, -G, -G @ gamma2 - G1, C, D, discrete=True)
 
-    def relaxed_kernel(self) -> Kernel:
+    def relaxed_kernel(self) -> RegularProblem:
         """The errors in the state (e, w). A gain L = [Z; 0] gives the filter Z.
 
         Other gains also estimate w, which no filter of the class can.
@@ -70,9 +70,11 @@ class ErrorClass:
         r, q = self.F1.shape
         A = np.vstack([np.hstack([self.F, self.F1]), np.zeros((q, r + q))])
         B, C = np.vstack([self.F2, np.eye(q)]), -np.hstack([self.G, self.G1])
-        return Kernel(A, B, C, -self.G2, self.W @ np.eye(r, r + q), np.zeros((r, q)), discrete=True)
+        return RegularProblem(
+            A, B, C, -self.G2, self.W @ np.eye(r, r + q), np.zeros((r, q)), discrete=True
+        )
 
-    def white_kernel(self) -> Kernel:
+    def white_kernel(self) -> RegularProblem:
         """The errors as if w(k) and w(k+1) were different noises. Each gain L is a filter Z."""
         B, D = np.hstack([self.F1, self.F2]), -np.hstack([self.G1, self.G2])
-        return Kernel(self.F, B, -self.G, D, self.W, np.zeros_like(B), discrete=True)
+        return RegularProblem(self.F, B, -self.G, D, self.W, np.zeros_like(B), discrete=True)

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.linalg
 
 from obsfilt._base.checks import Array, ComplexArray
-from obsfilt._gains.problem import Kernel, KernelGains
+from obsfilt._gains.problem import FilterGains, RegularProblem
 from obsfilt._methods.functional.errors import ErrorClass
 from obsfilt._numerics.gramians import controllability_gramian
 from obsfilt._numerics.region import modes_of
@@ -27,7 +27,7 @@ _SLOW_MODE = 0.8
 _MOST_FREQUENCIES = 4
 
 
-def floors(kernel: Kernel, central_filters: Iterable[KernelGains]) -> Iterator[float]:
+def floors(kernel: RegularProblem, central_filters: Iterable[FilterGains]) -> Iterator[float]:
     """Levels that no predictor for the kernel beats, from the noises worst for these filters."""
     yield _steady_witness(kernel, 0.0)
     yield _steady_witness(kernel, np.pi)
@@ -48,7 +48,7 @@ def _proved(error: float, noise: float, residue: float) -> float:
     return float(certain / noise) if certain > 0 and noise > 0 else 0.0
 
 
-def _steady_witness(kernel: Kernel, frequency: float) -> float:
+def _steady_witness(kernel: RegularProblem, frequency: float) -> float:
     """The floor from the worst sinusoid of this frequency."""
     n, q = kernel.B.shape
     shifted = kernel.A - np.exp(1j * frequency) * np.eye(n)
@@ -62,7 +62,7 @@ def _steady_witness(kernel: Kernel, frequency: float) -> float:
     return _proved(*map(float, sizes))
 
 
-def _growing_witness(kernel: Kernel, central: KernelGains) -> tuple[float, ComplexArray]:
+def _growing_witness(kernel: RegularProblem, central: FilterGains) -> tuple[float, ComplexArray]:
     """The floor from the worst noise that grows from the far past, and the modes of that noise.
 
     With a costate that obeys c(k-1) = M c(k), the state is P c(k) and the noise that led to it is

@@ -17,7 +17,7 @@ from obsfilt._base.checks import Array
 from obsfilt._base.errors import AccuracyError
 from obsfilt._core import search
 from obsfilt._gains.lmi.solver import lmi_gains
-from obsfilt._gains.problem import Kernel, KernelGains
+from obsfilt._gains.problem import FilterGains, RegularProblem
 from obsfilt._gains.riccati import RiccatiGains
 from obsfilt._methods.functional.errors import ErrorClass
 from obsfilt._methods.functional.floor import floors, scalar_floor
@@ -76,7 +76,9 @@ def _around_kalman_filter(filters: UnbiasedFilters, noise: float) -> tuple[Unbia
     return filters, filters.unit * filters.errors.level(np.zeros(filters.errors.shape))
 
 
-def _central_gains(kernel: Kernel, method: str, level: float | None = None) -> KernelGains | None:
+def _central_gains(
+    kernel: RegularProblem, method: str, level: float | None = None
+) -> FilterGains | None:
     """The gains at a level, by default the least; None if there are none, or none are found."""
     if method == "lmi":
         with suppress(np.linalg.LinAlgError):
@@ -89,7 +91,7 @@ def _central_gains(kernel: Kernel, method: str, level: float | None = None) -> K
     return None
 
 
-def _relax(kernel: Kernel) -> tuple[float, KernelGains | None]:
+def _relax(kernel: RegularProblem) -> tuple[float, FilterGains | None]:
     """A floor under the level of the relaxed kernel, and its best gains if they are found."""
     for amplitude in _NOISES_FOR_FLOOR:
         riccati = RiccatiGains(kernel.with_noise(amplitude), feedthrough=False)
@@ -106,7 +108,7 @@ def _relax(kernel: Kernel) -> tuple[float, KernelGains | None]:
     return floor, best
 
 
-def _central_filters(riccati: RiccatiGains, least: float) -> Iterator[KernelGains]:
+def _central_filters(riccati: RiccatiGains, least: float) -> Iterator[FilterGains]:
     """Rounding spoils the witness of the best filter; one a little worse has nearly the same."""
     for excess in _EXCESSES:
         with suppress(np.linalg.LinAlgError):

@@ -11,7 +11,7 @@ from obsfilt._base.checks import Array
 from obsfilt._base.errors import AccuracyError, InfeasibleError
 from obsfilt._core import search
 from obsfilt._gains import Goal, warn_of
-from obsfilt._gains.problem import Kernel, Shortfall
+from obsfilt._gains.problem import RegularProblem, Shortfall
 from obsfilt._methods.sampled.sampling import Sampled
 from obsfilt._numerics.equations import solve_discrete_are
 from obsfilt._numerics.rank import size_of
@@ -77,7 +77,7 @@ def _kalman_filter(model: Sampled, order: int) -> tuple[Array, Array, bool]:
     if not C.size:
         return np.zeros((len(model.A), sensors)), inward, True
     # The mean of y that arrives next measures the present x, so its predictor is the filter.
-    kernel = Kernel(A, B, C, D, np.eye(len(A)), np.zeros_like(B), discrete=True)
+    kernel = RegularProblem(A, B, C, D, np.eye(len(A)), np.zeros_like(B), discrete=True)
     gains = Goal("h2").gains(kernel, feedthrough=False)
     # The kernel's norm is not the user's cost, so the warning gives no figure.
     warn_of(gains.shortfall and Shortfall(gains.shortfall.modes))

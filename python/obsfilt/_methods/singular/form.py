@@ -13,7 +13,7 @@ from obsfilt._base.errors import AccuracyError, InfeasibleError
 from obsfilt._base.limits import require_memory
 from obsfilt._base.wording import name_entries
 from obsfilt._design.general.hidden import rows_in_use
-from obsfilt._gains.problem import Kernel
+from obsfilt._gains.problem import RegularProblem
 from obsfilt._model.balancing import balance_plant
 from obsfilt._model.base import signal_sizes
 from obsfilt._model.plant import Plant, require_explicit
@@ -33,7 +33,7 @@ class SingularForm:
     A polynomial is a stack of its coefficients, from degree 0 up. D has full row rank.
     """
 
-    kernel: Kernel
+    kernel: RegularProblem
     Bm: Array
     Dm: Array
     Zm: Array
@@ -185,7 +185,7 @@ class _Table:
         A, C, Z = (rows[:, self.x] @ basis for rows in groups)
         B, D, Zw = map(self._noise, groups)
         Bm, Dm, Zm = (self._polynomial(rows[:, self.m]) for rows in groups)
-        kernel = Kernel(A, B, C, D, Z, Zw, self.discrete)
+        kernel = RegularProblem(A, B, C, D, Z, Zw, self.discrete)
         advances = max(self.steps - 1, 0)
         return SingularForm(kernel, Bm, Dm, Zm, self.degree_sizes, self.split, self.units, advances)
 

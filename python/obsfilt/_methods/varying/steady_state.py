@@ -16,7 +16,7 @@ from obsfilt._design.general.reduction import reduce_plant
 from obsfilt._design.regular import has_independent_noises
 from obsfilt._design.tracking import tracking_observer
 from obsfilt._gains import Goal, check_options, warn_of
-from obsfilt._gains.problem import Kernel, KernelGains
+from obsfilt._gains.problem import FilterGains, RegularProblem
 from obsfilt._model.observer import Observer
 from obsfilt._model.plant import Plant
 from obsfilt._model.step_matrices import explicit_plant, plant_stacks
@@ -48,7 +48,7 @@ def reduced_order_filter(
         plant_stacks(explicit), state_map[None]
     )
     rows = _independent_rows(np.hstack([C, D]))
-    kernel = Kernel(A, B, C[rows], D[rows], Z, Zw, discrete=True)
+    kernel = RegularProblem(A, B, C[rows], D[rows], Z, Zw, discrete=True)
     _require_stable_fixed_modes(kernel)
     gains = _gains(kernel, goal)
     By = state_from_y + gains.L @ residual_from_y[rows]
@@ -60,7 +60,7 @@ def reduced_order_filter(
     return observer
 
 
-def _gains(kernel: Kernel, goal: Goal) -> KernelGains:
+def _gains(kernel: RegularProblem, goal: Goal) -> FilterGains:
     """Exact sensors can make the innovations dependent, and then `design` has to reduce the kernel.
 
     The kernel is detectable, so that observer is of full order: it is s' = A s + L e, in the state
@@ -86,7 +86,7 @@ def _independent_rows(matrix: Array) -> list[int]:
     return sorted(order[: RankRule().rank(pivots, pivots[0])].tolist())
 
 
-def _require_stable_fixed_modes(kernel: Kernel) -> None:
+def _require_stable_fixed_modes(kernel: RegularProblem) -> None:
     """The modes that no residual sees are poles of every unbiased filter with this T."""
     outputs, feedthrough = np.vstack([kernel.C, kernel.Z]), np.vstack([kernel.D, kernel.Zw])
     scaled = balance(kernel.A, kernel.B, outputs, feedthrough, discrete=True)
