@@ -37,3 +37,9 @@ def test_a_smoother_is_measured_right_where_its_registers_hold_small_differences
     plant = Case(4810).plant
     filtered, smoothed = (of.design(plant, delay=delay).certificate.h2 for delay in (0, 5))
     assert smoothed == pytest.approx(filtered, rel=1e-5, abs=0)
+
+
+def test_a_slow_quiet_part_beside_a_loud_one_has_its_own_variance():
+    """Two clocks beside a chain of integrators; the value is from doubling in 50 digits."""
+    variance = of.design(Case(4092).plant).certificate.covariance[0, 0]
+    assert variance**0.5 == pytest.approx(6.5094e-10, rel=1e-4, abs=0)

@@ -77,6 +77,12 @@ ROLLED_OFF = 1e-2
 # An entry of z whose response and error are below this share of the whole plant's has neither.
 NO_RESPONSE = 1e-12
 
+# A variance this far below the terms that sum to it has lost too many digits.
+WORST_CANCELLATION = 1e-5
+
+# How far a state's variance may miss its own Lyapunov equation, as a share of the terms.
+VARIANCE_RESIDUAL = 1e-12
+
 # The largest share of the error's response to w that its norms may leave out.
 NORM = 1e-9
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from obsfilt._base.checks import Array
 from obsfilt._base.errors import AccuracyError
+from obsfilt._base.tolerances import VARIANCE_RESIDUAL, WORST_CANCELLATION
 from obsfilt._certificate.error import ErrorDynamics
 from obsfilt._numerics.gramians import controllability_gramian
 from obsfilt._numerics.spectrum import spectrum_of
@@ -16,8 +17,6 @@ from obsfilt._numerics.spectrum import spectrum_of
 _MOST_DOUBLINGS = 64
 _DIVERGED = 1e50
 _LARGE_ORDER = 300
-# A variance this far below the terms that sum to it has lost too many digits.
-_WORST_CANCELLATION = 1e-5
 
 
 class System(NamedTuple):
@@ -54,12 +53,9 @@ def output_covariance(system: System, discrete: bool, *, minimal: bool) -> Array
     # Only the error's own coordinates, or sheer size, are reason to give up the factor's accuracy.
     if gramian is not None and (minimal or len(A) > _LARGE_ORDER):
         quick = C @ gramian @ C.T
-        # A smoother's output is a register, so there the terms cancel on their way into it.
-        sums, variances = [C], [quick.diagonal()]
-        if discrete:
-            sums, variances = [C, A], [*variances, gramian.diagonal()]
-        terms = np.square(np.abs(np.vstack(sums)) @ deviations)
-        if (np.concatenate(variances) >= _WORST_CANCELLATION * terms).all():
+        if _keeps_digits(quick.diagonal(), np.abs(C) @ deviations) and _holds_for_each_state(
+            gramian, A, B, discrete
+        ):
             covariance = (quick + quick.T) / 2
     if covariance is None:
         moved = _moved_states(A, B)
@@ -70,6 +66,26 @@ def output_covariance(system: System, discrete: bool, *, minimal: bool) -> Array
     if discrete:
         return covariance + direct
     return np.where(direct == 0, covariance, np.copysign(np.inf, direct))
+
+
+def _keeps_digits(variances: Array, term_sizes: Array) -> bool:
+    return bool((variances >= WORST_CANCELLATION * np.square(term_sizes)).all())
+
+
+def _holds_for_each_state(gramian: Array, A: Array, B: Array, discrete: bool) -> bool:
+    """Whether each variance meets its own equation, which a solution good in norm need not.
+
+    A smoother's output is a register, so its terms may also cancel on their way into a state.
+    """
+    variances, driven = gramian.diagonal(), np.square(B).sum(axis=1)
+    deviations = np.sqrt(np.abs(variances))
+    inflow = np.abs(A) @ deviations
+    if discrete:
+        missed, terms = (A @ gramian * A).sum(axis=1) - variances, np.square(inflow)
+    else:
+        missed, terms = 2 * (A * gramian).sum(axis=1), 2 * inflow * deviations
+    solved = (np.abs(missed + driven) <= VARIANCE_RESIDUAL * (terms + driven)).all()
+    return bool(solved) and (not discrete or _keeps_digits(variances, inflow))
 
 
 def _moved_states(A: Array, B: Array) -> NDArray[np.intp]:
