@@ -77,6 +77,15 @@ ROLLED_OFF = 1e-2
 # An entry of z whose response and error are below this share of the whole plant's has neither.
 NO_RESPONSE = 1e-12
 
+# Rounding cannot carry a pole this far from the boundary, relative to the size of its matrix.
+CLEARLY_STABLE = 1e-8
+
+# How closely the small model in a sparse plant's certificate follows that plant: a tenth of LEAK.
+CERTIFIED_RESPONSE = 1e-8
+
+# An equation of a witness whose terms are all small is judged by this share of its row's largest.
+LEAST_TERMS = 1e-4
+
 # A variance this far below the terms that sum to it has lost too many digits.
 WORST_CANCELLATION = 1e-5
 

@@ -9,13 +9,12 @@ import scipy.sparse
 
 from obsfilt._base.checks import Array, as_array
 from obsfilt._base.limits import require_memory
+from obsfilt._base.tolerances import CERTIFIED_RESPONSE
 from obsfilt._model.base import signal_sizes
 from obsfilt._model.observer import Observer
 from obsfilt._model.plant import Plant, dense_plant, plant_matrices
 from obsfilt._numerics.low_rank.response import reduced_response
 from obsfilt._numerics.low_rank.shifts import ShiftedPencil
-
-_RESPONSE_TOLERANCE = 1e-8
 
 
 class CompactPair(NamedTuple):
@@ -54,7 +53,7 @@ def compact_pair(plant: Plant, observer: Observer) -> CompactPair:
         C,
         inputs,
         outputs,
-        _RESPONSE_TOLERANCE,
+        CERTIFIED_RESPONSE,
         "the certificate, which needs a stable plant,",
     )
     to_z = [plant.Cz @ small.basis, m["Dzu"], m["Dzw"], observer.C, observer.Dy, observer.Du]

@@ -1,4 +1,9 @@
-"""Noise that a plant's surplus equations restrict: white noise, given that they hold."""
+"""Noise that a plant's surplus equations restrict: white noise, given that they hold.
+
+The w that obey the equations are the outputs of a system (A, B, C, D) with free inputs. White noise
+conditioned on that set is the output of its inner (all-pass) factor, which the feedback of least
+output energy gives. The derivation is ours.
+"""
 
 import numpy as np
 import scipy.linalg

@@ -1,4 +1,8 @@
-"""The error's response to the noise w, and its covariance."""
+"""The error's response to the noise w, and its covariance.
+
+The covariance is C P C' + D D', where P = A P A' + B B' (or A P + P A' + B B' = 0). Where that
+cancels, a factor of P is summed instead, by F <- [F, A F] and A <- A A.
+"""
 
 from contextlib import suppress
 from typing import NamedTuple

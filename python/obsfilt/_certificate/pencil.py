@@ -1,6 +1,8 @@
 """Solves a descriptor system for its outputs, in terms of its inputs and their advances.
 
 The designs never use this reduction, so a fault in theirs cannot hide behind the same fault here.
+Each algebraic row is solved for a free variable if it sees one, and else for a state, whose own
+equation then becomes algebraic, one advance later. The method is ours.
 In continuous time, read "derivative" for "advance".
 """
 

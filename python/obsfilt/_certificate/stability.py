@@ -6,10 +6,9 @@ import numpy as np
 import scipy.linalg
 
 from obsfilt._base.checks import Array
+from obsfilt._base.tolerances import CLEARLY_STABLE
 from obsfilt._numerics.norms import h2_norm
 
-# Rounding cannot carry a pole this far from the boundary, relative to the size of its matrix.
-_CLEAR_MARGIN = 1e-8
 # From this order on, a few squarings cost less than the eigenvalues.
 _SQUARING_ORDER = 64
 _MOST_SQUARINGS = 16
@@ -29,8 +28,8 @@ def is_clearly_stable(A: Array, *, discrete: bool) -> bool:
         return True
     A = scipy.linalg.lapack.dgebal(A, scale=1)[0]
     if not discrete:
-        return is_stable(A + _CLEAR_MARGIN * np.abs(A).max() * np.eye(len(A)), discrete=False)
-    A /= 1 - _CLEAR_MARGIN
+        return is_stable(A + CLEARLY_STABLE * np.abs(A).max() * np.eye(len(A)), discrete=False)
+    A /= 1 - CLEARLY_STABLE
     return (len(A) >= _SQUARING_ORDER and _powers_decay(A)) or is_stable(A, discrete=True)
 
 

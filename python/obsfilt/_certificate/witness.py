@@ -20,7 +20,7 @@ import numpy as np
 import scipy.linalg
 
 from obsfilt._base.checks import Array
-from obsfilt._base.tolerances import ENTRYWISE
+from obsfilt._base.tolerances import ENTRYWISE, LEAST_TERMS
 from obsfilt._certificate.explicit import ExplicitForm
 from obsfilt._certificate.follower import Follower, residuals, with_registers
 from obsfilt._numerics.graphs import paths
@@ -29,8 +29,6 @@ from obsfilt._numerics.graphs import paths
 _LARGEST_MAP = 1e30
 # The fit costs the cube of the map's entries; this allows about a second.
 _MOST_ENTRIES = 1200
-# An equation whose terms are all small counts as one with this share of the largest in its row.
-_LEAST_TERMS = 1e-4
 _PASSES = 3
 
 
@@ -132,7 +130,7 @@ def _residual(
     sizes, padded = np.abs(modes), np.eye(*on_T.shape) @ T
     terms = np.abs(on_T) @ np.abs(T) + np.abs(on_C) @ np.abs(form.C) @ sizes
     terms += np.abs(padded) @ sizes.T @ np.abs(form.A) @ sizes
-    terms += _LEAST_TERMS * terms.max(axis=1, keepdims=True, initial=0.0)
+    terms += LEAST_TERMS * terms.max(axis=1, keepdims=True, initial=0.0)
     terms[terms == 0] = 1
     return padded @ (modes.T @ form.A @ modes) - on_T @ T - on_C @ (form.C @ modes), terms
 
