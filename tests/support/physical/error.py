@@ -170,7 +170,10 @@ def _magnitudes(M):
 
 
 def _leak(m, modes, o, delay, deviations):
-    """Where z hardly responds, the unit is one deviation of error for one of a sensor's noise."""
+    """Where z hardly responds, the unit is one deviation of error for one of a sensor's noise.
+
+    A response that vanishes towards frequency zero counts as 1% of what it is further up.
+    """
     inputs, known, sensors = m.Bu.ncols() + m.Bd.ncols(), m.Bu.ncols(), m.C.nrows()
     if not inputs:
         return 0.0
@@ -180,13 +183,16 @@ def _leak(m, modes, o, delay, deviations):
     spread = np.where(spread > 0, spread, 1e-2 * of_y).clip(1e-22)[:, None]
     deviations = np.maximum(np.nan_to_num(deviations, posinf=0), 1e-4 * of_z).clip(1e-22)[:, None]
     u, leak = precise(np.eye(known, inputs)).entries(), 0.0
-    for point, response in modes.responses:
+    peak = 0.0
+    for point, response in reversed(modes.responses):
         F = _response(o.A, beside(o.By, o.Bu), o.C, beside(o.Dy, o.Du), point)
         y, z = response.entries()[: sensors * inputs], response.entries()[sensors * inputs :]
         fed, z = acb_mat(sensors + known, inputs, y + u), acb_mat(len(deviations), inputs, z)
         error = _magnitudes(F * fed - z / point**delay)
         loudness = (_magnitudes(fed)[:sensors] / spread).max(axis=0)
         loudness = np.where(loudness > 1e-60, loudness, (_magnitudes(z) / deviations).max(axis=0))
-        scale, felt = np.maximum(_magnitudes(z) + deviations * loudness, error), loudness > 1e-60
+        peak = np.maximum(peak, _magnitudes(z))
+        size = np.maximum(_magnitudes(z), 1e-2 * peak)
+        scale, felt = np.maximum(size + deviations * loudness, error), loudness > 1e-60
         leak = max(leak, (error[:, felt] / scale[:, felt]).max(initial=0))
     return float(leak)
