@@ -1,5 +1,9 @@
 """The relative tolerances on which verdicts rest. Each applies to balanced matrices."""
 
+import sys
+
+_EPS = sys.float_info.epsilon
+
 # A singular value below this fraction of its parent matrix's size counts as zero.
 RANK = 1e-10
 
@@ -8,6 +12,9 @@ INCLUSION = 1e-7
 
 # How far a covariance, scaled to a unit diagonal, may be from symmetric and semidefinite.
 COVARIANCE = 1e-8
+
+# For each of its rows, the rounding that a product leaves in a covariance.
+COVARIANCE_ROUNDING = 8 * _EPS
 
 # Sensors whose noises are closer to dependent than this may share them exactly.
 INDEPENDENT_NOISE = 1e-6

@@ -29,8 +29,10 @@ from obsfilt._certificate.witness import given_map_on, is_followed, maps_on, wit
 from obsfilt._model.base import signal_sizes
 from obsfilt._model.observer import Observer
 from obsfilt._model.plant import Plant, input_matrices, is_descriptor, without_e
+from obsfilt._numerics.error_state import error_residuals
+from obsfilt._numerics.hidden_modes import undetectable
 from obsfilt._numerics.rank import RankRule, size_of
-from obsfilt._numerics.region import Region, split_modes, undetectable
+from obsfilt._numerics.region import Region, split_modes
 from obsfilt._numerics.staircase import unobservable_split
 
 _TINY = np.finfo(float).tiny
@@ -85,27 +87,16 @@ def _by_exact_map(plant: Plant, observer: Observer) -> ErrorDynamics | None:
     T, By, Dy = observer.initial_map, observer.By, observer.Dy
     if observer.delay or T.shape[1] != plant.A.shape[1] or is_descriptor(plant):
         return None
-    is_x = is_identity(T)
-
-    def product(left: Array, right: Array) -> tuple[Array, Array]:
-        if is_x and (left is T or right is T):
-            return _with_size(right if left is T else left)
-        return left @ right, np.abs(left) @ np.abs(right)
-
-    misses = [
-        _miss(product(T, plant.A), product(observer.A, T), product(By, plant.C)),
-        _miss(_with_size(plant.Cz), product(observer.C, T), product(Dy, plant.C)),
-    ]
-    if not max(misses) <= ENTRYWISE:
-        return None
+    mapping = None if is_identity(T) else T
+    state, output = error_residuals(By, Dy, mapping, plant.A, plant.C, plant.Cz)
+    for residual in (state.plus(observer.A, mapping), output.plus(observer.C, mapping)):
+        if not _ratio(*residual).max(initial=0.0) <= ENTRYWISE:
+            return None
     sizes = signal_sizes(plant)
     inputs = slices({name: sizes[name] for name in "uwd"} | {"free": 0})
-    drive, to_y, to_z = input_matrices(plant)
-    B, D = By @ to_y - T @ drive, Dy @ to_y - to_z
+    (B, terms), (D, direct_terms) = error_residuals(By, Dy, mapping, *input_matrices(plant))
     B[:, inputs["u"]] += observer.Bu
     D[:, inputs["u"]] += observer.Du
-    terms = np.abs(By) @ np.abs(to_y) + np.abs(T) @ np.abs(drive)
-    direct_terms = np.abs(Dy) @ np.abs(to_y) + np.abs(to_z)
     others = other_than_noise(inputs)
     ratios = np.vstack([_ratio(B, terms), _ratio(D, direct_terms)])
     if not ratios[:, others].max(initial=0.0) <= ENTRYWISE:
@@ -127,18 +118,6 @@ def _by_exact_map(plant: Plant, observer: Observer) -> ErrorDynamics | None:
         rounding=np.broadcast_to(RANK * noise_terms, D.shape),
         drive_rounding=10 * ENTRYWISE * terms,
     )
-
-
-def _with_size(matrix: Array) -> tuple[Array, Array]:
-    return matrix, np.abs(matrix)
-
-
-def _miss(total: tuple[Array, Array], *terms: tuple[Array, Array]) -> float:
-    """By how much terms miss their total, each given with the size of what was summed for it."""
-    residual, size = total
-    for value, magnitude in terms:
-        residual, size = residual - value, size + magnitude
-    return float(_ratio(residual, size).max(initial=0.0))
 
 
 def _ratio(residual: Array, size: Array) -> Array:

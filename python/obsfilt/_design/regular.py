@@ -8,6 +8,7 @@ from obsfilt._design.tracking import tracking_observer
 from obsfilt._gains.problem import FilterGains, RegularProblem
 from obsfilt._model.observer import KalmanGains, Observer
 from obsfilt._model.plant import Plant
+from obsfilt._numerics.rank import RankRule
 
 
 def has_independent_noises(Dw: Array) -> bool:
@@ -16,7 +17,7 @@ def has_independent_noises(Dw: Array) -> bool:
     sizes = np.abs(Dw).max(axis=1, keepdims=True, initial=0.0)
     if not 0 < sensors <= noises or not sizes.all():
         return False
-    return bool(np.linalg.svd(Dw / sizes, compute_uv=False)[-1] > INDEPENDENT_NOISE)
+    return RankRule(INDEPENDENT_NOISE).rank_of(Dw / sizes, 1.0) == sensors
 
 
 def regular_problem(plant: Plant, delay: int = 0) -> RegularProblem:

@@ -3,11 +3,11 @@
 import numpy as np
 
 from obsfilt._base.checks import Array
-from obsfilt._base.tolerances import ROUNDING
 from obsfilt._model.balancing import balance_plant
 from obsfilt._model.plant import Plant
+from obsfilt._numerics.hidden_modes import quotient_maps, undetectable
 from obsfilt._numerics.rank import RankRule
-from obsfilt._numerics.region import Region, spectral_radius, undetectable
+from obsfilt._numerics.region import Region, spectral_radius
 
 # A mode that grows more slowly than this takes tens of millions of steps to do harm.
 _HARMLESS_RADIUS = 1 + 1e-6
@@ -26,8 +26,7 @@ def without_unseen_growth(plant: Plant) -> tuple[Plant, Array]:
     unseen = undetectable(scaled.A, scaled.C, harmless, RankRule(), scaled.size)
     if not unseen.dim:
         return plant, identity
-    kept = np.where(np.abs(unseen.outside) < ROUNDING, 0.0, unseen.outside)
-    to_state, from_state = kept.T / scaled.states, scaled.states[:, None] * kept
+    to_state, from_state = quotient_maps(unseen, scaled.states)
     quotient = Plant(
         to_state @ plant.A @ from_state,
         plant.C @ from_state,

@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg
 
 from obsfilt._base.checks import Array
 from obsfilt._base.tolerances import RANK
 from obsfilt._model.balancing import balance_plant
 from obsfilt._model.plant import Plant, is_descriptor, replace_matrices, without_e
+from obsfilt._numerics.factors import whitening
 from obsfilt._numerics.rank import size_of
 from obsfilt._numerics.scaling import Balanced
 from obsfilt._numerics.spectrum import spectrum_of
@@ -50,7 +50,7 @@ def condition(plant: Plant) -> Conditioned:
         size = size_of(scaled.A)
         speed = 1.0 if plant.dt else _SLOWEST * size
         if size > _INFLATED * speed:
-            speed = max(speed, np.abs(spectrum_of(scaled.A).tidy_modes()).max())
+            speed = max(speed, np.abs(spectrum_of(scaled.A).cluster_eigenvalues()).max())
         if size <= _INFLATED * speed or (not plant.dt and speed <= _SLOWEST * size):
             return Conditioned(plant)
         E = speed * plant.E
@@ -75,9 +75,9 @@ def _even_coordinates(E: Array, scaled: Balanced) -> tuple[Array, Array]:
     """Factors that give [E A B] even rows and [E; A; C] even columns, by Sinkhorn's iteration."""
     left, right = np.eye(len(E)), np.eye(E.shape[1])
     for _ in range(_MOST_SWEEPS):
-        rows, row_spread = _whitening(left @ E @ right, left @ scaled.A @ right, left @ scaled.B)
+        rows, row_spread = _evening_map(left @ E @ right, left @ scaled.A @ right, left @ scaled.B)
         left = rows @ left
-        columns, column_spread = _whitening(
+        columns, column_spread = _evening_map(
             (left @ E @ right).T, (left @ scaled.A @ right).T, (scaled.C @ right).T
         )
         right = right @ columns
@@ -86,12 +86,10 @@ def _even_coordinates(E: Array, scaled: Balanced) -> tuple[Array, Array]:
     return left, right
 
 
-def _whitening(E: Array, A: Array, signals: Array) -> tuple[Array, float]:
+def _evening_map(E: Array, A: Array, signals: Array) -> tuple[Array, float]:
     """The symmetric matrix that makes the rows of [E A signals] orthogonal, and its condition."""
     rows = np.hstack([E, A, signals * size_of(E) / (size_of(signals) or 1.0)])
-    vectors, values, _ = scipy.linalg.svd(rows, full_matrices=False, lapack_driver="gesvd")
     # A direction that holds only rounding, such as that of a repeated equation, is left alone.
-    used = values > RANK * values[0]
-    gains = values[0] / values[used]
-    whitening = np.eye(len(rows)) + vectors[:, used] * (gains - 1) @ vectors[:, used].T
-    return whitening, float(gains.max(initial=1.0))
+    white = whitening(rows, RANK)
+    axes, gains = white.axes[:, white.kept], white.deviations[0] / white.deviations[white.kept]
+    return np.eye(len(rows)) + axes * (gains - 1) @ axes.T, float(gains.max(initial=1.0))

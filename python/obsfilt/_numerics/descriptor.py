@@ -1,9 +1,18 @@
-"""The E of descriptor equations E x' = A x + ...: its scales, and its inverse where it has one."""
+"""The E of descriptor equations E x' = A x + ...: its scales, its inverse, and its split.
+
+With E = [U1 U2] diag(S, 0) [V1 V2]', and x = V1 x1 + V2 x2, the equations are semi-explicit:
+
+    x1' = inv(S) U1' (A x + ...),    0 = U2' (A x + ...).
+
+The certifier splits E by its own code, so that it shares no such fault with a design.
+"""
 
 import numpy as np
 import scipy.linalg
 
 from obsfilt._base.checks import Array
+from obsfilt._numerics.graphs import uncoupled_parts
+from obsfilt._numerics.rank import Compression, RankRule, size_of
 
 # Inverting a worse E would cost more digits than the rank decisions can spare.
 _LEAST_RECIPROCAL_CONDITION = 1e-6
@@ -26,6 +35,36 @@ def divide_by_e(E: Array, A: Array, *inputs: Array) -> list[Array] | None:
         return columns.T * scipy.linalg.lu_solve((factors, pivots), rows * matrix)
 
     return [solve(matrix) for matrix in (A, *inputs)]
+
+
+def split_e(E: Array, rule: RankRule, *, by_parts: bool = False) -> Compression:
+    """U1, U2, S, V1 and V2 of a balanced E.
+
+    `by_parts` takes a square E in its `pencil_scales`, and mixes none of its uncoupled parts.
+    """
+    if by_parts:
+        return rule.partition(*_svd_by_parts(E), 1.0)
+    return rule.compress(E, max(1.0, size_of(E)))
+
+
+def semi_explicit(split: Compression, right_sides: Array) -> tuple[Array, Array]:
+    """The rows that give x1', and those that read zero."""
+    return split.image.T @ right_sides / split.values[:, None], split.cokernel.T @ right_sides
+
+
+def _svd_by_parts(matrix: Array) -> tuple[Array, Array, Array]:
+    """The SVD of a square matrix, with no vector that mixes its uncoupled parts."""
+    n = len(matrix)
+    left, right, values = np.zeros((n, n)), np.zeros((n, n)), np.zeros(n)
+    # Each value has the place of one of its part's rows; null vectors fill the other places.
+    partners = np.full(n, -1)
+    for rows, columns in uncoupled_parts(matrix):
+        u, found, vt = np.linalg.svd(matrix[np.ix_(rows, columns)])
+        left[np.ix_(rows, rows)], right[np.ix_(columns, columns)] = u, vt
+        values[rows[: len(found)]], partners[rows[: len(found)]] = found, columns[: len(found)]
+    partners[partners < 0] = np.setdiff1d(np.arange(n), partners)
+    order = np.argsort(-values, kind="stable")
+    return left[:, order], values[order], right[partners[order]]
 
 
 def pencil_scales(E: Array, A: Array) -> tuple[Array, Array]:

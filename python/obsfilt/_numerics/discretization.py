@@ -4,12 +4,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from obsfilt._base import tolerances
 from obsfilt._base.checks import Array
 from obsfilt._base.errors import InputError
-from obsfilt._numerics.descriptor import pencil_scales
+from obsfilt._numerics.descriptor import pencil_scales, semi_explicit, split_e
+from obsfilt._numerics.factors import full_rank_factor
 from obsfilt._numerics.graphs import paths, uncoupled_parts
 from obsfilt._numerics.integrals import held_response, integrate, require_room_to_hold
+from obsfilt._numerics.rank import RankRule
 
 
 def sample_state_space(system: Mapping[str, Array], h: float) -> dict[str, Array]:
@@ -52,26 +53,9 @@ def _noise_of_one_part(A: Array, Bw: Array, h: float) -> Array:
     factor = integrate(joint, h, np.vstack([np.eye(noises), Bw])).noise[noises:]
     sizes = np.abs(factor).max(axis=1, keepdims=True)
     rounding = 16 * len(joint) * np.finfo(float).eps
-    rest = factor[:, noises:] / np.where(sizes, sizes, 1)
-    _, values, directions = np.linalg.svd(rest, full_matrices=False)
-    rest = rest @ directions[values > rounding].T
+    rest = full_rank_factor(factor[:, noises:] / np.where(sizes, sizes, 1), rounding, 1.0)
     # The mean of its noise fixes a random walk, whose row is thus zero but for rounding.
     return np.where(np.abs(rest).max(axis=1, keepdims=True, initial=0) > rounding, sizes * rest, 0)
-
-
-def _svd_by_parts(matrix: Array) -> tuple[Array, Array, Array]:
-    """The SVD of a square matrix, with no vector that mixes its uncoupled parts."""
-    n = len(matrix)
-    left, right, values = np.zeros((n, n)), np.zeros((n, n)), np.zeros(n)
-    # Each value has the place of one of its part's rows; null vectors fill the other places.
-    partners = np.full(n, -1)
-    for rows, columns in uncoupled_parts(matrix):
-        u, found, vt = np.linalg.svd(matrix[np.ix_(rows, columns)])
-        left[np.ix_(rows, rows)], right[np.ix_(columns, columns)] = u, vt
-        values[rows[: len(found)]], partners[rows[: len(found)]] = found, columns[: len(found)]
-    partners[partners < 0] = np.setdiff1d(np.arange(n), partners)
-    order = np.argsort(-values, kind="stable")
-    return left[:, order], values[order], right[partners[order]]
 
 
 def sample_descriptor(system: Mapping[str, Array], h: float) -> dict[str, Array]:
@@ -81,27 +65,24 @@ def sample_descriptor(system: Mapping[str, Array], h: float) -> dict[str, Array]
     if len(A) != n:
         raise InputError(f"discretize needs as many equations as states, but E is {len(A)} by {n}")
     rows, columns = pencil_scales(E, A)
-    left, values, right = _svd_by_parts(rows * E * columns)
-    rank = np.count_nonzero(values > tolerances.RANK)
-    # In the states right x / columns, the first `rank` equations give the first derivatives.
-    equations = left.T @ (rows * np.hstack([A * columns, Bu, Bd, Bw]))
-    sizes = np.abs(left.T[rank:]) @ np.abs(rows * A * columns).max(axis=1, keepdims=True)
-    equations[:rank] /= values[:rank, None]
-    equations[rank:] /= np.where(sizes, sizes, 1)
-    differential, algebraic = equations[:rank], equations[rank:]
-    pivot = algebraic[:, :n] @ right[rank:].T
-    if np.linalg.svd(pivot, compute_uv=False).min(initial=1) <= tolerances.RANK:
+    split = split_e(rows * E * columns, RankRule(), by_parts=True)
+    # The equations are in the states x / columns.
+    differential, algebraic = semi_explicit(split, rows * np.hstack([A * columns, Bu, Bd, Bw]))
+    sizes = np.abs(split.cokernel.T) @ np.abs(rows * A * columns).max(axis=1, keepdims=True)
+    algebraic /= np.where(sizes, sizes, 1)
+    pivot = algebraic[:, :n] @ split.kernel
+    if RankRule().rank_of(pivot, 1.0) < len(pivot):
         raise InputError(
             "discretize needs a descriptor plant of index one, whose algebraic equations fix the "
             "states that E leaves out. Here they do not, so the state depends on derivatives of "
             "the inputs, which held signals and white noise lack, or is not determined at all"
         )
-    solved = differential - differential[:, :n] @ right[rank:].T @ np.linalg.solve(pivot, algebraic)
+    solved = differential - differential[:, :n] @ split.kernel @ np.linalg.solve(pivot, algebraic)
     cuts = np.cumsum([n, Bu.shape[1], Bd.shape[1]])
     A, Bu, Bd, Bw = np.split(solved, cuts, axis=1)
-    slow = _sample_motion(A @ right[:rank].T, Bu, Bd, Bw, h)
+    slow = _sample_motion(A @ split.coimage, Bu, Bd, Bw, h)
     A, Bu, Bd, Bw = np.split(algebraic, cuts, axis=1)
-    E, further = right[:rank] / columns, slow["Bw"].shape[1] - Bw.shape[1]
+    E, further = split.coimage.T / columns, slow["Bw"].shape[1] - Bw.shape[1]
     return {
         "E": np.vstack([E, np.zeros_like(A)]),
         "A": np.vstack([slow["A"] @ E, A / columns]),

@@ -1,10 +1,72 @@
-"""From covariances to the noise matrices Bw and Dw."""
+"""Factors F of a covariance F F': finding one, compressing it, and whitening by it.
+
+With F' = Q R, the triangle R' is a factor too. With F = U S V', so is F V = U S, less its columns
+for S = 0, and W = inv(S) U' whitens: W F F' W' = I.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
+import scipy.linalg
+from numpy.typing import NDArray
 
 from obsfilt._base import tolerances
 from obsfilt._base.checks import Array
 from obsfilt._base.errors import InputError
+from obsfilt._numerics.rank import RankRule
+
+
+def compress_factor(factor: Array) -> Array:
+    """Lower trapezoidal L with L L' = F F' and no more columns than rows; also for a stack."""
+    if not factor.size:
+        return factor[..., :0]
+    if factor.ndim > 2:
+        return np.asarray(np.linalg.qr(factor.mT, mode="r")).mT
+    triangle = scipy.linalg.lapack.dgeqrf(factor.T, lwork=32 * len(factor))[0]
+    return np.triu(triangle[: len(factor)]).T
+
+
+def full_rank_factor(factor: Array, tol: float, size: float | None = None) -> Array:
+    """F V, without the singular values up to `tol` times `size` (by default, the largest)."""
+    _, values, right = np.linalg.svd(factor, full_matrices=False)
+    size = values.max(initial=0.0) if size is None else size
+    return factor @ right[RankRule(tol).significant(values, size)].T
+
+
+@dataclass(frozen=True, eq=False)
+class Whitening:
+    """A covariance as `axes @ diag(deviations**2) @ axes.T`, with orthonormal axes."""
+
+    axes: Array
+    deviations: Array
+    # The axes along which the variance is not taken for zero.
+    kept: NDArray[np.bool_]
+
+    def maps(self, null_deviation: float | None = None) -> tuple[Array, Array]:
+        """W, which makes the covariance the identity, and its right inverse, a factor.
+
+        Axes without variance are left out, or else are given `null_deviation`.
+        """
+        if null_deviation is None:
+            axes, deviations = self.axes[:, self.kept], self.deviations[self.kept]
+        else:
+            axes, deviations = self.axes, np.where(self.kept, self.deviations, null_deviation)
+        return (axes / deviations).T, axes * deviations
+
+
+def whitening(
+    matrix: Array, tol: float, size: float | None = None, *, is_covariance: bool = False
+) -> Whitening:
+    """Of a factor, or of the covariance itself.
+
+    Singular values of `matrix` up to `tol` times `size` (by default, the largest) count as zero.
+    """
+    if is_covariance:
+        values, axes = np.linalg.eigh(matrix)
+    else:
+        axes, values, _ = scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+    kept = RankRule(tol).significant(values, values.max(initial=0.0) if size is None else size)
+    return Whitening(axes, np.sqrt(np.maximum(values, 0.0)) if is_covariance else values, kept)
 
 
 def covariance_factor(covariance: Array, name: str) -> Array:
@@ -12,7 +74,7 @@ def covariance_factor(covariance: Array, name: str) -> Array:
     variances = np.diag(covariance)
     largest = np.abs(covariance).max(initial=0.0)
     # A variance that should be zero comes out of a product as rounding, of either sign.
-    rounding = 8 * len(covariance) * np.finfo(float).eps * largest
+    rounding = len(covariance) * tolerances.COVARIANCE_ROUNDING * largest
     if (variances < -rounding).any():
         k = np.argmin(variances)
         raise InputError(
@@ -49,7 +111,7 @@ def _scaled_factor(covariance: Array, scales: Array) -> Array | None:
     values, vectors = np.linalg.eigh(covariance[np.ix_(active, active)] / scales / scales.T)
     if values[0] < -tolerances.COVARIANCE * values[-1]:
         return None
-    kept = values > 8 * len(values) * np.finfo(float).eps * values[-1]
+    kept = RankRule(len(values) * tolerances.COVARIANCE_ROUNDING).significant(values, values[-1])
     factor = np.zeros((len(covariance), np.count_nonzero(kept)))
     factor[active] = (scales * vectors[:, kept] * np.sqrt(values[kept]))[:, ::-1]
     return factor

@@ -17,6 +17,7 @@ from obsfilt._base.checks import Array
 from obsfilt._base.errors import InputError
 from obsfilt._base.limits import require_memory
 from obsfilt._base.wording import name_modes
+from obsfilt._numerics.factors import compress_factor
 
 # With |A| t <= 1, the series and the Gauss rule are both exact to rounding.
 _DEGREE = 18
@@ -47,14 +48,14 @@ def integrate(A: Array, h: float, B: Array | None = None, L: Array | None = None
     with np.errstate(over="ignore", invalid="ignore", under="ignore"):
         small = A * step
         responses = _node_responses(small, B, step)
-        noise = _compress(np.hstack([*responses]))
-        output = _compress(np.hstack([*_node_responses(small.T, L.T, step)]))
+        noise = compress_factor(np.hstack([*responses]))
+        output = compress_factor(np.hstack([*_node_responses(small.T, L.T, step)]))
         energy = step * (1 - _NODES) @ np.square(L @ responses).sum(axis=(1, 2))
         transitions = _squares(small)
         for _, transition in zip(range(doublings), transitions, strict=False):
             energy = 2 * energy + np.square(output.T @ noise).sum()
-            noise = _compress(np.hstack([noise, transition @ noise]))
-            output = _compress(np.hstack([output, transition.T @ output]))
+            noise = compress_factor(np.hstack([noise, transition @ noise]))
+            output = compress_factor(np.hstack([output, transition.T @ output]))
         transition = next(transitions)
     if not all(np.isfinite(part).all() for part in (transition, noise, output, energy)):
         raise _overflow(A, h)
@@ -122,14 +123,6 @@ def _squares(small: Array) -> Iterator[Array]:
         near = np.abs(distance) < 0.5
         np.fill_diagonal(power, np.where(near, 1 + distance, power.diagonal()))
         distance = np.where(near, distance, power.diagonal() - 1)
-
-
-def _compress(factor: Array) -> Array:
-    """A lower trapezoidal matrix with the same product with its transpose."""
-    if not factor.size:
-        return factor[:, :0]
-    triangle = scipy.linalg.lapack.dgeqrf(factor.T, lwork=32 * len(factor))[0]
-    return np.triu(triangle[: len(factor)]).T
 
 
 def _overflow(A: Array, h: float) -> InputError:

@@ -1,10 +1,15 @@
-"""The one rank rule."""
+"""The one rank rule: a singular value s counts if s > tol * size.
+
+`size` is that of the balanced matrix from which the one at hand was cut or computed.
+"""
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.linalg
+from numpy.typing import NDArray
 
 from obsfilt._base.checks import Array, as_number
 from obsfilt._base.errors import InputError
@@ -64,6 +69,15 @@ class RankRule:
     def rank(self, singular_values: Array, size: float) -> int:
         return self._count_above(singular_values, self.tol * size)
 
+    def rank_of(self, matrix: NDArray[Any], size: float) -> int:
+        """The rank of a real or complex matrix, where its subspaces are not needed."""
+        return self.rank(np.linalg.svd(matrix, compute_uv=False), size)
+
+    def significant(self, values: Array, size: float) -> NDArray[np.bool_]:
+        """Which singular values, eigenvalues or pivots count; they may come in any order."""
+        self.rank(values[values > 0], size)
+        return values > self.tol * size
+
     def compress(self, matrix: Array, size: float) -> Compression:
         """The four subspaces of a matrix whose parent has this size."""
         rows, columns = matrix.shape
@@ -73,6 +87,10 @@ class RankRule:
             )
         else:
             left, values, right = np.eye(rows), np.zeros(0), np.eye(columns)
+        return self.partition(left, values, right, size)
+
+    def partition(self, left: Array, values: Array, right: Array, size: float) -> Compression:
+        """The four subspaces, from a full SVD `left @ diag(values) @ right`."""
         r = self.rank(values, size)
         return Compression(left[:, :r], left[:, r:], values[:r], right[:r].T, right[r:].T)
 

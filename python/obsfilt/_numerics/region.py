@@ -8,11 +8,10 @@ from numpy.typing import NDArray
 
 from obsfilt._base.checks import Array, ComplexArray
 from obsfilt._base.errors import InputError
-from obsfilt._base.tolerances import BOUNDARY, SEPARATION
-from obsfilt._numerics.graphs import paths
-from obsfilt._numerics.rank import RankRule, size_of
-from obsfilt._numerics.spectrum import Spectrum, mode_radii, spectrum_of
-from obsfilt._numerics.staircase import Split, unobservable_split
+from obsfilt._base.tolerances import BOUNDARY
+from obsfilt._numerics.rank import size_of
+from obsfilt._numerics.spectrum import Spectrum, spectrum_of
+from obsfilt._numerics.staircase import Split
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,59 +103,5 @@ def split_modes(
     """
     spectrum = spectrum_of(A, size)
     chosen = region.sort(spectrum) == good
-    modes = spectrum.tidy_modes()
+    modes = spectrum.cluster_eigenvalues()
     return ModalSplit(*spectrum.with_leading(chosen), modes[chosen], modes[~chosen])
-
-
-def unseen_states(A: Array, C: Array) -> NDArray[np.bool_]:
-    """The states from which no chain of nonzero entries leads to an output."""
-    seen = np.asarray(C.any(axis=0))
-    return ~(seen if seen.all() else seen @ paths(A))
-
-
-def hidden_suspects(A: Array, C: Array, region: Region, rule: RankRule, size: float) -> Split:
-    """An unobservable invariant subspace that holds all the undetectable modes, and maybe more.
-
-    Its basis starts with the unit vectors of the `unseen_states`, so their zeros stay exact. Of
-    the rest, only modes outside the region, and those too near to be split from them, go through
-    the staircase, which is the more accurate the shorter it is.
-    """
-    unseen, unit = unseen_states(A, C), np.eye(len(A))
-    spectrum = spectrum_of(A[~unseen][:, ~unseen], size)
-    modes = spectrum.modes
-    suspect = ~region.holds(modes, size)
-    by_zeros = Split(unit[:, unseen], unit[:, ~unseen])
-    if not suspect.any():
-        return by_zeros
-    if not suspect.all():
-        radii = mode_radii(spectrum.form, modes, SEPARATION * size)[:, None]
-        near = np.abs(modes[:, None] - modes[suspect]) <= radii + radii[suspect].T
-        suspect = np.asarray(near.any(axis=1))
-    tried, others = (by_zeros.outside @ part for part in spectrum.with_leading(suspect))
-    hidden = unobservable_split(tried.T @ A @ tried, C @ tried, rule, size)
-    if not hidden.dim:
-        return by_zeros
-    return Split(
-        np.hstack([by_zeros.inside, tried @ hidden.inside]),
-        np.hstack([tried @ hidden.outside, others]),
-    )
-
-
-@dataclass(frozen=True, eq=False)
-class Undetectable(Split):
-    """The invariant subspace of the unobservable modes outside a region, and those modes."""
-
-    modes: ComplexArray
-
-
-def undetectable(
-    A: Array, C: Array, region: Region, rule: RankRule, size: float | None = None
-) -> Undetectable:
-    """The undetectable subspace of a balanced (A, C) whose parent has this size."""
-    size = size_of(A, C) if size is None else size
-    hidden = hidden_suspects(A, C, region, rule, size)
-    if not hidden.dim:
-        return Undetectable(hidden.inside, hidden.outside, np.zeros(0, complex))
-    bad = split_modes(hidden.inside.T @ A @ hidden.inside, region, size, good=False)
-    outside = np.hstack([hidden.inside @ bad.outside, hidden.outside])
-    return Undetectable(hidden.inside @ bad.inside, outside, bad.modes)

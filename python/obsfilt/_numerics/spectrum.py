@@ -67,7 +67,7 @@ class Spectrum:
             near[block, block] = np.abs(modes - modes.T) <= 2 * np.minimum(radii, radii.T)
         return paths(near)
 
-    def tidy_modes(self) -> ComplexArray:
+    def cluster_eigenvalues(self) -> ComplexArray:
         """Modes fit to be named: scattered copies are put at their mean, and rounding at zero."""
         tidy: ComplexArray = self.copies @ self.modes / self.copies.sum(axis=1)
         for part in (tidy.real, tidy.imag):

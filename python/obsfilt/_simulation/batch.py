@@ -15,7 +15,13 @@ from obsfilt._core import simulation
 from obsfilt._model.base import horizon_of
 from obsfilt._model.stacks import compact
 from obsfilt._simulation.cancellation import stay_in_range
-from obsfilt._simulation.coordinates import can_track, follower_of, joint, leftover, tracking
+from obsfilt._simulation.coordinates import (
+    can_track,
+    joint,
+    observer_stacks,
+    sylvester_residual,
+    tracking,
+)
 from obsfilt._simulation.pair import pair_study
 from obsfilt._simulation.pairing import is_batch, longest_delay
 from obsfilt._simulation.scenario import Key, Scenario
@@ -110,10 +116,10 @@ class BatchStudy:
     def _tracked(self, scenario: Scenario, delay: int) -> tuple[Any, System | None]:
         """Which observers cancel all of their plant's motion, and the errors if any do."""
         plant = plant_system(self.plant, scenario)
-        observer = follower_of(self.observer, scenario, delay)
+        observer = observer_stacks(self.observer, scenario, delay)
         if not can_track(plant, observer):
             return False, None
-        left = leftover(plant, observer)
+        left = sylvester_residual(plant, observer)
         fit = left.is_rounding().all(axis=1)
         known = np.zeros_like(left.gains[:1, :, plant.A.shape[2] :])
         return fit, tracking(plant, observer, known, observer.T) if fit.any() else None
@@ -122,7 +128,9 @@ class BatchStudy:
         """Which plants stay small enough to be simulated whole, and the errors if any do."""
         plant = plant_system(self.plant, scenario)
         fit = stay_in_range(plant, scenario)
-        return fit, joint(plant, follower_of(self.observer, scenario, delay)) if fit.any() else None
+        return fit, joint(
+            plant, observer_stacks(self.observer, scenario, delay)
+        ) if fit.any() else None
 
     def _run_alone(self, place: int, key: Key, trial: int) -> Outcome:
         try:

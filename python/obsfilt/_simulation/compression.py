@@ -6,6 +6,8 @@ import scipy.linalg
 from obsfilt._base.checks import Array
 from obsfilt._base.errors import AccuracyError
 from obsfilt._base.tolerances import ENTRYWISE
+from obsfilt._numerics.factors import compress_factor
+from obsfilt._numerics.rank import RankRule
 from obsfilt._simulation.cancellation import state_sizes
 from obsfilt._simulation.system import System, block
 
@@ -39,9 +41,9 @@ def noise_steps(error: System, preload: Array) -> tuple[Array, int]:
 
 
 def _triangular(gains: Array) -> Array:
-    """Lower triangular L with L L' = gains gains', whose zeros the kernel skips."""
+    """Lower triangular L with L L' = gains gains', whose zeros the core skips."""
     gains = gains[..., gains.any(axis=tuple(range(gains.ndim - 1)))]
-    return np.asarray(np.linalg.qr(gains.mT, mode="r")).mT if gains.size else gains
+    return compress_factor(gains) if gains.size else gains
 
 
 def _row_basis(gains: Array) -> Array:
@@ -51,10 +53,12 @@ def _row_basis(gains: Array) -> Array:
     if not rows.size:
         return np.zeros((gains.shape[1], 0))
     basis, triangle, _ = scipy.linalg.qr(rows.T, mode="economic", pivoting=True)
-    return basis[:, np.abs(triangle.diagonal()) > 4 * sum(rows.shape) * np.finfo(float).eps]
+    rule = RankRule(4 * sum(rows.shape) * np.finfo(float).eps)
+    return basis[:, rule.significant(np.abs(triangle.diagonal()), 1.0)]
 
 
 def _least_factor(gains: Array) -> Array:
+    # Not `full_rank_factor`: other signs in the factor would change the trials of a given seed.
     return _triangular(gains @ _row_basis(gains))
 
 

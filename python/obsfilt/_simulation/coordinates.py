@@ -5,21 +5,20 @@
 """
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from obsfilt._base.checks import Array
-from obsfilt._base.tolerances import ENTRYWISE
 from obsfilt._model.base import horizon_of
 from obsfilt._model.stacks import compact
+from obsfilt._numerics.error_state import SylvesterResidual, error_gains, error_residuals
 from obsfilt._simulation.scenario import Scenario
 from obsfilt._simulation.system import System, block, stack_of
 
 
 @dataclass(frozen=True, eq=False)
-class Follower:
+class ObserverStacks:
     """An observer's matrices as stacks, with Bv and Dv for the scenario's known inputs."""
 
     A: Array
@@ -34,7 +33,7 @@ class Follower:
     delay: int
 
 
-def follower_of(observer: Any, scenario: Scenario, delay: int) -> Follower:
+def observer_stacks(observer: Any, scenario: Scenario, delay: int) -> ObserverStacks:
     """The matrices of an observer of any kind."""
     A, By, Bu, C, Dy, Du = (
         stack_of(observer, name, scenario) for name in ("A", "By", "Bu", "C", "Dy", "Du")
@@ -46,10 +45,10 @@ def follower_of(observer: Any, scenario: Scenario, delay: int) -> Follower:
     widths = {name: signal.shape[1] for name, signal in scenario.inputs.items()}
     unseen = ((0, 0), (0, 0), (0, widths.get("d", 0)))
     Bv, Dv = (np.pad(M[..., : widths.get("u", 0)], unseen) for M in (Bu, Du))
-    return Follower(A, By, Bv, C, Dy, Dv, T, next_T, delay)
+    return ObserverStacks(A, By, Bv, C, Dy, Dv, T, next_T, delay)
 
 
-def joint(plant: System, observer: Follower) -> System:
+def joint(plant: System, observer: ObserverStacks) -> System:
     """The error from the state (x, s, past values of z)."""
     sensors, states = observer.By.shape[2], plant.A.shape[2]
     order, outputs = observer.A.shape[2], observer.C.shape[1]
@@ -84,49 +83,26 @@ def joint(plant: System, observer: Follower) -> System:
     )
 
 
-class Leftover(NamedTuple):
-    """How (x, v) enters s - T x and the error, and the size of the terms summed for it."""
-
-    gains: Array
-    terms: Array
-
-    def is_rounding(self) -> NDArray[np.bool_]:
-        """For each entry of the stack and each column, whether it is zero but for rounding."""
-        return np.all(np.abs(self.gains) <= ENTRYWISE * self.terms, axis=1)
-
-
-def can_track(plant: System, observer: Follower) -> bool:
+def can_track(plant: System, observer: ObserverStacks) -> bool:
     """Whether s - T x is defined, and could determine the error."""
     return not observer.delay and observer.T.shape[2] == plant.A.shape[2]
 
 
-def leftover(plant: System, observer: Follower) -> Leftover:
-    """What an unbiased observer cancels."""
-    to_x, to_outputs = block([[plant.A, plant.Bv]]), block([[plant.C, plant.Dv]])
-    own, mapping = block([[observer.A], [observer.C]]), _mapping(observer)
-    through = block([[to_x], [to_outputs]])
-    given = block([[observer.Bv], [observer.Dv]])
-    return Leftover(
-        mapping @ through + block([[own @ observer.T, given]]),
-        np.abs(mapping) @ np.abs(through)
-        + block([[np.abs(own) @ np.abs(observer.T), np.abs(given)]]),
-    )
+def sylvester_residual(plant: System, observer: ObserverStacks) -> SylvesterResidual:
+    """How (x, v) enters s - T x and the error, which an unbiased observer cancels."""
+    to_y, to_z = np.split(block([[plant.C, plant.Dv]]), [observer.By.shape[2]], axis=1)
+    to_x, states = block([[plant.A, plant.Bv]]), plant.A.shape[2]
+    state, output = error_residuals(observer.By, observer.Dy, observer.next_T, to_x, to_y, to_z)
+    gains, terms = (block([[upper], [lower]]) for upper, lower in zip(state, output, strict=True))
+    own, given = block([[observer.A], [observer.C]]), block([[observer.Bv], [observer.Dv]])
+    of_x = SylvesterResidual(gains[..., :states], terms[..., :states]).plus(own, observer.T)
+    of_v = SylvesterResidual(gains[..., states:], terms[..., states:]).plus(given)
+    return SylvesterResidual(block([[of_x.gains, of_v.gains]]), block([[of_x.terms, of_v.terms]]))
 
 
-def _mapping(observer: Follower) -> Array:
-    """From the plant's (x', y, z) to (s' - T x', error)."""
-    (order, states), outputs = observer.T.shape[1:], observer.C.shape[1]
-    return block(
-        [
-            [-observer.next_T, observer.By, np.zeros((1, order, outputs))],
-            [np.zeros((1, outputs, states)), observer.Dy, -np.eye(outputs)[None]],
-        ]
-    )
-
-
-def tracking(plant: System, observer: Follower, known: Array, first_T: Array) -> System:
+def tracking(plant: System, observer: ObserverStacks, known: Array, first_T: Array) -> System:
     """The error from the state s - T x, where x drops out. `known` is how v enters the two."""
     Bv, Dv = np.split(known, [observer.A.shape[2]], axis=1)
     to_y, to_z = np.split(plant.Dw, [observer.By.shape[2]], axis=1)
-    Bw, Dw = observer.By @ to_y - observer.next_T @ plant.Bw, observer.Dy @ to_y - to_z
+    Bw, Dw = error_gains(observer.By, observer.Dy, observer.next_T, plant.Bw, to_y, to_z)
     return System(observer.A, Bv, Bw, observer.C, Dv, Dw, -first_T @ plant.start)

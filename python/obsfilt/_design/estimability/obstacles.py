@@ -55,7 +55,7 @@ def unseen_modes(problem: Problem, region: Region) -> Obstacle | None:
         return None
     block, shown = primal.dynamics(bad), problem.z @ pairs * (primal.size / problem.size)
     seen = unobservable_split(block, shown, RankRule(problem.rule.tol), primal.size).outside
-    modes = spectrum_of(seen.T @ block @ seen, primal.size).tidy_modes()
+    modes = spectrum_of(seen.T @ block @ seen, primal.size).cluster_eigenvalues()
     # Modes that came out inside, if by less than their error, prove nothing either way.
     if len(modes) and region.contains(modes, ROUNDING * primal.size).all():
         return None

@@ -12,10 +12,12 @@ from obsfilt._base.checks import Array
 from obsfilt._model.balancing import balance_plant
 from obsfilt._model.base import signal_sizes
 from obsfilt._model.plant import Plant, without_e
+from obsfilt._numerics.descriptor import semi_explicit, split_e
 from obsfilt._numerics.graphs import irreducible_blocks
+from obsfilt._numerics.hidden_modes import unseen_states
 from obsfilt._numerics.nulling_structure import NullingStructure
 from obsfilt._numerics.rank import RankRule, size_of
-from obsfilt._numerics.region import Region, modes_of, unseen_states
+from obsfilt._numerics.region import Region, modes_of
 from obsfilt._numerics.scaling import Balanced
 from obsfilt._numerics.staircase import output_nulling
 
@@ -138,13 +140,13 @@ def _motions(system: Balanced, rule: RankRule) -> tuple[Array, Array]:
     Gives its dynamics and the original (x, inputs), both as rows on its (state, free input).
     """
     assert system.E is not None
-    mass = rule.compress(system.E, max(1.0, size_of(system.E)))
+    mass = split_e(system.E, rule)
     # The variables that E does not hold act as inputs, which must keep the algebraic rows at zero.
     turn = scipy.linalg.block_diag(
         np.hstack([mass.coimage, mass.kernel]), np.eye(len(system.inputs))
     )
     equations = np.hstack([system.A, system.B]) @ turn
-    moving, algebraic = (mass.image / mass.values).T @ equations, mass.cokernel.T @ equations
+    moving, algebraic = semi_explicit(mass, equations)
     A, B = np.hsplit(moving, [mass.rank])
     C, D = np.hsplit(algebraic, [mass.rank])
     allowed = output_nulling(A, B, C, D, rule, max(system.size, size_of(moving)))

@@ -12,7 +12,8 @@ from obsfilt._model.base import signal_sizes
 from obsfilt._model.conditioning import condition
 from obsfilt._model.names import Names
 from obsfilt._model.plant import Plant
-from obsfilt._numerics.rank import RankRule, size_of
+from obsfilt._numerics.descriptor import semi_explicit, split_e
+from obsfilt._numerics.rank import RankRule
 from obsfilt._numerics.staircase import output_nulling
 
 
@@ -94,13 +95,14 @@ def _balanced(plant: Plant) -> tuple[Equations, Array | None]:
 
 def _split_algebraic(table: Table, E: Array, rule: RankRule) -> Table:
     """Variables that E does not see join d; rows that it leaves empty are measurements of zero."""
-    split = rule.compress(E, max(1.0, size_of(E)))
+    split = split_e(E, rule)
     x, d, rest = np.hsplit(table.stacked(), [E.shape[1], E.shape[1] + table.unknowns])
     table = table.with_stack(np.hstack([x @ split.coimage, d, x @ split.kernel, rest]))
+    differential, algebraic = semi_explicit(split, table.next)
     return replace(
         table,
-        next=split.image.T @ table.next / split.values[:, None],
-        zero=np.vstack([split.cokernel.T @ table.next, table.zero]),
+        next=differential,
+        zero=np.vstack([algebraic, table.zero]),
         start=split.coimage.T @ table.start,
         unknowns=table.unknowns + split.kernel.shape[1],
     ).regrown()

@@ -8,8 +8,9 @@ from obsfilt._base.checks import Array
 from obsfilt._design.general.table import Table
 from obsfilt._gains import choose_gains
 from obsfilt._gains.problem import RegularProblem
+from obsfilt._numerics.hidden_modes import undetectable
 from obsfilt._numerics.rank import RankRule
-from obsfilt._numerics.region import Region, undetectable
+from obsfilt._numerics.region import Region
 from obsfilt._numerics.staircase import input_containing
 
 

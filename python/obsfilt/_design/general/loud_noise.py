@@ -12,8 +12,9 @@ import numpy as np
 import scipy.linalg
 
 from obsfilt._base.checks import Array
-from obsfilt._base.tolerances import INDEPENDENT_NOISE, RANK
+from obsfilt._base.tolerances import INDEPENDENT_NOISE
 from obsfilt._design.general.table import Table
+from obsfilt._numerics.rank import RankRule
 
 # A row is changed only if that leaves less than this share of its noise.
 _WORTHWHILE = 1e-3
@@ -26,7 +27,9 @@ def separate_loud_noise(table: Table, noise_units: Array, *, feedthrough: bool) 
         return table
     turn, triangle, order = scipy.linalg.qr(noise, pivoting=True, check_finite=False)
     sizes, order = np.abs(triangle.diagonal()), order[: min(noise.shape)]
-    quietest = sizes[sizes * noise_units[order] > RANK * table.size].min(initial=np.inf)
+    quietest = sizes[RankRule().significant(sizes * noise_units[order], table.size)].min(
+        initial=np.inf
+    )
     loud = np.count_nonzero(INDEPENDENT_NOISE * sizes > quietest)
     if not loud:
         return table

@@ -5,16 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.linalg
 
 from obsfilt._base.checks import Array
-from obsfilt._base.tolerances import ROUNDING
+from obsfilt._numerics.hidden_modes import eliminate
 from obsfilt._numerics.rank import size_of
-from obsfilt._numerics.region import unseen_states
 from obsfilt._numerics.staircase import InputContaining
-
-# A state that no row sees is eliminated only if that is this many times better conditioned.
-_RELUCTANCE = 16.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,19 +80,10 @@ class Table:
         return table.with_stack(np.hstack([stack[:, self.x] @ basis, stack[:, self.x.stop :]]))
 
     def modulo(self, subspace: Array) -> Table:
-        """The table on the quotient by an invariant subspace, on which the other rows vanish.
-
-        With the basis [I; M], on the states (p, r), the new state is r - M p. Unlike a rotation,
-        this leaves alone what has no part in the subspace, so slow modes keep their accuracy.
-        """
-        dim = subspace.shape[1]
-        if not dim:
+        """The table on the quotient by an invariant subspace, on which the other rows vanish."""
+        if not subspace.shape[1]:
             return self
-        unseen = unseen_states(self.next[:, self.x], self.zero[:, self.x])
-        order = scipy.linalg.lapack.dgeqp3(subspace.T / np.where(unseen, _RELUCTANCE, 1))[1] - 1
-        pivots, rest = order[:dim], np.sort(order[dim:])
-        M = np.linalg.solve(subspace[pivots].T, subspace[rest].T).T
-        M[np.abs(M) <= ROUNDING] = 0.0
+        pivots, rest, M = eliminate(subspace, self.next[:, self.x], self.zero[:, self.x])
         moved, start = (rows[rest] - M @ rows[pivots] for rows in (self.next, self.start))
         table = replace(self, next=moved, start=start)
         return table.with_stack(np.delete(table.stacked(), pivots, axis=1))

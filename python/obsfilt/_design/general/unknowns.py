@@ -8,10 +8,10 @@ import scipy.linalg
 from obsfilt._base.checks import Array
 from obsfilt._design.general import reasons
 from obsfilt._design.general.equations import Equations
-from obsfilt._design.general.hidden import HiddenModes, hidden_modes, rows_in_use
 from obsfilt._design.general.table import Table
+from obsfilt._numerics.hidden_modes import HiddenModes, hidden_modes, rows_in_use, undetectable
 from obsfilt._numerics.rank import RankRule, size_of
-from obsfilt._numerics.region import Region, undetectable
+from obsfilt._numerics.region import Region
 from obsfilt._numerics.staircase import InputContaining, input_containing
 
 

@@ -22,8 +22,9 @@ from obsfilt._methods.decoupling.verification import verify
 from obsfilt._model.controller import FEEDBACKS, Controller
 from obsfilt._model.names import Names
 from obsfilt._model.plant import Plant, dense_plant, require_explicit
+from obsfilt._numerics.hidden_modes import undetectable
 from obsfilt._numerics.nulling_structure import NullingStructure
-from obsfilt._numerics.region import split_modes, undetectable
+from obsfilt._numerics.region import split_modes
 from obsfilt._numerics.stabilization import stabilize
 from obsfilt._numerics.staircase import Split
 

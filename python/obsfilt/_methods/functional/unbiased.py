@@ -22,8 +22,9 @@ from obsfilt._methods.functional.errors import ErrorClass
 from obsfilt._model.balancing import balance_plant
 from obsfilt._model.observer import Observer
 from obsfilt._model.plant import Plant
+from obsfilt._numerics.hidden_modes import undetectable
 from obsfilt._numerics.rank import RankRule, size_of
-from obsfilt._numerics.region import Region, undetectable
+from obsfilt._numerics.region import Region
 
 _MEND = "design has no such condition, since its observer may have any order and a delay"
 _ASSUMPTION_1 = (

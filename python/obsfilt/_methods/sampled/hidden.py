@@ -6,10 +6,10 @@ from obsfilt._base.checks import Array, ComplexArray
 from obsfilt._base.errors import InfeasibleError
 from obsfilt._base.tolerances import ROUNDING
 from obsfilt._base.wording import name_entries, name_modes
-from obsfilt._design.general.hidden import rows_in_use
 from obsfilt._design.general.reasons import too_slow_to_tell
 from obsfilt._methods.sampled.modes import OrderedModes
 from obsfilt._model.names import Names
+from obsfilt._numerics.hidden_modes import rows_in_use
 from obsfilt._numerics.integrals import held_response
 from obsfilt._numerics.rank import RankRule, size_of
 from obsfilt._numerics.staircase import unobservable_split

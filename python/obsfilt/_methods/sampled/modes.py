@@ -47,7 +47,7 @@ def order_modes(A: Array, h: float, observed: Observed) -> OrderedModes:
         _choose(np.zeros(0, complex), observed, 0.0)
         return OrderedModes(A, A, np.zeros(0, complex), 0, 0)
     spectrum = spectrum_of(A)
-    form, basis, modes = spectrum.form, spectrum.basis, spectrum.tidy_modes()
+    form, basis, modes = spectrum.form, spectrum.basis, spectrum.cluster_eigenvalues()
     lasting = ~Region().sort(spectrum) | (modes.real * h >= -BOUNDARY)
     chosen = _choose(modes, observed, size_of(A))
     if (lasting & ~chosen).any():

@@ -12,11 +12,11 @@ from obsfilt._base.checks import Array
 from obsfilt._base.errors import AccuracyError, InfeasibleError
 from obsfilt._base.limits import require_memory
 from obsfilt._base.wording import name_entries
-from obsfilt._design.general.hidden import rows_in_use
 from obsfilt._gains.problem import RegularProblem
 from obsfilt._model.balancing import balance_plant
 from obsfilt._model.base import signal_sizes
 from obsfilt._model.plant import Plant, require_explicit
+from obsfilt._numerics.hidden_modes import rows_in_use
 from obsfilt._numerics.rank import RankRule
 from obsfilt._numerics.scaling import Balanced
 from obsfilt._numerics.staircase import OutputNulling, output_nulling

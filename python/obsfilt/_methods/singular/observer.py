@@ -10,13 +10,13 @@ from obsfilt._base.errors import AccuracyError, InfeasibleError
 from obsfilt._base.limits import require_memory
 from obsfilt._base.wording import counted, name_entries, name_modes
 from obsfilt._certificate import certified
-from obsfilt._design.general.hidden import hidden_modes
 from obsfilt._design.general.reasons import too_slow_to_tell
 from obsfilt._gains import check_options, choose_gains
 from obsfilt._methods.singular.form import SingularForm, singular_form
 from obsfilt._model.names import Names
 from obsfilt._model.observer import Observer
 from obsfilt._model.plant import Plant, dense_plant
+from obsfilt._numerics.hidden_modes import hidden_modes
 from obsfilt._numerics.rank import RankRule, size_of
 from obsfilt._numerics.region import Region
 
@@ -61,7 +61,7 @@ def _without_undetectable_modes(form: SingularForm, names: Names) -> tuple[Singu
         )
     if not hidden.idle.size:
         return form, form.split.inside
-    kept = np.linalg.qr(hidden.idle, mode="complete").Q[:, hidden.idle.shape[1] :]
+    kept = hidden.complement()
     A, B = kept.T @ kernel.A @ kept, kept.T @ kernel.B
     kernel = replace(kernel, A=A, B=B, C=kernel.C @ kept, Z=kernel.Z @ kept)
     return replace(form, kernel=kernel, Bm=kept.T @ form.Bm), form.split.inside @ kept

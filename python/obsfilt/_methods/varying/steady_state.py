@@ -20,8 +20,9 @@ from obsfilt._gains.problem import FilterGains, RegularProblem
 from obsfilt._model.observer import Observer
 from obsfilt._model.plant import Plant
 from obsfilt._model.step_matrices import explicit_plant, plant_stacks
+from obsfilt._numerics.hidden_modes import undetectable
 from obsfilt._numerics.rank import RankRule
-from obsfilt._numerics.region import Region, undetectable
+from obsfilt._numerics.region import Region
 from obsfilt._numerics.scaling import balance, equilibrate
 
 

@@ -13,12 +13,15 @@ from numpy.typing import NDArray
 from obsfilt._base.checks import Array
 from obsfilt._base.errors import AccuracyError
 from obsfilt._base.limits import MAX_LOW_RANK_COLUMNS, require_memory
+from obsfilt._numerics.factors import compress_factor, whitening
 from obsfilt._numerics.low_rank.shifts import ShiftedPencil
 
 # The next shift is estimated on at least this many of the latest columns.
 _RECENT_COLUMNS = 8
 # A mode gets a step of its own if it holds this much of the dominant one's share.
 _WORTH_A_STEP = 0.03
+# The eigenvalues of a Gram matrix up to this share of the largest are rounding.
+_DEPENDENT_COLUMNS = 1e-12
 _LEAST_DAMPING = 1e-9
 _MOST_STEPS_PER_STATE = 100
 # A residual that has grown by this factor belongs to an unstable mode.
@@ -147,17 +150,16 @@ def _gramian_root(dynamics: Array, inputs: Array) -> Array:
     a, identity = dynamics[0, 0], np.eye(len(dynamics))
     b = dynamics[len(dynamics) // 2, 0] if len(dynamics) > 1 else 0.0
     if not b:
-        return np.linalg.qr(inputs.T / np.sqrt(2 * a), mode="r")  # type: ignore[return-value]
+        return compress_factor(inputs / np.sqrt(2 * a)).T
     first = np.linalg.solve(dynamics.T + complex(a, b) * identity, inputs)
     second = first - 2 * a * np.linalg.solve(dynamics.T + complex(a, -b) * identity, first)
     factor = np.sqrt(2 * a) * np.hstack([first.real, first.imag, second.real, second.imag])
-    return np.linalg.qr(factor.T, mode="r")  # type: ignore[return-value]
+    return compress_factor(factor).T
 
 
 def _orthonormal(columns: Array) -> Array:
     """A basis that is good enough to choose shifts by, at the cost of two products."""
     gram = columns.T @ columns
     norms = np.sqrt(np.maximum(gram.diagonal(), np.finfo(float).tiny))
-    values, vectors = np.linalg.eigh(gram / norms / norms[:, None])
-    kept = values > 1e-12 * values[-1]
-    return columns @ (vectors[:, kept] / np.sqrt(values[kept]) / norms[:, None])
+    white = whitening(gram / norms / norms[:, None], _DEPENDENT_COLUMNS, is_covariance=True)
+    return columns @ (white.maps()[0].T / norms[:, None])

@@ -8,6 +8,7 @@ import scipy.linalg
 
 from obsfilt._base.checks import Array, ComplexArray
 from obsfilt._numerics.equations import solve_continuous_lyapunov
+from obsfilt._numerics.factors import compress_factor
 from obsfilt._numerics.low_rank.iteration import Iteration, column_norms, side_by_side
 from obsfilt._numerics.low_rank.shifts import ShiftedPencil
 from obsfilt._numerics.norms import frequency_response
@@ -95,7 +96,7 @@ class _Expansion:
         self.basis = side_by_side([part[:, :-1] for part in parts])
         C = output @ self.basis
         if len(C) > len(self.A):
-            C = scipy.linalg.qr(C, mode="raw", overwrite_a=True, check_finite=False)[1]
+            C = compress_factor(C.T).T
         self._C = C
         self._frequencies = _frequencies(np.array(list(iteration.shifts)))
         self._whole = self._response(np.eye(len(self.A)))

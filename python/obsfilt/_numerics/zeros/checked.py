@@ -65,7 +65,7 @@ def _structure(system: Balanced, rule: RankRule) -> NullingStructure:
 def _has_clear_feedthrough(system: Balanced) -> bool:
     """Whether D, or C B if D is zero, plainly has full rank, so that no zero can be lost."""
     leading = system.D if system.D.any() else system.C @ (system.B / system.size)
-    return bool((np.linalg.svd(leading, compute_uv=False) > CLEAR_FEEDTHROUGH * system.size).all())
+    return RankRule(CLEAR_FEEDTHROUGH).rank_of(leading, system.size) == min(leading.shape)
 
 
 def _relative_sizes(A: Array, B: Array, C: Array, D: Array) -> Array:
