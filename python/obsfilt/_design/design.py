@@ -1,20 +1,22 @@
 """The best observer for any plant."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeAlias, overload
 
 import numpy as np
 
+from obsfilt._base.attempts import outcome_of
 from obsfilt._base.checks import as_count, as_flag, as_threads, require_type
-from obsfilt._base.errors import InfeasibleError, InputError
+from obsfilt._base.errors import InputError
 from obsfilt._base.executor import require_executor
 from obsfilt._base.limits import MAX_STEPS
 from obsfilt._certificate import certified
 from obsfilt._certificate.certificate import has_clear_margin
 from obsfilt._design.batches.design import BatchOptions, design_batch
 from obsfilt._design.batches.observers import ObserverBatch
-from obsfilt._design.general import reasons
 from obsfilt._design.general.lift import lift, regular_problem_of
+from obsfilt._design.general.reasons import worded
 from obsfilt._design.general.reduction import Reduction, reduce_plant, require_room_for_delay
 from obsfilt._design.regular import (
     has_independent_noises,
@@ -101,12 +103,11 @@ def _design_one(plant: Plant, goal: Goal, delay: int | None, feedthrough: bool) 
     # Most plants are regular, and a well-behaved Kalman filter proves it sooner than a staircase.
     regular: _Design | np.linalg.LinAlgError | None = None
     if _may_be_regular(solved):
-        try:
-            regular = _regular_design(plant, solved, goal, delay or 0, feedthrough)
-            if _proves_detectable(solved, regular[0]):
-                return regular
-        except np.linalg.LinAlgError as error:
-            regular = error
+        # Its refusal is no verdict yet: the reduction may remove the mode at fault.
+        action = partial(_regular_design, plant, solved, goal, delay or 0, feedthrough)
+        regular = outcome_of(action, skip_impossible=True)
+        if not isinstance(regular, Exception) and _proves_detectable(solved, regular[0]):
+            return regular
     reduction = reduce_plant(solved, delay, feedthrough, RankRule())
     if is_descriptor(solved) or not reduction.changed_nothing:
         observer, gains = reduced_design(reduction, goal, feedthrough, dt=plant.dt)
@@ -142,15 +143,11 @@ def _regular_design(
 
 
 def reduced_design(reduction: Reduction, goal: Goal, feedthrough: bool, *, dt: float) -> _Design:
-    """The best observer for a reduced plant, not yet certified, and its kernel's gains."""
+    """The best observer for a reduced plant, not yet certified, and its regular problem's gains."""
     table, equations, lag = reduction.table, reduction.equations, reduction.lag
     gains = goal.gains(
         replace(regular_problem_of(table, equations), delay=lag), reduction.feedthrough
     )
-    # The kernel's registers hold z in the user's units, and the table's in its own.
-    units = np.concatenate([np.ones(len(table.next)), np.tile(equations.units.targets, lag)])
-    in_table = replace(gains, L=gains.L / units[:, None])
-    observer = lift(table.with_late_target(lag), in_table, equations, dt=dt, delay=reduction.delay)
-    if not feedthrough and observer.Dy.any():
-        raise InfeasibleError(reasons.NEEDS_FEEDTHROUGH)
-    return observer, gains
+    with worded({}):
+        arrays = lift(table, equations, gains.L, gains.J, lag=lag, feedthrough=feedthrough)
+    return Observer(**arrays._asdict(), dt=dt, delay=reduction.delay), gains

@@ -1,4 +1,8 @@
-"""The Kalman and H-infinity filters of a regular plant, which is its own kernel."""
+"""The Kalman and H-infinity filters of a regular plant, which needs no reduction.
+
+With the innovation e = y - C s - Du u, both are s' = A s + Bu u + L e with the estimate
+Cz s + Dzu u + J e. The textbook update has K = P C' inv(C P C' + Dw Dw').
+"""
 
 import numpy as np
 

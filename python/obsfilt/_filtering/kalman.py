@@ -30,15 +30,15 @@ class KalmanResult:
     covariance: Array
     # (N, ny): y(k) minus its prediction from the earlier rows; NaN where y is.
     innovations: Array
-    # The logarithm of the density of the readings.
+    # The logarithm of the density of the measurements.
     log_likelihood: Any
 
     def __repr__(self) -> str:
-        *records, rows, targets = self.estimate.shape
+        *records, rows, nz = self.estimate.shape
         if records:
-            return f"<KalmanResult of {records[0]} records, rows: {rows}, z: {targets}>"
+            return f"<KalmanResult of {records[0]} records, rows: {rows}, z: {nz}>"
         likelihood = f"log_likelihood: {self.log_likelihood:.8g}"
-        return f"<KalmanResult, rows: {rows}, z: {targets}, {likelihood}>"
+        return f"<KalmanResult, rows: {rows}, z: {nz}, {likelihood}>"
 
 
 def kalman_filter(
@@ -84,7 +84,7 @@ class RunningFilter:
             self._horizon, self._to_state = plant.steps, np.eye(plant.A.shape[1])
         self._stacks = plant_stacks(plant)
         self._states, self._inputs = plant.Bu.shape[-2:]
-        self._sensors, self._targets = plant.C.shape[-2], plant.Cz.shape[-2]
+        self._sensors, self._estimated_outputs = plant.C.shape[-2], plant.Cz.shape[-2]
         self._x0, self._factors = x0, prior_factors(P0, self._to_state)
         self._belief: recursion.Belief | None = None
         self._rows_done = 0
@@ -118,7 +118,7 @@ class RunningFilter:
     def _allocate(
         self, count: int, rows: int, *, alike: bool, histories: int
     ) -> tuple[NDArray[Any], ...]:
-        nz, states, stacks = self._targets, self._states, 1 if alike else count
+        nz, states, stacks = self._estimated_outputs, self._states, 1 if alike else count
         entries = count * (nz + self._sensors) + stacks * nz**2
         if histories:
             entries += min(histories, count) * states * (states + 1) // 2 + count * states

@@ -15,6 +15,7 @@ from obsfilt._base.wording import name_period, name_sizes
 from obsfilt._model.assembly import with_factored_noise
 from obsfilt._model.base import TimeInvariantPlant, require_continuous, signal_sizes
 from obsfilt._model.names import NamesLike, as_names, fitting_names
+from obsfilt._model.plant_arrays import PlantArrays
 from obsfilt._model.plant_layout import LAYOUT, complete_matrices, read_matrix
 from obsfilt._model.statespace import export_plant, plant_keywords
 from obsfilt._numerics.descriptor import divide_by_e
@@ -140,7 +141,12 @@ def plant_matrices(plant: Plant) -> dict[str, Array]:
     return {name: getattr(plant, name) for name in LAYOUT}
 
 
-def input_matrices(plant: Plant, inputs: str = "uwd") -> tuple[Array, Array, Array]:
+def plant_arrays(plant: Plant) -> PlantArrays:
+    """The bare matrices of a dense plant."""
+    return PlantArrays._make([getattr(plant, name) for name in PlantArrays._fields])
+
+
+def input_matrices(plant: Plant | PlantArrays, inputs: str = "uwd") -> tuple[Array, Array, Array]:
     """How these inputs, side by side, enter the state equation, y and z of a dense plant."""
     to_x, to_y, to_z = (
         np.hstack([getattr(plant, prefix + signal) for signal in inputs])
@@ -161,7 +167,7 @@ def replace_matrices(plant: Plant, **changes: Any) -> Plant:
     return changed
 
 
-def is_descriptor(plant: Plant) -> bool:
+def is_descriptor(plant: Plant | PlantArrays) -> bool:
     """Whether E is anything but the identity."""
     E: Any = plant.E
     nonzeros = E.count_nonzero() if scipy.sparse.issparse(E) else np.count_nonzero(E)

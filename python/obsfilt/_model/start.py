@@ -7,7 +7,7 @@ import scipy.linalg
 
 from obsfilt._base.checks import Array, as_array, as_number, as_square
 from obsfilt._base.errors import InputError
-from obsfilt._numerics.factors import covariance_factor
+from obsfilt._numerics.factors import compress_factor, covariance_factor
 
 
 def lower_triangular(factor: Array) -> Array:
@@ -17,8 +17,8 @@ def lower_triangular(factor: Array) -> Array:
     if factor.size:
         # Householder's method is accurate in every column if the large ones come first.
         order = np.argsort(-np.abs(factor).max(axis=0), kind="stable")
-        triangle = scipy.linalg.lapack.dgeqrf(factor.T[order])[0][:size]
-        square[:, : len(triangle)] = np.triu(triangle).T
+        triangle = compress_factor(factor[:, order])
+        square[:, : triangle.shape[1]] = triangle
     return square
 
 

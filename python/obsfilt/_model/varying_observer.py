@@ -49,8 +49,8 @@ class TimeVaryingObserver(TimeVarying, OutputObserver):
             if name not in stacks:
                 stacks[name] = repeated(np.zeros((sizes[rows], sizes.get(columns, 0))), count)
         maps = as_state_maps(np.eye(sizes["s"]) if T is None else T, count, rows=sizes["s"])
-        level = None if gamma is None else as_number(gamma, "gamma", infinite=True)
-        self._assign(steps=count, T=maps, gamma=level, **stacks)
+        bound = None if gamma is None else as_number(gamma, "gamma", infinite=True)
+        self._assign(steps=count, T=maps, gamma=bound, **stacks)
 
     @property
     def order(self) -> int:
@@ -72,9 +72,9 @@ class TimeVaryingObserver(TimeVarying, OutputObserver):
         return run_observer(self, y, u, x0)
 
     def __repr__(self) -> str:
-        level = "" if self.gamma is None else f", gamma={self.gamma:.6g}"
+        gamma = "" if self.gamma is None else f", gamma={self.gamma:.6g}"
         sizes = name_sizes(signal_sizes(self))
-        return f"<TimeVaryingObserver of order {self.order}, steps={self.steps}{level}; {sizes}>"
+        return f"<TimeVaryingObserver of order {self.order}, steps={self.steps}{gamma}; {sizes}>"
 
 
 def as_state_maps(

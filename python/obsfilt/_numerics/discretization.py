@@ -1,4 +1,9 @@
-"""The matrices of continuous systems in discrete time."""
+"""The matrices of continuous systems in discrete time.
+
+A held input gives x(k+1) = exp(A h) x(k) + G B u, where G is the integral of exp(A t) over [0, h].
+The form of the noise is ours: its mean over the step enters like a held input, and is shared with
+y and z; what is left is independent of that mean, and drives the state alone.
+"""
 
 from collections.abc import Mapping
 

@@ -1,4 +1,8 @@
-"""What lies inside V*: the part whose poles are free, and the zeros, which are fixed."""
+"""What lies inside V*: the part whose poles are free, and the zeros, which are fixed.
+
+Take F with (A + B F) V* in V* and (C + D F) V* = 0. R* is what the inputs with B u in V* and
+D u = 0 reach under A + B F. The invariant zeros are the modes of A + B F on V* modulo R*.
+"""
 
 from functools import cached_property
 

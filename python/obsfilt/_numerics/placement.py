@@ -1,12 +1,19 @@
-"""Feedback that gives a reachable, balanced pair (A, B) chosen poles."""
+"""Feedback that gives a reachable, balanced pair (A, B) chosen poles.
+
+A + B F has the pole p with the eigenvector x if (A - p I) x + B u = 0 and F x = u. So one such
+(x, u) for each pole gives F = U inv(X). They are chosen by method 0 of Kautsky, Nichols and Van
+Dooren or, where a pole repeats too often or that is inaccurate, by a deflation of our own.
+"""
 
 from collections import Counter
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import scipy.optimize
 from numpy.typing import NDArray
 
+from obsfilt._base.attempts import successes
 from obsfilt._base.checks import Array, ComplexArray
 from obsfilt._base.errors import AccuracyError, InputError
 from obsfilt._base.tolerances import PLACEMENT
@@ -74,15 +81,15 @@ def nearest_placement(
     methods = [_by_deflation]
     if inputs.rank > 1 and max(counts.values()) <= inputs.rank:
         methods.insert(0, _by_eigenvectors)
+
+    def placed(method: Callable[[Array, Array, Counter[complex]], Array]) -> tuple[Array, float]:
+        with np.errstate(all="ignore"):
+            gain = scale * method(A / scale, inputs.image, counts)
+            F = inputs.coimage / inputs.values @ gain
+            return F, placement_error(A + B @ F, poles, size, discrete=discrete)
+
     best, least = np.zeros(B.T.shape), np.inf
-    for method in methods:
-        try:
-            with np.errstate(all="ignore"):
-                gain = scale * method(A / scale, inputs.image, counts)
-                F = inputs.coimage / inputs.values @ gain
-                miss = placement_error(A + B @ F, poles, size, discrete=discrete)
-        except np.linalg.LinAlgError:
-            continue
+    for F, miss in successes(placed, methods):
         if miss < least:
             best, least = F, miss
         if least <= _GOOD_ENOUGH:

@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 
+from obsfilt._base.attempts import attempt
 from obsfilt._base.checks import Array
 from obsfilt._numerics.equations import solve_continuous_are, solve_discrete_are
 from obsfilt._numerics.gramians import controllability_gramian
@@ -56,15 +57,19 @@ def variance_bound_with_slope(
     """The bound on the squared H2 norm that the storage matrix X proves: tr(B' X B + D' D)."""
     if not peak_gain(A, B, C, D, discrete=discrete)[0] < gamma:
         return math.inf, None
-    try:
-        X = storage_matrix(A, B, C, D, gamma, discrete=discrete)
-        XA, XB = (X @ A, X @ B) if discrete else (X, 0 * B)
-        # X is the largest cost over all noises w = K x, so the worst K may be held fixed.
-        room = np.eye(B.shape[1]) - (D.T @ D + B.T @ XB) / gamma / gamma
-        K = np.linalg.solve(room, B.T @ XA + D.T @ C) / gamma / gamma
-        spread = controllability_gramian(A + B @ K, B, discrete=discrete)
-    except np.linalg.LinAlgError:
-        return math.inf, None
+    bound = attempt(lambda: _variance_bound(A, B, C, D, gamma, discrete), skip_impossible=True)
+    return bound or (math.inf, None)
+
+
+def _variance_bound(
+    A: Array, B: Array, C: Array, D: Array, gamma: float, discrete: bool
+) -> tuple[float, Array]:
+    X = storage_matrix(A, B, C, D, gamma, discrete=discrete)
+    XA, XB = (X @ A, X @ B) if discrete else (X, 0 * B)
+    # X is the largest cost over all noises w = K x, so the worst K may be held fixed.
+    room = np.eye(B.shape[1]) - (D.T @ D + B.T @ XB) / gamma / gamma
+    K = np.linalg.solve(room, B.T @ XA + D.T @ C) / gamma / gamma
+    spread = controllability_gramian(A + B @ K, B, discrete=discrete)
     by_state = np.vstack([XA + XB @ K, C + D @ K]) @ spread
     by_noise = by_state @ K.T + np.vstack([X @ B, D])
     return float(np.sum(B * (X @ B)) + np.sum(D * D)), 2 * np.hstack([by_state, by_noise])

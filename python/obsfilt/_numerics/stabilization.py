@@ -1,10 +1,15 @@
-"""Feedback that moves the poles of a reachable, balanced pair (A, B) into a region."""
+"""Feedback that moves the poles of a reachable, balanced pair (A, B) into a region.
+
+A regulator for (A + r I, B) puts the poles left of -r; a discrete one for ((A - c I) / r, B / r)
+puts them in the disc |s - c| < r. The search over such rates and discs is ours.
+"""
 
 from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
 
+from obsfilt._base.attempts import attempt
 from obsfilt._base.checks import Array, ComplexArray
 from obsfilt._base.errors import AccuracyError, InputError
 from obsfilt._base.wording import counted
@@ -47,15 +52,15 @@ def _move(
     A: Array, B: Array, moved: Array, method: _Method, region: Region, size: float
 ) -> Array | None:
     """The gain that acts on the quotient `moved`, if it puts all poles in the region."""
-    try:
-        F = (
-            method(moved.T @ A @ moved, moved.T @ B) @ moved.T
-            if moved.size
-            else np.zeros(B.T.shape)
-        )
+
+    def gain() -> Array | None:
+        F = np.zeros(B.T.shape)
+        if moved.size:
+            F = method(moved.T @ A @ moved, moved.T @ B) @ moved.T
         return F if region.holds(modes_of(A + B @ F), size).all() else None
-    except np.linalg.LinAlgError:
-        return None
+
+    # Each method poses a problem of its own, for a shifted or shrunken region.
+    return attempt(gain, skip_impossible=True)
 
 
 def _with_modest_gain(A: Array, B: Array, stable: Region, size: float) -> Array | None:

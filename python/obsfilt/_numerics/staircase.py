@@ -1,4 +1,12 @@
-"""The one staircase, and its dual. Both take balanced systems, or blocks cut from them."""
+"""The one staircase, and its dual. Both take balanced systems, or blocks cut from them.
+
+V* is the limit of the standard recursion of geometric control, from the whole state space:
+
+    V(k+1) = {x : A x + B u in V(k) and C x + D u = 0 for some u}.
+
+The core takes each step by orthogonal transformations. S* is the complement of V* for
+(A', C', B', D'), and without inputs V* is the unobservable subspace.
+"""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,8 @@
-"""Whether an error can be had by subtracting z from its estimate, or would drown in rounding."""
+"""Whether an error can be had by subtracting z from its estimate, or would drown in rounding.
+
+The tests are ours. Rounding leaves about eps |C| |x| in an output C x. That is compared with the
+output's own noise, first by a bound from the Gramian of the horizon, and then in a pilot run.
+"""
 
 import numpy as np
 import scipy.ndimage

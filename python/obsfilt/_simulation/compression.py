@@ -1,4 +1,8 @@
-"""Smaller systems that give the error the same distribution from fewer normal numbers."""
+"""Smaller systems that give the error the same distribution from fewer normal numbers.
+
+White noise enters only through [Bw; Dw] [Bw; Dw]', so any factor of that will do. The form whose
+state is the error itself is ours, and is derived at `_with_error_as_state`.
+"""
 
 import numpy as np
 import scipy.linalg

@@ -1,14 +1,14 @@
 """The error where the plant, the observer or both vary from step to step."""
 
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+from obsfilt._base.attempts import attempt
 from obsfilt._base.checks import Array
-from obsfilt._base.errors import AccuracyError, InputError
+from obsfilt._base.errors import InputError
 from obsfilt._base.limits import require_memory
 from obsfilt._base.tolerances import RANK
 from obsfilt._model.plant import Plant, without_e
@@ -56,8 +56,8 @@ def varying_error(given_plant: Any, given_observer: Any, scenario: Scenario) -> 
         loosely = _is_negligible(largest, plant)
         if not loosely[:states].all():
             return _subtracted(plant, observer, scenario)
-        with suppress(AccuracyError):
-            return _subtracted(plant, observer, scenario)
+        if error := attempt(lambda: _subtracted(plant, observer, scenario)):
+            return error
         cancelled = loosely
     return tracking(plant, observer, np.where(cancelled[states:], 0.0, known), observer.T[:1])
 

@@ -123,8 +123,8 @@ class ObserverBatch(OutputObserver):
 def _kalman_gains(plant: Plant, observer: Observer) -> KalmanGains:
     """Covariances would double the size of a batch, so each is found again when it is wanted."""
     plant = without_e(plant) or plant
-    kernel, feedthrough = regular_problem(plant), bool(observer.Dy.any())
-    covariance = Goal("h2").gains(kernel, feedthrough).P
+    problem, feedthrough = regular_problem(plant), bool(observer.Dy.any())
+    covariance = Goal("h2").gains(problem, feedthrough).P
     assert covariance is not None
     return kalman_gains(plant, observer.By, covariance)
 

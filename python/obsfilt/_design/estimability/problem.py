@@ -1,4 +1,8 @@
-"""The question of what y reveals about z in spite of d, in balanced form."""
+"""The question of what y reveals about z in spite of d, in balanced form.
+
+With u and y at zero, x stays in V* of (A, Bd, C, Dd). So f' x can be estimated from all of y just
+if f vanishes on V*. Without later samples, f must also vanish on the part of S* that y misses.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,9 @@
-"""Splits off the states that measurements without noise give exactly."""
+"""Splits off the states that measurements without noise give exactly.
+
+The method is ours. With S* taken for w as `unknowns` takes it for d, x modulo S* obeys equations
+and constraints that hold no noise. Its detectable part gets a Luenberger observer, whose error
+decays to zero, so it counts as known. The constraints that are left have independent innovations.
+"""
 
 from dataclasses import replace
 
@@ -24,12 +29,12 @@ def split_exact(table: Table, discrete: bool, rule: RankRule) -> Table:
         return table
     quiet = table.blind_to(table.w, reach).on_states(reach.outside)
     A, _, C, _ = quiet.system(quiet.d)
-    hidden = undetectable(A, C, Region(discrete), rule, quiet.regrown().size)
+    hidden = undetectable(A, C, Region(discrete), rule, quiet.with_updated_norm().size)
     quiet = quiet.on_states(hidden.outside)
-    followed = quiet.next - _stabilizing_gain(quiet, discrete) @ quiet.zero
+    followed = quiet.dynamics - _stabilizing_gain(quiet, discrete) @ quiet.constraints
 
     noisy = np.hstack([reach.inside, reach.outside @ hidden.inside])
-    table = replace(table, zero=reach.clean_outputs.outside.T @ table.zero)
+    table = replace(table, constraints=reach.clean_outputs.outside.T @ table.constraints)
     stack = table.stacked()
     exact_columns = stack[:, table.x] @ reach.outside @ hidden.outside
     table = table.with_stack(
@@ -45,5 +50,5 @@ def _stabilizing_gain(table: Table, discrete: bool) -> Array:
     A, _, C, _ = table.system(table.d)
     rows, states = C.shape
     noise = np.eye(states + rows)
-    kernel = RegularProblem(A, noise[:states], C, noise[states:], A[:0], noise[:0], discrete)
-    return choose_gains(kernel, "h2").L
+    problem = RegularProblem(A, noise[:states], C, noise[states:], A[:0], noise[:0], discrete)
+    return choose_gains(problem, "h2").L

@@ -1,20 +1,39 @@
-"""From the reduced table to its kernel, and from the kernel's gains to the user's observer."""
+"""From the reduced table to its regular problem, and from the gains to the user's observer.
+
+The method is ours. At the estimate s, with w = 0, the constraints are minus the innovation, so
+
+    s' = (dynamics - L constraints) v,    estimate = (outputs - J constraints) v.
+
+A term G m' in s' = A s + ... is absorbed by the state s - G m, which adds A G m in its place.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 
 from obsfilt._base.checks import Array
-from obsfilt._base.errors import InfeasibleError
 from obsfilt._base.tolerances import INCLUSION, ROUNDING
-from obsfilt._design.general import reasons
 from obsfilt._design.general.equations import Equations
+from obsfilt._design.general.refusal import Code, Refusal, RefusalError
 from obsfilt._design.general.table import Table
-from obsfilt._gains.problem import FilterGains, RegularProblem
-from obsfilt._model.observer import Observer
+from obsfilt._gains.problem import RegularProblem
 from obsfilt._numerics.rank import size_of
 
 # What the orthogonal steps leave of a feedthrough that is zero, relative to the size of the table.
 _ZERO = 1e-12
+
+
+class ObserverArrays(NamedTuple):
+    """The matrices of an `Observer`, in the user's units."""
+
+    A: Array
+    By: Array
+    C: Array
+    Bu: Array
+    Dy: Array
+    Du: Array
+    initial_map: Array
 
 
 def _cleaned(matrix: Array, size: float) -> Array:
@@ -26,30 +45,34 @@ def _cleaned(matrix: Array, size: float) -> Array:
 
 
 def regular_problem_of(table: Table, equations: Equations) -> RegularProblem:
-    """The kernel, with w, z and time in the user's units."""
+    """The regular problem, with w, z and time in the user's units."""
     units = equations.units
     stack = _cleaned(table.stacked()[:, : table.w.stop], table.size)
     # An entry of A that the reduction has not touched is data, however small.
-    motion, given = table.next[:, table.x], equations.table.next[:, equations.table.x]
+    motion, given = table.dynamics[:, table.x], equations.table.dynamics[:, equations.table.x]
     np.copyto(stack[table.x, table.x], motion, where=np.isin(motion, given))
     stack[:, table.w] /= units.noises
     table = table.with_stack(stack)
     A, B, C, D = table.system(table.w)
-    target = table.target * units.targets[:, None]
-    Z, Zw = target[:, table.x], target[:, table.w]
+    outputs = table.outputs * units.estimated_outputs[:, None]
+    Z, Zw = outputs[:, table.x], outputs[:, table.w]
     return RegularProblem(A * units.rate, B * units.rate, C, D, Z, Zw, equations.discrete)
 
 
 def lift(
-    table: Table, gains: FilterGains, equations: Equations, *, dt: float, delay: int
-) -> Observer:
-    """The exact part, followed by the kernel's filter, whose innovation is minus the zero rows."""
-    units, states = equations.units, len(table.next) + len(table.exact)
+    table: Table, equations: Equations, L: Array, J: Array, *, lag: int, feedthrough: bool
+) -> ObserverArrays:
+    """The exact part, followed by the filter with these gains, which gives z `lag` steps late."""
+    # The filter's registers hold z in the user's units, and the table's in its own.
+    registers = np.tile(equations.units.estimated_outputs, lag)
+    L = L / np.concatenate([np.ones(len(table.dynamics)), registers])[:, None]
+    table = table.with_late_outputs(lag)
+    units, states = equations.units, len(table.dynamics) + len(table.exact)
     rows = np.vstack(
         [
-            table.next - gains.L / units.rate @ table.zero,
+            table.dynamics - L / units.rate @ table.constraints,
             np.pad(table.exact, ((0, 0), (table.known.start, 0))),
-            table.target - gains.J / units.targets[:, None] @ table.zero,
+            table.outputs - J / units.estimated_outputs[:, None] @ table.constraints,
         ]
     )
     rows = np.delete(rows, table.w, axis=1)
@@ -58,19 +81,28 @@ def lift(
     start = np.vstack([table.start, table.exact_start])
     B, D, start = _without_derivatives(A, C, rows[:, states:], start, equations, table.size)
     # The terms that a gain adds to C and to D cancel each other, so even the weakest must stay.
-    if not gains.J.any() and np.abs(D[:, : equations.sensors]).max(initial=0) <= _ZERO * table.size:
+    if not J.any() and np.abs(D[:, : equations.sensors]).max(initial=0) <= _ZERO * table.size:
         D[:, : equations.sensors] = 0.0
-    B, D = B * units.rate / units.readings, _cleaned(D, equations.table.size) / units.readings
-    A, C, D = A * units.rate, C * units.targets[:, None], D * units.targets[:, None]
+    B, D = (
+        B * units.rate / units.measurements,
+        _cleaned(D, equations.table.size) / units.measurements,
+    )
+    A, C, D = (
+        A * units.rate,
+        C * units.estimated_outputs[:, None],
+        D * units.estimated_outputs[:, None],
+    )
     (By, Bu), (Dy, Du) = (np.hsplit(M, [equations.sensors]) for M in (B, D))
     if equations.stores_y:
         sensors = equations.sensors
-        scales = units.readings[:sensors]
+        scales = units.measurements[:sensors]
         A = np.pad(np.hstack([A, By * scales]), ((0, sensors), (0, 0)))
         C, Dy = np.hstack([C, Dy * scales]), np.zeros_like(Dy)
         By = scipy.linalg.block_diag(By[:, :0], np.diag(1 / scales))
         Bu, start = (np.pad(M, ((0, sensors), (0, 0))) for M in (Bu, start))
-    return Observer(A, By, C, dt=dt, Bu=Bu, Dy=Dy, Du=Du, delay=delay, initial_map=start)
+    if not feedthrough and Dy.any():
+        raise RefusalError(Refusal(Code.NEEDS_FEEDTHROUGH))
+    return ObserverArrays(A, By, C, Bu, Dy, Du, start)
 
 
 def _without_derivatives(
@@ -78,15 +110,14 @@ def _without_derivatives(
 ) -> tuple[Array, Array, Array]:
     """B, D and the start, once a change of state has absorbed the derivatives of m."""
     original, states = equations.table, len(A)
-    count = inputs.shape[1] // original.readings if original.readings else 1
+    count = inputs.shape[1] // original.measurements if original.measurements else 1
     by_order = [block.copy() for block in np.hsplit(inputs, count)]
     motion, _, sensed, _ = original.system(original.d)
     sensed = sensed[len(sensed) - equations.sensors :]
     for order in range(count - 1, 0, -1):
         absorbed, direct = np.vsplit(by_order[order], [states])
         if size_of(direct) > INCLUSION * size:
-            purpose = "to make the best of its exact sensors and equations"
-            raise InfeasibleError(reasons.needs_differentiator(purpose))
+            raise RefusalError(Refusal(Code.DERIVATIVE_FOR_EXACT_ROWS))
         by_order[order - 1] += np.vstack([A, C]) @ absorbed
         derivative = sensed @ np.linalg.matrix_power(motion, order - 1) @ original.start
         start = start - absorbed[:, : equations.sensors] @ derivative

@@ -21,8 +21,8 @@ _WORTHWHILE = 1e-3
 
 
 def separate_loud_noise(table: Table, noise_units: Array, *, feedthrough: bool) -> Table:
-    """The same problem, in which no quiet reading is a difference of loud ones."""
-    noise = table.zero[:, table.w] / noise_units
+    """The same problem, in which no quiet measurement is a difference of loud ones."""
+    noise = table.constraints[:, table.w] / noise_units
     if min(noise.shape) < 2:
         return table
     turn, triangle, order = scipy.linalg.qr(noise, pivoting=True, check_finite=False)
@@ -33,7 +33,7 @@ def separate_loud_noise(table: Table, noise_units: Array, *, feedthrough: bool) 
     loud = np.count_nonzero(INDEPENDENT_NOISE * sizes > quietest)
     if not loud:
         return table
-    rows, columns = turn[:, :loud].T @ table.zero, table.w.start + order[:loud]
+    rows, columns = turn[:, :loud].T @ table.constraints, table.w.start + order[:loud]
     pivots = np.linalg.solve(rows[:, columns], rows)
 
     def loudness(block: Array) -> Array:
@@ -43,10 +43,10 @@ def separate_loud_noise(table: Table, noise_units: Array, *, feedthrough: bool) 
         quieter = block - block[:, columns] @ pivots
         return np.where(loudness(quieter) < _WORTHWHILE * loudness(block), quieter, block)
 
-    is_mixed = (cleared(table.zero) != table.zero).any(axis=1).sum() > loud
+    is_mixed = (cleared(table.constraints) != table.constraints).any(axis=1).sum() > loud
     return replace(
         table,
-        next=cleared(table.next),
-        zero=turn.T @ table.zero if is_mixed else table.zero,
-        target=cleared(table.target) if feedthrough else table.target,
+        dynamics=cleared(table.dynamics),
+        constraints=turn.T @ table.constraints if is_mixed else table.constraints,
+        outputs=cleared(table.outputs) if feedthrough else table.outputs,
     )

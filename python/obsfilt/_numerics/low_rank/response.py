@@ -57,8 +57,10 @@ def reduced_response(
             return SmallSystem(np.zeros((0, 0)), np.zeros((0, len(sizes))), inputs[:, :0])
         expansion = _Expansion(iteration, output)
         peaks = expansion.peaks
-        floor = np.minimum(_WEAKEST_INPUT * peaks.max(), (peaks * sizes[used]).max() / sizes[used])
-        allowed = tol * np.maximum(peaks, floor) / np.sqrt(len(peaks))
+        lower_bound = np.minimum(
+            _WEAKEST_INPUT * peaks.max(), (peaks * sizes[used]).max() / sizes[used]
+        )
+        allowed = tol * np.maximum(peaks, lower_bound) / np.sqrt(len(peaks))
         excess = _missed(iteration, output) / np.maximum(_MISSED_SHARE * allowed, _TINY)
         if excess.max() <= 1 or left[0] < np.finfo(float).eps:
             break
