@@ -4,11 +4,29 @@ import sys
 
 _EPS = sys.float_info.epsilon
 
+
+# Ranks and rounding
+
 # A singular value below this fraction of its parent matrix's size counts as zero.
 RANK = 1e-10
 
 # The sine of the largest angle at which one subspace still lies in another.
 INCLUSION = 1e-7
+
+# An entry below this fraction of its neighbours is rounding, which balancing must not enlarge.
+ROUNDING = 1e-14
+
+# A rank decision that clears its threshold by a smaller factor is pointed out to the user.
+CLOSE_MARGIN = 1e3
+
+# In an orthonormal basis computed in balanced units, what is smaller than this stands for zero.
+BASIS_ROUNDING = 1e-13
+
+# An identity between matrices holds if each entry misses by this fraction of its terms at most.
+ENTRYWISE = 1e-13
+
+
+# Models and their coordinates
 
 # How far a covariance, scaled to a unit diagonal, may be from symmetric and semidefinite.
 COVARIANCE = 1e-8
@@ -16,29 +34,33 @@ COVARIANCE = 1e-8
 # For each of its rows, the rounding that a product leaves in a covariance.
 COVARIANCE_ROUNDING = 8 * _EPS
 
-# Sensors whose noises are closer to dependent than this may share them exactly.
-INDEPENDENT_NOISE = 1e-6
+# Periods that differ by less are one period, computed in two ways.
+SAME_PERIOD = 1e-9
 
-# The largest leak of u, d or an unstable mode that a designed observer may have.
-LEAK = 1e-7
+# An offset computed as h, such as 3 * (h / 3), may exceed it by rounding.
+OFFSET_ROUNDING = 1e-12
 
-# How far above the least H2 norm a design may be without a warning.
-LEAST_H2 = 1e-5
+# The least reciprocal condition number of an E that is inverted. A worse one would cost more
+# digits than the rank decisions can spare.
+INVERTIBLE_E = 1e-6
 
-# A computed norm that changes by less than this has not changed.
-NO_CHANGE = 1e-11
+# A row or column of E below this fraction of that of A is rounding, and is not scaled up.
+ROUNDING_IN_E = _EPS**0.75
 
-# How far above the least level an H-infinity design may be.
-LEAST_LEVEL = 1e-4
+# Below this condition number the user's coordinates, with their exact zeros, are the better ones.
+POOR_COORDINATES = 100.0
 
-# How far a measured H-infinity norm may exceed a level that it is said to meet.
-LEVEL = 1e-6
+# So they are unless A is this much larger than its eigenvalues.
+INFLATED_DYNAMICS = 10.0
 
-# An entry below this fraction of its neighbours is rounding, which balancing must not enlarge.
-ROUNDING = 1e-14
+# Eigenvalues this small beside A, as of a chain of integrators, say nothing of its proper size.
+SLOWEST_SPEED = 1e-5
 
-# A rank decision that clears its threshold by a smaller factor is pointed out to the user.
-CLOSE_MARGIN = 1e3
+# How far the reductions may amplify the rounding of the user's entries.
+ROUNDING_GROWTH = 30.0
+
+
+# Modes, zeros and placed poles
 
 # A computed mode this close to the edge of a region, relative to the size of its matrix, is
 # outside it. The modes of the plant's own entries are judged by MODE_ERROR.
@@ -51,6 +73,10 @@ MODE_ERROR = 1e-12
 # Groups of modes that an error of this size would join have invariant subspaces that rounding
 # turns by more than a rank decision can bear.
 SEPARATION = 1e-5
+
+# A friend up to this size costs few enough digits; beyond it, tolerances grow with it and the
+# zeros come from a pencil.
+MODEST_FRIEND = 1e4
 
 # A feedthrough above this fraction of the system's size leaves the zeros ten digits.
 CLEAR_FEEDTHROUGH = 1e-6
@@ -69,8 +95,81 @@ ZERO_ERROR = 1e-4
 # How far a placed pole may be from its target; for a k-fold pole, the k-th root of this.
 PLACEMENT = 1e-5
 
-# An identity between matrices holds if each entry misses by this fraction of its terms at most.
-ENTRYWISE = 1e-13
+# No pole can be placed more closely than this fraction of the size of its matrix.
+POLE_ROUNDING = 1e3 * _EPS
+
+# A pole this close to the conjugate of another, relative to its size, is taken for it.
+CONJUGATE_POLE = 1e-9
+
+# Poles within this fraction of their size are as sensitive as a repeated one.
+CROWDED_POLES = 1e-2
+
+# Pole placement may use any direction of B above this fraction of it, since its result is checked.
+INPUT_CHANNEL = 100 * _EPS
+
+
+# The reduction and the lift
+
+# Sensors whose noises are closer to dependent than this may share them exactly.
+INDEPENDENT_NOISE = 1e-6
+
+# A refusal is certain only if every rank cleared its threshold by this factor.
+CLEAR_DECISION = 20.0
+
+# Nor is it certain if small pivots have raised the thresholds by more than this factor.
+WIDEST_GROWTH = 1e6
+
+# What the orthogonal steps leave of a feedthrough that is zero, relative to the size of the table.
+LIFTED_FEEDTHROUGH = 1e-12
+
+
+# What a design promises
+
+# The largest leak of u, d or an unstable mode that a designed observer may have.
+LEAK = 1e-7
+
+# How far above the least H2 norm a design may be without a warning.
+LEAST_H2 = 1e-5
+
+# A computed norm that changes by less than this has not changed.
+NO_CHANGE = 1e-11
+
+# How far above the least level an H-infinity design may be.
+LEAST_LEVEL = 1e-4
+
+# How far a measured H-infinity norm may exceed a level that it is said to meet.
+LEVEL = 1e-6
+
+
+# Low-rank iterations
+
+# The residual that must be confirmed from the solution itself, whatever the iteration believes.
+CONFIRMED_RESIDUAL = 1e-8
+
+# A residual that has grown by this factor belongs to an unstable mode.
+DIVERGED_RESIDUAL = 1e12
+
+# An unstable mode holds about 1 / sqrt(states) of a random vector. A vector that is damped to this
+# share of that proves stability.
+PROBE_LEFT = 1e-3
+
+# An input that barely reaches the output is judged against this share of the strongest.
+WEAKEST_INPUT = 1e-3
+
+
+# Filtering and simulation
+
+# A mode that grows more slowly than this takes tens of millions of steps to do harm.
+HARMLESS_RADIUS = 1 + 1e-6
+
+# Signals this far above their noise leave it about eight digits.
+SIGNAL_RANGE = 1e8
+
+# An error this far below the terms that sum to it has about five digits.
+SMALLEST_ERROR = 1e-11
+
+
+# The certificate
 
 # What rounding does to each term of a plant's equation; no observer's error can be free of it.
 SIGNAL_ROUNDING = 1e-14

@@ -11,6 +11,7 @@ from obsfilt._base.checks import as_count, as_flag, as_threads, require_type
 from obsfilt._base.errors import InputError
 from obsfilt._base.executor import require_executor
 from obsfilt._base.limits import MAX_STEPS
+from obsfilt._base.tolerances import MODERATE_GAIN
 from obsfilt._certificate import certified
 from obsfilt._certificate.certificate import has_clear_margin
 from obsfilt._design.batches.design import BatchOptions, design_batch
@@ -30,9 +31,6 @@ from obsfilt._model.observer import Observer
 from obsfilt._model.plant import Plant, dense_plant, is_descriptor, without_e
 from obsfilt._model.plant_batch import PlantBatch
 from obsfilt._numerics.rank import RankRule
-
-# A loop gain above this may come from a mode that only rounding shows to the sensors.
-_MODERATE_GAIN = 1e4
 
 _Design: TypeAlias = tuple[Observer, FilterGains]
 
@@ -126,7 +124,8 @@ def _proves_detectable(plant: Plant, observer: Observer) -> bool:
     """Whether a moderate gain moves every pole clear of the boundary, in any units."""
     loop_gain = np.sum(np.abs(plant.C) * np.abs(observer.By[: len(plant.A)].T))
     speed = 1.0 if plant.dt else np.sqrt(np.abs(plant.A * plant.A.T).sum())
-    return bool(loop_gain <= _MODERATE_GAIN * speed and has_clear_margin(observer.certificate))
+    # A higher gain may come from a mode that only rounding shows to the sensors.
+    return bool(loop_gain <= MODERATE_GAIN * speed and has_clear_margin(observer.certificate))
 
 
 def _regular_design(

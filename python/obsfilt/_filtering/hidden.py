@@ -3,14 +3,12 @@
 import numpy as np
 
 from obsfilt._base.checks import Array
+from obsfilt._base.tolerances import HARMLESS_RADIUS
 from obsfilt._model.balancing import balance_plant
 from obsfilt._model.plant import Plant
 from obsfilt._numerics.hidden_modes import quotient_maps, undetectable
 from obsfilt._numerics.rank import RankRule
 from obsfilt._numerics.region import Region, spectral_radius
-
-# A mode that grows more slowly than this takes tens of millions of steps to do harm.
-_HARMLESS_RADIUS = 1 + 1e-6
 
 
 def without_unseen_growth(plant: Plant) -> tuple[Plant, Array]:
@@ -19,10 +17,10 @@ def without_unseen_growth(plant: Plant) -> tuple[Plant, Array]:
     Their variance would in time swamp the rest.
     """
     identity = np.eye(len(plant.A))
-    if np.array_equal(plant.Cz, identity) or spectral_radius(plant.A) < _HARMLESS_RADIUS:
+    if np.array_equal(plant.Cz, identity) or spectral_radius(plant.A) < HARMLESS_RADIUS:
         return plant, identity
     scaled = balance_plant(plant, "w")
-    harmless = Region(True, lambda mode: abs(mode) < _HARMLESS_RADIUS)
+    harmless = Region(True, lambda mode: abs(mode) < HARMLESS_RADIUS)
     unseen = undetectable(scaled.A, scaled.C, harmless, RankRule(), scaled.size)
     if not unseen.dim:
         return plant, identity

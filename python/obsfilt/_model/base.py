@@ -8,6 +8,7 @@ import math
 from obsfilt._base.checks import Array
 from obsfilt._base.errors import InputError
 from obsfilt._base.immutable import Immutable
+from obsfilt._base.tolerances import SAME_PERIOD
 from obsfilt._model.names import Names
 
 
@@ -116,7 +117,11 @@ def require_continuous(model: Model, caller: str) -> None:
 def require_matching(plant: BasePlant, observer: BaseObserver) -> None:
     """Refuse an observer that cannot be connected to the plant."""
     ours, theirs = plant._period(), observer._period()
-    if ours is not None and theirs is not None and not math.isclose(ours, theirs, rel_tol=1e-9):
+    if (
+        ours is not None
+        and theirs is not None
+        and not math.isclose(ours, theirs, rel_tol=SAME_PERIOD)
+    ):
         raise InputError(f"the plant has dt = {ours:g}, but the observer has dt = {theirs:g}")
     sizes = plant._sizes()
     for signal, size in observer._sizes().items():

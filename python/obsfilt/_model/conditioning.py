@@ -9,7 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from obsfilt._base.checks import Array
-from obsfilt._base.tolerances import RANK
+from obsfilt._base.tolerances import (
+    INFLATED_DYNAMICS,
+    POOR_COORDINATES,
+    RANK,
+    ROUNDING_GROWTH,
+    SLOWEST_SPEED,
+)
 from obsfilt._model.balancing import balance_plant
 from obsfilt._model.plant import Plant, is_descriptor, plant_arrays, replace_matrices, without_e
 from obsfilt._model.plant_arrays import PlantArrays
@@ -18,17 +24,9 @@ from obsfilt._numerics.rank import size_of
 from obsfilt._numerics.scaling import Balanced
 from obsfilt._numerics.spectrum import spectrum_of
 
-# Below this condition number the user's coordinates, with their exact zeros, are the better ones.
-_WORTHWHILE = 100.0
-# So they are unless A is this much larger than its eigenvalues.
-_INFLATED = 10.0
-# Eigenvalues this small beside A, as of a chain of integrators, say nothing of its proper size.
-_SLOWEST = 1e-5
 _MOST_SWEEPS = 8
 # A sweep whose condition number is below this has found the coordinates.
 _SETTLED = 3.0
-# How far the reductions may amplify the rounding of the user's entries.
-_AMPLIFICATION = 30.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,14 +69,14 @@ def even_coordinates(plant: PlantArrays) -> EvenCoordinates | None:
     E = scaled.E
     if E is None:
         size = size_of(scaled.A)
-        speed = 1.0 if plant.dt else _SLOWEST * size
-        if size > _INFLATED * speed:
+        speed = 1.0 if plant.dt else SLOWEST_SPEED * size
+        if size > INFLATED_DYNAMICS * speed:
             speed = max(speed, np.abs(spectrum_of(scaled.A).cluster_eigenvalues()).max())
-        if size <= _INFLATED * speed or (not plant.dt and speed <= _SLOWEST * size):
+        if size <= INFLATED_DYNAMICS * speed or (not plant.dt and speed <= SLOWEST_SPEED * size):
             return None
         E = speed * plant.E
     left, right = _evening_factors(E, scaled)
-    if max(np.linalg.cond(left), np.linalg.cond(right)) < _WORTHWHILE:
+    if max(np.linalg.cond(left), np.linalg.cond(right)) < POOR_COORDINATES:
         return None
 
     growth = size_of(left) * size_of(E, scaled.A) * size_of(right)
@@ -87,7 +85,7 @@ def even_coordinates(plant: PlantArrays) -> EvenCoordinates | None:
     changes = {name: left @ getattr(plant, name) @ basis for name in ("E", "A")}
     changes |= {name: left @ getattr(plant, name) for name in ("Bu", "Bw", "Bd")}
     changed = plant._replace(C=plant.C @ basis, Cz=plant.Cz @ basis, **changes)
-    inverse, tol = np.linalg.inv(right) / scaled.states, max(RANK, _AMPLIFICATION * rounding)
+    inverse, tol = np.linalg.inv(right) / scaled.states, max(RANK, ROUNDING_GROWTH * rounding)
     changed = changed.divided_by_e() if is_descriptor(changed) else changed
     # Enlarged rounding would pass for a coupling in small units when the plant is next balanced.
     A = np.where(np.abs(changed.A) > rounding * size_of(changed.A), changed.A, 0.0)

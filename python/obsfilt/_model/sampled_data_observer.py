@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from obsfilt._base.checks import Array, Layout, as_array, as_flag, as_number, fit_matrices, frozen
 from obsfilt._base.errors import InputError
+from obsfilt._base.tolerances import OFFSET_ROUNDING
 from obsfilt._base.wording import name_sizes
 from obsfilt._model.base import BaseObserver
 from obsfilt._model.names import NamesLike, as_names
@@ -25,9 +26,6 @@ LAYOUT: Layout = {
     "reset_y": ("the hold's state", "y"),
     "initial_map": ("s", "x"),
 }
-
-# An offset computed as h, such as 3 * (h / 3), may exceed it by rounding.
-_ROUNDING = 1e-12
 
 
 class SampledDataObserver(BaseObserver):
@@ -100,7 +98,7 @@ class SampledDataObserver(BaseObserver):
         return self._hold(as_number(s, "s"), "s")
 
     def _hold(self, offset: float, name: str) -> tuple[Array, Array, Array]:
-        if not 0 <= offset <= self.h * (1 + _ROUNDING):
+        if not 0 <= offset <= self.h * (1 + OFFSET_ROUNDING):
             raise InputError(f"{name} must lie between 0 and h = {self.h:g}, not at {offset:g}")
         transition, held = held_response(self.hold_A, self.hold_B, offset)
         output = self.hold_C @ transition

@@ -11,11 +11,9 @@ import numpy as np
 import scipy.linalg
 
 from obsfilt._base.checks import Array
+from obsfilt._base.tolerances import INVERTIBLE_E, ROUNDING_IN_E
 from obsfilt._numerics.graphs import uncoupled_parts
 from obsfilt._numerics.rank import Compression, RankRule, size_of
-
-# Inverting a worse E would cost more digits than the rank decisions can spare.
-_LEAST_RECIPROCAL_CONDITION = 1e-6
 
 
 def divide_by_e(E: Array, A: Array, *inputs: Array) -> list[Array] | None:
@@ -28,7 +26,7 @@ def divide_by_e(E: Array, A: Array, *inputs: Array) -> list[Array] | None:
     if singular:
         return None
     norm = max(1.0, np.linalg.norm(scaled, 1))
-    if scipy.linalg.lapack.dgecon(factors, norm)[0] < _LEAST_RECIPROCAL_CONDITION:
+    if scipy.linalg.lapack.dgecon(factors, norm)[0] < INVERTIBLE_E:
         return None
 
     def solve(matrix: Array) -> Array:
@@ -70,7 +68,7 @@ def _svd_by_parts(matrix: Array) -> tuple[Array, Array, Array]:
 def pencil_scales(E: Array, A: Array) -> tuple[Array, Array]:
     """A column and a row of powers of two that bring the rows and columns of E to size 1."""
     # A has a say in the scales, so that a row or column of E that is mere rounding stays small.
-    sizes = np.abs(E) + np.finfo(float).eps ** 0.75 * np.abs(A)
+    sizes = np.abs(E) + ROUNDING_IN_E * np.abs(A)
     rows = _inverse_power_of_two(sizes.max(axis=1, keepdims=True))
     columns = _inverse_power_of_two((rows * sizes).max(axis=0, keepdims=True))
     return rows, columns

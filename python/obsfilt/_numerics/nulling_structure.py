@@ -11,16 +11,13 @@ import scipy.linalg
 
 from obsfilt._base.checks import Array, ComplexArray
 from obsfilt._base.errors import InputError
+from obsfilt._base.tolerances import MODEST_FRIEND
 from obsfilt._base.wording import counted
 from obsfilt._numerics.placement import place
 from obsfilt._numerics.rank import RankRule, size_of
 from obsfilt._numerics.region import ModalSplit, Region, modes_of, split_modes
 from obsfilt._numerics.stabilization import stabilize
 from obsfilt._numerics.staircase import OutputNulling, Split, output_nulling, reachable_split
-
-# A friend up to this size costs few enough digits; beyond it, tolerances grow with it and the
-# zeros come from a pencil.
-_MODEST_FRIEND = 1e4
 
 
 class NullingStructure:
@@ -45,7 +42,7 @@ class NullingStructure:
         self.nulling = nulling or output_nulling(A, B, C, D, rule, size)
         self._gain = size_of(self.nulling.friend)
         # The size against which the modes on V* are judged.
-        self.size = size * max(1.0, self._gain / _MODEST_FRIEND)
+        self.size = size * max(1.0, self._gain / MODEST_FRIEND)
 
     def dynamics(self, basis: Array, friend: Array | None = None) -> Array:
         """A + B F on orthonormal columns that span a subspace of V*, or a quotient of two."""
@@ -73,7 +70,7 @@ class NullingStructure:
     def zeros(self) -> ComplexArray:
         """The invariant zeros, sorted: the modes on V* / R*."""
         fixed = self._parts.outside
-        if self._gain <= _MODEST_FRIEND or not fixed.size:
+        if self._gain <= MODEST_FRIEND or not fixed.size:
             return np.sort_complex(modes_of(self.dynamics(fixed)))
         # The pairs (x, u) that stay in V* unseen, found without inverting the feedthrough.
         pinned, outside = self.nulling.free_inputs.outside, self.nulling.outside

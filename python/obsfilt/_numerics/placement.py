@@ -16,14 +16,16 @@ from numpy.typing import NDArray
 from obsfilt._base.attempts import successes
 from obsfilt._base.checks import Array, ComplexArray
 from obsfilt._base.errors import AccuracyError, InputError
-from obsfilt._base.tolerances import PLACEMENT
+from obsfilt._base.tolerances import (
+    CONJUGATE_POLE,
+    CROWDED_POLES,
+    INPUT_CHANNEL,
+    PLACEMENT,
+    POLE_ROUNDING,
+)
 from obsfilt._base.wording import counted
 from obsfilt._numerics.rank import Compression, RankRule, size_of
 
-# A pole this close to the conjugate of another, relative to its size, is taken for it.
-_CONJUGATE = 1e-9
-# Poles within this fraction of their size are as sensitive as a repeated one.
-_CROWDED = 1e-2
 # A result that uses less than this fraction of its allowance is not worth improving.
 _GOOD_ENOUGH = 1e-5
 # An eigenvector that needs this much more gain than the cheapest waits for a later step.
@@ -44,13 +46,13 @@ def as_poles(value: Any) -> ComplexArray:
     poles = given.astype(complex).ravel()
     if not np.isfinite(poles).all():
         raise InputError(f"poles must be finite, not {value!r:.60}")
-    poles.imag[np.abs(poles.imag) <= _CONJUGATE * np.abs(poles)] = 0
+    poles.imag[np.abs(poles.imag) <= CONJUGATE_POLE * np.abs(poles)] = 0
     unpaired = poles[poles.imag != 0].tolist()
     pairs = []
     while unpaired:
         pole = unpaired.pop()
         gaps = [abs(other - pole.conjugate()) for other in unpaired]
-        if min(gaps, default=np.inf) > _CONJUGATE * abs(pole):
+        if min(gaps, default=np.inf) > CONJUGATE_POLE * abs(pole):
             raise InputError(f"poles has {pole:g} without its conjugate, {pole.conjugate():g}")
         unpaired.pop(int(np.argmin(gaps)))
         pairs += [pole, pole.conjugate()]
@@ -98,15 +100,15 @@ def nearest_placement(
 
 
 def _channels(B: Array) -> Compression:
-    return RankRule(np.finfo(float).eps * 100).compress(B, size_of(B))
+    return RankRule(INPUT_CHANNEL).compress(B, size_of(B))
 
 
 def placement_error(closed: Array, poles: ComplexArray, size: float, *, discrete: bool) -> float:
     """The worst distance of a pole from its target, as a fraction of what is allowed."""
     lengths = np.abs(poles)
     radii = np.maximum(lengths, 1.0) if discrete else np.where(lengths > 0, lengths, size)
-    copies = (np.abs(poles[:, None] - poles) <= _CROWDED * radii[:, None]).sum(axis=1)
-    allowed = np.maximum(radii * PLACEMENT ** (1 / copies), 1e3 * np.finfo(float).eps * size)
+    copies = (np.abs(poles[:, None] - poles) <= CROWDED_POLES * radii[:, None]).sum(axis=1)
+    allowed = np.maximum(radii * PLACEMENT ** (1 / copies), POLE_ROUNDING * size)
     misses = np.abs(poles[:, None] - np.linalg.eigvals(closed)) / allowed[:, None]
     return float(misses[scipy.optimize.linear_sum_assignment(misses**2)].max(initial=0.0))
 

@@ -12,15 +12,13 @@ from obsfilt._base.checks import Array, as_array, as_matrix, frozen
 from obsfilt._base.errors import InputError
 from obsfilt._base.immutable import Immutable
 from obsfilt._base.limits import require_memory
-from obsfilt._base.tolerances import INCLUSION, RANK
+from obsfilt._base.tolerances import BASIS_ROUNDING, INCLUSION, RANK
 from obsfilt._numerics.rank import Compression, RankRule, size_of
 from obsfilt._numerics.scaling import equilibrate
 from obsfilt._numerics.staircase import Split
 
-# In an orthonormal basis computed in balanced units, what is smaller than this stands for zero.
-_NOISE = 1e-13
 # Scales that differ by more would enlarge that noise to the inclusion tolerance.
-_WIDE_SCALES = INCLUSION / _NOISE
+_WIDE_SCALES = INCLUSION / BASIS_ROUNDING
 
 
 class Subspace(Immutable):
@@ -139,7 +137,7 @@ def spanning(subspace: Subspace) -> Array:
     if subspace._spanning is not None:
         return subspace._spanning
     basis = subspace._split.inside
-    return subspace._scales[:, None] * np.where(np.abs(basis) > _NOISE, basis, 0.0)
+    return subspace._scales[:, None] * np.where(np.abs(basis) > BASIS_ROUNDING, basis, 0.0)
 
 
 def annihilator(subspace: Subspace) -> Array:
@@ -154,7 +152,7 @@ def split_in(subspace: Subspace, scales: Array) -> Split:
         return subspace._split
     if weights.max() > _WIDE_SCALES * weights.min():
         basis = _echelon(basis, weights)
-    columns = weights[:, None] * np.where(np.abs(basis) > _NOISE, basis, 0.0)
+    columns = weights[:, None] * np.where(np.abs(basis) > BASIS_ROUNDING, basis, 0.0)
     columns /= np.abs(columns).max(axis=0)
     # With the longest rows first and pivoting, QR is accurate in each row by that row's own size.
     order = np.argsort(-np.abs(columns).max(axis=1), kind="stable")
@@ -169,8 +167,8 @@ def _echelon(basis: Array, weights: Array) -> Array:
     for column in range(basis.shape[1]):
         rest = basis[:, column:]
         lengths = np.linalg.norm(rest, axis=1)
-        rest[lengths <= _NOISE] = 0.0
-        pivot = np.argmax(weights * lengths * (lengths > _NOISE))
+        rest[lengths <= BASIS_ROUNDING] = 0.0
+        pivot = np.argmax(weights * lengths * (lengths > BASIS_ROUNDING))
         mirror = rest[pivot] / lengths[pivot]
         mirror[0] += np.copysign(1.0, mirror[0])
         rest -= np.outer(rest @ mirror, mirror / abs(mirror[0]))

@@ -11,13 +11,10 @@ from numpy.typing import NDArray
 from obsfilt._base.checks import Array
 from obsfilt._base.errors import AccuracyError
 from obsfilt._base.limits import require_memory
+from obsfilt._base.tolerances import SIGNAL_RANGE, SMALLEST_ERROR
 from obsfilt._simulation.scenario import Scenario, draw_noise
 from obsfilt._simulation.system import System, block
 
-# Signals this far above their noise leave it about eight digits.
-_LARGEST_RANGE = 1e8
-# An error this far below the terms that sum to it has about five.
-_SMALLEST_ERROR = 1e-11
 # The steps over which the noise has its first effect, and over which an error's size is judged.
 _FIRST_STEPS = 4
 _WINDOW = 16
@@ -56,7 +53,7 @@ def stay_in_range(plants: System, scenario: Scenario) -> NDArray[np.bool_]:
     # An input that keeps its sign builds up faster than white noise, by this factor at most.
     sources = _all_sources(plants, amplitudes * np.sqrt(scenario.steps))
     sizes = _output_sizes(plants, *sources, scenario.steps)
-    return np.all(np.isfinite(sizes) & (sizes <= _LARGEST_RANGE * _levels(plants, amplitudes)), 1)
+    return np.all(np.isfinite(sizes) & (sizes <= SIGNAL_RANGE * _levels(plants, amplitudes)), 1)
 
 
 def require_digits(error: System, scenario: Scenario) -> None:
@@ -69,7 +66,7 @@ def require_digits(error: System, scenario: Scenario) -> None:
     errors = scipy.ndimage.maximum_filter1d(np.abs(error.read(states, known, noise)), _WINDOW, 0)
     terms = (np.abs(error.C) @ np.abs(states)[..., None])[..., 0]
     levels = _levels(error, np.abs(known).max(axis=0)).max(axis=0)
-    lost = (terms > _LARGEST_RANGE * levels) & (errors < _SMALLEST_ERROR * terms)
+    lost = (terms > SIGNAL_RANGE * levels) & (errors < SMALLEST_ERROR * terms)
     if lost.any():
         step = np.argmax(lost.any(axis=1))
         raise AccuracyError(

@@ -13,15 +13,12 @@ import numpy as np
 import scipy.linalg
 
 from obsfilt._base.checks import Array
-from obsfilt._base.tolerances import INCLUSION, ROUNDING
+from obsfilt._base.tolerances import INCLUSION, LIFTED_FEEDTHROUGH, ROUNDING
 from obsfilt._design.general.equations import Equations
 from obsfilt._design.general.refusal import Code, Refusal, RefusalError
 from obsfilt._design.general.table import Table
 from obsfilt._gains.problem import RegularProblem
 from obsfilt._numerics.rank import size_of
-
-# What the orthogonal steps leave of a feedthrough that is zero, relative to the size of the table.
-_ZERO = 1e-12
 
 
 class ObserverArrays(NamedTuple):
@@ -81,7 +78,10 @@ def lift(
     start = np.vstack([table.start, table.exact_start])
     B, D, start = _without_derivatives(A, C, rows[:, states:], start, equations, table.size)
     # The terms that a gain adds to C and to D cancel each other, so even the weakest must stay.
-    if not J.any() and np.abs(D[:, : equations.sensors]).max(initial=0) <= _ZERO * table.size:
+    if (
+        not J.any()
+        and np.abs(D[:, : equations.sensors]).max(initial=0) <= LIFTED_FEEDTHROUGH * table.size
+    ):
         D[:, : equations.sensors] = 0.0
     B, D = (
         B * units.rate / units.measurements,

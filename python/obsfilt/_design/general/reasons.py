@@ -5,15 +5,10 @@ from contextlib import contextmanager
 
 from obsfilt._base.checks import ComplexArray
 from obsfilt._base.errors import AccuracyError, InfeasibleError, ObsfiltError
-from obsfilt._base.tolerances import RANK, ROUNDING
+from obsfilt._base.tolerances import CLEAR_DECISION, RANK, ROUNDING, WIDEST_GROWTH
 from obsfilt._base.wording import name_entries, name_modes
 from obsfilt._design.general.refusal import Code, Margins, Refusal, RefusalError
 from obsfilt._model.names import Names
-
-# A refusal is certain if every rank cleared its threshold by this factor,
-_CLEAR_DECISION = 20.0
-# and small pivots have not raised the thresholds by more than this one.
-_WIDEST_GROWTH = 1e6
 
 
 @contextmanager
@@ -51,9 +46,9 @@ def _error(refusal: Refusal, names: Names) -> ObsfiltError:
 
 def _verdict(reason: str, ranks: Margins) -> ObsfiltError:
     """The error that gives the reason, as a doubt if rounding may have had a say in it."""
-    if ranks.size > _WIDEST_GROWTH:
+    if ranks.size > WIDEST_GROWTH:
         doubt = f"the plant's scales span a factor of {ranks.size:.0e} that no units remove"
-    elif ranks.margin < _CLEAR_DECISION:
+    elif ranks.margin < CLEAR_DECISION:
         doubt = f"a rank came within a factor of {ranks.margin:.2g} of its threshold"
     elif ranks.neglected > ROUNDING and ranks.tol <= RANK:
         # More than rounding may be a true coupling. A larger tol asks for those to be ignored.

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from obsfilt._base.checks import Array
 from obsfilt._base.errors import AccuracyError
 from obsfilt._base.limits import MAX_LOW_RANK_COLUMNS, require_memory
+from obsfilt._base.tolerances import DIVERGED_RESIDUAL
 from obsfilt._numerics.factors import compress_factor, whitening
 from obsfilt._numerics.low_rank.shifts import ShiftedPencil
 
@@ -24,8 +25,6 @@ _WORTH_A_STEP = 0.03
 _DEPENDENT_COLUMNS = 1e-12
 _LEAST_DAMPING = 1e-9
 _MOST_STEPS_PER_STATE = 100
-# A residual that has grown by this factor belongs to an unstable mode.
-_DIVERGED = 1e12
 
 
 class Iteration:
@@ -77,7 +76,7 @@ class Iteration:
         # Shifts that close in on zero are chasing a mode that does not decay.
         stalled = min(speeds) < np.finfo(float).eps * max(speeds)
         most = min(MAX_LOW_RANK_COLUMNS, _MOST_STEPS_PER_STATE * states * width)
-        if columns > most or stalled or not self.reductions.max() < _DIVERGED:
+        if columns > most or stalled or not self.reductions.max() < DIVERGED_RESIDUAL:
             raise AccuracyError(
                 f"{goal} did not converge in {columns - 2 * width:,} columns. The plant may have "
                 "a mode that is not stable and that the noise does not drive or y does not see, "

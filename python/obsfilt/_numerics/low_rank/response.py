@@ -7,6 +7,7 @@ import numpy as np
 import scipy.linalg
 
 from obsfilt._base.checks import Array, ComplexArray
+from obsfilt._base.tolerances import PROBE_LEFT, WEAKEST_INPUT
 from obsfilt._numerics.equations import solve_continuous_lyapunov
 from obsfilt._numerics.factors import compress_factor
 from obsfilt._numerics.low_rank.iteration import Iteration, column_norms, side_by_side
@@ -17,10 +18,6 @@ from obsfilt._numerics.norms import frequency_response
 _EXPANSION_SHARE = 0.05
 _MISSED_SHARE = 0.1
 _TRUNCATION_SHARE = 0.6
-# An input that barely reaches the output is judged against this share of the strongest.
-_WEAKEST_INPUT = 1e-3
-# An unstable mode holds about 1 / sqrt(states) of a random vector; this is the share of that.
-_PROBE_LEFT = 1e-3
 _POINTS_PER_DECADE = 8
 _TINY = 1e-300
 
@@ -49,7 +46,7 @@ def reduced_response(
     probe = np.random.default_rng(0).standard_normal((len(inputs), 1))
     start = np.hstack([inputs[:, used] / sizes[used], probe / np.linalg.norm(probe)])
     iteration = Iteration(pencil, gain, C, start, quadratic=False)
-    left = np.append(np.full(used.sum(), _EXPANSION_SHARE * tol), _PROBE_LEFT / len(probe) ** 0.5)
+    left = np.append(np.full(used.sum(), _EXPANSION_SHARE * tol), PROBE_LEFT / len(probe) ** 0.5)
     while True:
         while not (iteration.reductions <= left).all():
             iteration.step(goal)
@@ -58,7 +55,7 @@ def reduced_response(
         expansion = _Expansion(iteration, output)
         peaks = expansion.peaks
         lower_bound = np.minimum(
-            _WEAKEST_INPUT * peaks.max(), (peaks * sizes[used]).max() / sizes[used]
+            WEAKEST_INPUT * peaks.max(), (peaks * sizes[used]).max() / sizes[used]
         )
         allowed = tol * np.maximum(peaks, lower_bound) / np.sqrt(len(peaks))
         excess = _missed(iteration, output) / np.maximum(_MISSED_SHARE * allowed, _TINY)

@@ -6,6 +6,7 @@ import numpy as np
 
 from obsfilt._base.checks import Array
 from obsfilt._base.errors import AccuracyError
+from obsfilt._base.tolerances import CONFIRMED_RESIDUAL
 from obsfilt._numerics.low_rank.iteration import Iteration, column_norms, side_by_side
 from obsfilt._numerics.low_rank.shifts import ShiftedPencil
 
@@ -13,8 +14,6 @@ from obsfilt._numerics.low_rank.shifts import ShiftedPencil
 _RESIDUAL_SHARE = 1e-6
 _CHANGE_SHARE = 1e-2
 _QUIET_STEPS = 3
-# The residual that must be confirmed from the solution itself, whatever the iteration believes.
-_CONFIRMED_RESIDUAL = 1e-8
 _PROBES = 4
 
 
@@ -42,7 +41,7 @@ def solve_for_gain(
         if not iteration.reductions.max() > np.finfo(float).eps:
             break
     residual = _measured_residual(pencil, start, C, W, side_by_side(iteration.blocks))
-    if not residual <= max(_CONFIRMED_RESIDUAL, _CHANGE_SHARE * tol):
+    if not residual <= max(CONFIRMED_RESIDUAL, _CHANGE_SHARE * tol):
         raise AccuracyError(
             f"the low-rank Riccati solution has a relative residual of {residual:.1e}: the plant "
             "is too stiff or too badly scaled for this tol; rescale its states, or raise tol"
