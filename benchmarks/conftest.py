@@ -1,17 +1,15 @@
 """Times each workload beside its peers in one run, and prints one table of the ratios."""
 
-import importlib.util
+import importlib
 import time
 from dataclasses import dataclass
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 import pytest
 import scipy.linalg.blas
 from threadpoolctl import threadpool_limits
 
-PEERS = Path(__file__).resolve().parents[2] / "shared" / "peers.py"
 # Fast calls are repeated for this many seconds a round; slow ones get fewer rounds.
 ROUND_SECONDS = 0.05
 TOTAL_SECONDS = 3.0
@@ -73,14 +71,9 @@ def one_blas_thread():
 
 @pytest.fixture(scope="session")
 def peers():
-    """The hand-written baselines, which live beside the repository."""
-    if not PEERS.exists():
-        pytest.skip("the baselines in ../shared/peers.py are absent")
+    """The baselines of peers.py, which need numba."""
     pytest.importorskip("numba")
-    spec = importlib.util.spec_from_file_location("peers", PEERS)
-    module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
+    return importlib.import_module("peers")
 
 
 @pytest.fixture
