@@ -8,22 +8,13 @@ import numpy as np
 import pytest
 
 import obsfilt as of
+from support.plants.regular import noisy_matrices
 
 
-def random_matrices(n, *, count=None, discrete=True, radius=1.05):
+def random_matrices(n, *batch, discrete=True, radius=1.05):
     """A plant, or a stack of them, with noise on every state and sensor."""
-    rng, ny = np.random.default_rng(n), max(2, n // 4)
-    axes = () if count is None else (count,)
-    A = rng.standard_normal((*axes, n, n))
-    A *= radius / np.abs(np.linalg.eigvals(A)).max(axis=-1)[..., None, None]
-    noise = np.eye(n + ny)
-    return {
-        "A": A if discrete else A - 0.8 * np.eye(n),
-        "C": rng.standard_normal((*axes, ny, n)),
-        "Bw": noise[:n],
-        "Dw": noise[n:],
-        "dt": float(discrete),
-    }
+    m = noisy_matrices(np.random.default_rng(n), n, max(2, n // 4), radius, *batch)
+    return m | ({"dt": 1} if discrete else {"dt": 0, "A": m["A"] - 0.8 * np.eye(n)})
 
 
 def least_level_by_slicot(plant, tolerance):
@@ -127,7 +118,7 @@ def test_hinf_norm(race, n, discrete):
 @pytest.mark.parametrize("n", [4, 7])
 def test_batch_against_bare_equations(race, peers, n):
     """The peer solves only the Riccati equations: it forms no observer and checks nothing."""
-    plants = of.PlantBatch(**random_matrices(n, count=10_000))
+    plants = of.PlantBatch(**random_matrices(n, 10_000))
     pairs = plants.A.swapaxes(1, 2).copy(), plants.C.swapaxes(1, 2).copy()
     covariances = [noise @ noise.swapaxes(1, 2) for noise in (plants.Bw, plants.Dw)]
     solve = peers.make_batch_dare(n, plants.C.shape[1])
@@ -146,7 +137,7 @@ def test_batch_against_bare_equations(race, peers, n):
 
 @pytest.mark.parametrize(("objective", "count"), [("h2", 100_000), ("hinf", 1_000)])
 def test_batch_on_two_threads(race, objective, count):
-    plants = of.PlantBatch(**random_matrices(4, count=count))
+    plants = of.PlantBatch(**random_matrices(4, count))
     race(
         f'Batch design, "{objective}", {count:,} plants, n = 4, two threads',
         lambda: of.design(plants, objective, threads=2),
@@ -158,7 +149,7 @@ def test_batch_on_two_threads(race, objective, count):
 
 
 def test_batch_time_is_linear(timed, figure):
-    plants = of.PlantBatch(**random_matrices(4, count=200_000))
+    plants = of.PlantBatch(**random_matrices(4, 200_000))
     few = timed(lambda: of.design(plants[:20_000], threads=1))[1]
     many = timed(lambda: of.design(plants, threads=1))[1]
     figure("Batch design, time for 200,000 plants over 20,000", f"{many / few:.1f}", "about 10")

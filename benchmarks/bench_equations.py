@@ -7,20 +7,18 @@ import numpy as np
 import pytest
 
 import obsfilt as of
+from support.plants.equations import random_system
+from support.plants.matrices import with_radius
 
 
 def agree(ours, theirs):
     assert np.linalg.norm(ours - theirs) <= 1e-7 * np.linalg.norm(ours)
 
 
-def with_radius(a, radius):
-    return a * (radius / abs(np.linalg.eigvals(a)).max(axis=-1))[..., None, None]
-
-
 def riccati_problem(n, *batch):
     """A random dense plant with one input for four states; its spectral radius is about 1."""
     rng, m = np.random.default_rng(n), max(2, n // 4)
-    a, b = rng.standard_normal((*batch, n, n)) / np.sqrt(n), rng.standard_normal((*batch, n, m))
+    a, b, _ = random_system(rng, n, m, 0, *batch)
     return a, b, np.tile(np.eye(n), (*batch, 1, 1)), np.tile(np.eye(m), (*batch, 1, 1))
 
 

@@ -6,13 +6,9 @@ import scipy.linalg
 from scipy.optimize import linear_sum_assignment
 
 import obsfilt as of
-
-
-def random_system(n, inputs, outputs):
-    rng = np.random.default_rng(n)
-    A = rng.standard_normal((n, n)) / np.sqrt(n)
-    B, C = rng.standard_normal((n, inputs)), rng.standard_normal((outputs, n))
-    return A, B, C, np.zeros((outputs, inputs))
+from support.plants.equations import random_system
+from support.plants.matrices import rotation
+from support.plants.planted import hidden_quarter
 
 
 def slicot_zeros(A, B, C, D):
@@ -31,7 +27,7 @@ def same_zeros(ours, theirs):
 @pytest.mark.parametrize(("outputs", "target"), [(4, 1), (6, None)], ids=["square", "tall"])
 @pytest.mark.parametrize("n", [200, 800])
 def test_zeros(race, n, outputs, target):
-    system = random_system(n, 4, outputs)
+    system = *random_system(np.random.default_rng(n), n, 4, outputs), np.zeros((outputs, 4))
     race(
         f"Zeros, n = {n}, 4 inputs, {outputs} outputs",
         lambda: of.geometry.invariant_zeros(*system),
@@ -45,11 +41,8 @@ def test_growth_of_v_star(timed, figure):
     """The worst case: one state a step, and a hidden quarter that only eigenvectors reveal."""
     sizes, times = (100, 200, 400, 800), []
     for n in sizes:
-        A, B, C, _ = random_system(n, 2, 3)
-        seen = n - n // 4
-        A[:seen, seen:], C[:, seen:] = 0, 0
-        A[seen:, seen:] -= 3 * np.eye(n - seen)
-        Q = np.linalg.qr(np.random.default_rng(0).standard_normal((n, n)))[0]
+        A, B, C = hidden_quarter(np.random.default_rng(n), n, 2, 3, feedback=False)
+        Q = rotation(np.random.default_rng(0), n)
         A, B, within = Q @ A @ Q.T, Q @ B, of.geometry.kernel(C @ Q.T)
         V, seconds = timed(lambda A=A, B=B, K=within: of.geometry.max_controlled_invariant(A, B, K))
         assert V.dim == n // 4

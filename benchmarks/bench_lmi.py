@@ -4,18 +4,12 @@ import numpy as np
 import pytest
 
 import obsfilt as of
+from support.plants.regular import noisy_matrices
 
 
-def random_plant(states, radius=0.95):
+def random_plant(states):
     rng, sensors = np.random.default_rng(states), max(2, states // 4)
-    A, noise = rng.standard_normal((states, states)), np.eye(2 * sensors)
-    return of.Plant(
-        A * radius / np.abs(np.linalg.eigvals(A)).max(),
-        rng.standard_normal((sensors, states)),
-        dt=1,
-        Bw=rng.standard_normal((states, sensors)) @ noise[:sensors],
-        Dw=noise[sensors:],
-    )
+    return of.Plant(**noisy_matrices(rng, states, sensors, 0.95, forces=sensors), dt=1)
 
 
 def by_cvxpy(plant, gamma=None):

@@ -5,22 +5,13 @@ import pytest
 import scipy.linalg
 
 import obsfilt as of
-
-
-def structure(modes, sensors):
-    """A rigid body and lightly damped flexible modes."""
-    rng = np.random.default_rng(0)
-    blocks = [[[0, w], [-w, -0.04 * w]] for w in np.geomspace(2, 60, modes)]
-    A = scipy.linalg.block_diag([[0, 1], [0, 0]], *blocks)
-    n = len(A)
-    Bw = np.hstack([rng.standard_normal((n, 2)), np.zeros((n, sensors))])
-    Dw = 0.1 * np.eye(sensors, 2 + sensors, 2)
-    return of.Plant(A, rng.standard_normal((sensors, n)), dt=0, Bw=Bw, Dw=Dw, Cz=np.eye(2, n))
+from support.plants.chains import flexible_structure
+from support.plants.matrices import dense
 
 
 @pytest.mark.parametrize("modes", [2, 24, 149])
 def test_discretize(race, modes):
-    plant, h = structure(modes, 2), 0.05
+    plant, h = flexible_structure(modes, 2), 0.05
     n = len(plant.A)
 
     def block_exponential():
@@ -42,7 +33,7 @@ def test_discretize(race, modes):
     [(2, 1, None), (49, 2, None), (2, 1, 2), (9, 2, 6), (24, 2, 6)],
 )
 def test_sampled_data_observer(timed, figure, modes, sensors, observed):
-    plant = structure(modes, sensors)
+    plant = flexible_structure(modes, sensors)
     observer, seconds = timed(
         lambda: of.sampled_data_observer(plant, 0.05, observed=observed, threads=1)
     )
@@ -55,7 +46,7 @@ def test_sampled_data_observer(timed, figure, modes, sensors, observed):
 @pytest.mark.parametrize("feedback", ["state", "static", "dynamic"])
 def test_decouple(timed, figure, feedback, n):
     rng = np.random.default_rng(0)
-    A = rng.standard_normal((n, n)) / np.sqrt(n) - 1.3 * np.eye(n)
+    A = dense(rng, n) - 1.3 * np.eye(n)
     Bu, C, Bd, Cz = (rng.standard_normal(shape) for shape in ((n, 3), (3, n), (n, 1), (1, n)))
     A[n // 2 :, : n // 2] = Bd[n // 2 :] = Cz[:, : n // 2] = 0
     A += Bu @ rng.standard_normal((3, 3)) @ C / n

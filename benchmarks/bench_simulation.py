@@ -9,7 +9,9 @@ from numpy.testing import assert_allclose
 
 import obsfilt as of
 from support.coordinates import changed
-from support.trials import assert_same_bits, kalman_observer, random_plant
+from support.plants.driven import random_plant
+from support.plants.matrices import wobbled
+from support.trials import assert_same_bits, kalman_observer
 
 TRIALS, STEPS, SAMPLES = 10_000, 1_000, 10**6
 
@@ -75,8 +77,8 @@ def study_of(plant, observer, trials=TRIALS, steps=STEPS, threads=1):
 
 
 def perturbed(plant, count):
-    factors = 1 + 0.002 * np.random.default_rng(0).standard_normal((count, *plant.A.shape))
-    return of.PlantBatch(factors * plant.A, plant.C, Bw=plant.Bw, Dw=plant.Dw, dt=1)
+    A = wobbled(np.random.default_rng(0), plant.A, count, 0.002)
+    return of.PlantBatch(A, plant.C, Bw=plant.Bw, Dw=plant.Dw, dt=1)
 
 
 @pytest.mark.parametrize("batch", [False, True])

@@ -8,7 +8,8 @@ import obsfilt as of
 from obsfilt._numerics.low_rank.riccati import solve_for_gain
 from obsfilt._numerics.low_rank.shifts import ShiftedPencil
 from support.data import shared_path
-from support.heat import heat_plant, relative_miss
+from support.kalman import relative_miss
+from support.plants.heat import heat_plant
 
 
 def pymor_gain(plant):

@@ -7,21 +7,16 @@ import numpy as np
 import pytest
 
 import obsfilt as of
+from support.plants.matrices import wobbled
+from support.plants.regular import noisy_matrices
 
 
 def noisy_plant(n, ny, radius, steps=None):
     """A, C, Bw and Dw with independent process and sensor noise; all vary if `steps` is given."""
     rng = np.random.default_rng(n)
-    A = rng.standard_normal((n, n))
-    matrices = {
-        "A": A * radius / np.abs(np.linalg.eigvals(A)).max(),
-        "C": rng.standard_normal((ny, n)),
-        "Bw": np.hstack([rng.standard_normal((n, n)) / np.sqrt(n), np.zeros((n, ny))]),
-        "Dw": np.eye(ny, n + ny, n),
-    }
-    if steps is None:
-        return matrices
-    return {k: M * (1 + 0.05 * rng.standard_normal((steps, *M.shape))) for k, M in matrices.items()}
+    m = noisy_matrices(rng, n, ny, radius, forces=n)
+    m["Bw"] /= np.sqrt(n)
+    return m if steps is None else {name: wobbled(rng, M, steps, 0.05) for name, M in m.items()}
 
 
 def record(shape, gaps):

@@ -10,23 +10,10 @@ from hypothesis import strategies as st
 import obsfilt as of
 from support.coordinates import changed, dense_change, hidden, transformed, unit_change
 from support.frequency import norms_on_grid
+from support.plants.regular import random_plant
+from support.plants.singular import with_nilpotent_part
 
 seeds = st.integers(0, 10**6)
-
-
-def random_plant(rng, dt, radius=1.3, n=4):
-    A = rng.standard_normal((n, n))
-    A *= radius / np.abs(np.linalg.eigvals(A)).max()
-    return of.Plant(
-        A if dt or radius > 1 else A - np.eye(n),
-        rng.standard_normal((2, n)),
-        dt=dt,
-        Bu=rng.standard_normal((n, 1)),
-        Du=rng.standard_normal((2, 1)),
-        Bw=np.hstack([rng.standard_normal((n, 2)), np.zeros((n, 2))]),
-        Dw=np.eye(2, 4, 2),
-        Cz=rng.standard_normal((2, n)),
-    )
 
 
 def scipy_predictor(plant, basis=None):
@@ -151,20 +138,6 @@ def test_white_noise_in_a_continuous_error_has_no_variance_but_a_gain():
     certificate = of.certify(plant, idle(plant, Dy=1))
     assert certificate.h2 == math.inf
     assert certificate.hinf == pytest.approx(0.5)
-
-
-def with_nilpotent_part(rng, dt, index):
-    """A stable plant beside a chain of algebraic equations."""
-    slow, n = random_plant(rng, dt, radius=0.7, n=2), 2 + index
-    return of.Plant(
-        scipy.linalg.block_diag(slow.A, np.eye(index)),
-        rng.standard_normal((2, n)),
-        E=scipy.linalg.block_diag(np.eye(2), np.eye(index, k=1)),
-        Bw=rng.standard_normal((n, 4)),
-        Dw=slow.Dw,
-        Cz=rng.standard_normal((2, n)),
-        dt=dt,
-    )
 
 
 @pytest.mark.parametrize("index", [1, 2, 3])

@@ -10,13 +10,9 @@ import obsfilt as of
 from obsfilt._certificate import certified
 from support.coordinates import changed, dense_change, unit_change
 from support.frequency import error_response
+from support.plants.chains import tracker
 
 seeds = st.integers(0, 10**6)
-
-
-def tracker(h):
-    A = np.array([[1, h, h * h / 2], [0, 1, h], [0, 0, 1]])
-    return of.Plant(A, np.eye(1, 3), Bw=[[h**3 / 6, 0], [h * h / 2, 0], [h, 0]], Dw=[0, 1], dt=h)
 
 
 def textbook_smoother(plant, lag):

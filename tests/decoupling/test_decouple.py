@@ -10,7 +10,8 @@ from numpy.testing import assert_allclose
 import obsfilt as of
 from support.coordinates import changed, hidden, in_other_units
 from support.data import own_data
-from support.decoupling import assert_decouples, closed_loop, planted
+from support.decoupling import assert_decouples, closed_loop
+from support.plants.loops import integer_loop, planted
 
 EXAMPLES = own_data("cevik")["examples"]
 PLANTS = {name: of.Plant(**e["plant"]) for name, e in EXAMPLES.items() if "decouple" in e}
@@ -106,14 +107,6 @@ def test_a_large_arbitrary_disturbance_leaves_z_unmoved(feedback, dt):
     assert np.abs(shaken.z - calm.z).max() < 1e-11 * np.abs(shaken.x).max()
 
 
-def integer_plant(rng):
-    n = rng.integers(2, 6)
-    shapes = {"A": (n, n), "C": (1, n), "Bu": (n, 1), "Bd": (n, 1), "Cz": (1, n)}
-    return of.Plant(
-        dt=0, **{k: rng.integers(-2, 3, s) * (rng.random(s) < 0.45) for k, s in shapes.items()}
-    )
-
-
 def has_scalar_gain(plant):
     """In a single loop, d stays out of z if zd + k (zu yd - zd yu) vanishes for some k."""
     inputs, outputs = np.hstack([plant.Bd, plant.Bu]), np.vstack([plant.Cz, plant.C])
@@ -127,7 +120,7 @@ def has_scalar_gain(plant):
 
 def test_single_loops_agree_with_their_transfer_functions():
     rng, solved = np.random.default_rng(2), 0
-    for plant in (integer_plant(rng) for _ in range(150)):
+    for plant in (integer_loop(rng) for _ in range(150)):
         state, static, dynamic = (verdict(plant, feedback, False) for feedback in FEEDBACKS)
         assert bool(static) == has_scalar_gain(plant)
         assert bool(static) <= dynamic <= state
@@ -138,7 +131,7 @@ def test_single_loops_agree_with_their_transfer_functions():
 
 def test_static_and_state_feedback_agree_under_theorem_5_2_3():
     rng = np.random.default_rng(3)
-    for plant in (integer_plant(rng) for _ in range(40)):
+    for plant in (integer_loop(rng) for _ in range(40)):
         sensors = scipy.linalg.null_space(plant.Cz).T
         plant = changed(plant, C=sensors, Du=None, Dd=None, Dw=None)
         assert verdict(plant, "static", False) == verdict(plant, "state", False)
@@ -146,7 +139,7 @@ def test_static_and_state_feedback_agree_under_theorem_5_2_3():
 
 def test_duality_swaps_actuators_and_sensors():
     rng = np.random.default_rng(4)
-    for p in (integer_plant(rng) for _ in range(40)):
+    for p in (integer_loop(rng) for _ in range(40)):
         dual = of.Plant(p.A.T, p.Bu.T, dt=0, Bu=p.C.T, Bd=p.Cz.T, Cz=p.Bd.T)
         assert verdict(p, "dynamic", True) == verdict(dual, "dynamic", True)
 

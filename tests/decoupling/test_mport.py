@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 import obsfilt as of
 from support.data import own_data
 from support.decoupling import assert_decouples
+from support.plants.loops import integer_port
 
 EXAMPLES = own_data("cevik")["examples"]
 DECOUPLING, OBSERVING = EXAMPLES["section_5_2"], EXAMPLES["section_5_3"]
@@ -43,13 +44,6 @@ def attempt(method, *arguments, **options):
         return method(*arguments, **options)
     except of.InfeasibleError:
         return None
-
-
-def integer_port(rng):
-    n = rng.integers(2, 5)
-    m, r, p, q = rng.integers(1, n, 4)
-    shapes = ((n, n), (n, m), (n, r), (p, n), (q, n))
-    return of.MPort(*(rng.integers(-2, 3, shape) * (rng.random(shape) < 0.5) for shape in shapes))
 
 
 def test_the_family_of_section_5_2():

@@ -9,6 +9,8 @@ from hypothesis import strategies as st
 import obsfilt as of
 from support.coordinates import changed, hidden, in_other_units
 from support.frequency import error_response, norms_on_grid
+from support.plants.chains import tied_masses
+from support.plants.singular import plant_with_d
 
 POINTS = [0.3j, 1 + 2j]
 
@@ -18,20 +20,6 @@ def with_d_as_noise(plant, strength):
     B, D = np.hstack([plant.Bw, strength * plant.Bd]), np.hstack([plant.Dw, strength * plant.Dd])
     P = scipy.linalg.solve_continuous_are(plant.A.T, plant.C.T, B @ B.T, D @ D.T, s=B @ D.T)
     return np.sqrt(np.trace(plant.Cz @ P @ plant.Cz.T))
-
-
-def plant_with_d(rng):
-    """z is blind to the direction in which d pushes the state."""
-    return of.Plant(
-        rng.standard_normal((4, 4)),
-        rng.standard_normal((3, 4)),
-        Bu=rng.standard_normal((4, 1)),
-        Bd=np.eye(4, 1),
-        Bw=np.eye(4, 7),
-        Dw=np.eye(3, 7, 4),
-        Cz=np.eye(2, 4, 1),
-        dt=0,
-    )
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -113,13 +101,6 @@ def test_an_algebraic_equation_of_index_one_is_the_same_as_solving_it():
     observer = of.design(descriptor, feedthrough=False)
     assert observer.certificate.h2 == pytest.approx(of.design(plant).certificate.h2)
     assert norms_on_grid(descriptor, observer)[0] == pytest.approx(observer.certificate.h2)
-
-
-def tied_masses(**matrices):
-    """Two masses on springs, tied by a rigid link whose force is the fifth variable."""
-    A = [[0, 0, 1, 0, 0], [0, 0, 0, 1, 0], [-1, 0, -1, 0, 1], [0, -3, 0, 0, -1], [1, -1, 0, 0, 0]]
-    E, Bw = np.diag([1, 1, 1, 2, 0]), np.outer([0, 0, 1, 0, 0], [1, 0])
-    return of.Plant(A, np.eye(1, 5), E=E, Bw=Bw, Dw=[[0, 1]], dt=0, **matrices)
 
 
 @pytest.mark.parametrize("objective", ["h2", "hinf"])

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import obsfilt as of
 from support.coordinates import hidden, in_other_units
 from support.oracle import WINDOWS, settled_variance
-from support.structures import STRUCTURES
+from support.plants.structures import STRUCTURES
 from support.sweep import verdict
 
 

@@ -12,18 +12,7 @@ from support.assertions import assert_close
 from support.coordinates import MATRICES, changed, dense_change, hidden, in_other_units
 from support.frequency import norms_on_grid
 from support.kalman import scipy_covariances
-
-
-def correlated_plant(rng, dt, n=5):
-    return of.Plant(
-        rng.standard_normal((n, n)) / 2,
-        rng.standard_normal((2, n)),
-        dt=dt,
-        Bu=rng.standard_normal((n, 2)),
-        Du=rng.standard_normal((2, 2)),
-        Bw=rng.standard_normal((n, 4)),
-        Dw=rng.standard_normal((2, 4)),
-    )
+from support.plants.regular import correlated_plant
 
 
 @pytest.mark.parametrize("dt", [0, 0.5])

@@ -8,7 +8,8 @@ from support.coordinates import hidden
 from support.data import own_data
 from support.frequency import error_response, norms_on_grid
 from support.oracle import settled_variance
-from support.structures import STRUCTURES
+from support.plants.chains import delay_chain
+from support.plants.structures import STRUCTURES
 from support.sweep import verdict
 
 TAKAHASHI = own_data("takahashi")
@@ -51,15 +52,11 @@ def test_coordinates_of_condition_1e4_give_the_same_answer(structure):
     assert verdict(hidden(plant, rng, 1e4), variance, delay=2) in ("agree", "both refuse")
 
 
-def chain(length, **matrices):
-    """d enters a chain of delays, whose far end is measured."""
-    A, C = np.eye(length, k=-1), np.eye(1, length, length - 1)
-    return of.Plant(A, C, Bd=np.eye(length, 1), Dw=0.5, dt=1, **matrices)
-
-
 @pytest.mark.parametrize("length", [1, 3, 25])
 def test_the_input_of_a_chain_is_known_once_it_has_come_through(length):
-    plant = hidden(chain(length, Cz=np.zeros((1, length)), Dzd=1), np.random.default_rng(0), 3)
+    plant = hidden(
+        delay_chain(length, Cz=np.zeros((1, length)), Dzd=1), np.random.default_rng(0), 3
+    )
     observer = of.design(plant)
     assert observer.delay == length
     assert observer.certificate.h2 == pytest.approx(0.5)

@@ -14,11 +14,11 @@ import obsfilt as of
 from obsfilt._gains import choose_gains
 from obsfilt._methods.functional.family import measured_filter
 from obsfilt._methods.functional.floor import floors
-from support import structures
 from support.coordinates import changed, hidden, in_other_units
 from support.data import own_data
 from support.frequency import error_response, norms_on_grid
 from support.kernels import random_kernel
+from support.plants import structures
 
 PLANTS = {case["name"]: of.Plant(**case["plant"]) for case in own_data("darouach")["cases"]}
 SCALAR = partial(of.Plant, 0.9, 1, dt=1, Bw=[[1, 0]], Dw=[[0, 1]])

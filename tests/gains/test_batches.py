@@ -8,19 +8,10 @@ from hypothesis import strategies as st
 
 import obsfilt as of
 from obsfilt._design.batches.observers import batch_arrays
+from support.plants.regular import random_batch
 
 MATRICES = ("A", "By", "C", "Bu", "Dy", "Du", "initial_map")
 both_objectives = pytest.mark.parametrize("objective", ["h2", "hinf"])
-
-
-def random_batch(count, n=3, *, dt=1, seed=0, **fixed):
-    rng = np.random.default_rng(seed)
-    ny, nz, nu, nw = 2, 2, 1, n + 2
-    shapes = {"A": (n, n), "C": (ny, n), "Bu": (n, nu), "Du": (ny, nu), "Bw": (n, nw)}
-    shapes |= {"Dw": (ny, nw), "Cz": (nz, n), "Dzu": (nz, nu)} | ({"Dzw": (nz, nw)} if dt else {})
-    matrices = {name: rng.standard_normal((count, *shape)) for name, shape in shapes.items()}
-    matrices["A"] /= np.sqrt(n)
-    return of.PlantBatch(dt=dt, **(matrices | fixed))
 
 
 def mixed_batch():

@@ -5,11 +5,7 @@ from hypothesis import strategies as st
 
 import obsfilt as of
 from obsfilt._core import gains as core
-
-
-def chain(n, noise=1.0):
-    Bw = np.outer(np.eye(n)[-1], [0, noise])
-    return of.Plant(np.eye(n, k=1), np.eye(1, n), dt=0, Bw=Bw, Dw=[[1, 0]], Cz=np.eye(1, n))
+from support.plants.chains import integrator_chain
 
 
 @given(st.integers(0, 2**32 - 1), st.integers(3, 6), st.booleans())
@@ -28,14 +24,14 @@ def test_balancing_gives_a_chain_its_bandwidth_in_any_units(seed, n, discrete):
 @pytest.mark.parametrize("n", [3, 4, 5])
 def test_the_filter_of_a_chain_is_butterworths(n, noise, method):
     variance = noise ** (1 / n) / np.sin(np.pi / (2 * n))
-    observer = of.design(chain(n, noise), method=method)
+    observer = of.design(integrator_chain(n, noise), method=method)
     assert observer.certificate.h2 == pytest.approx(np.sqrt(variance), rel=1e-4)
 
 
 @pytest.mark.parametrize("dt", [0, 0.01, 1])
 @pytest.mark.parametrize("n", [3, 4])
 def test_levels_of_a_chain_by_lmi(n, dt):
-    plant = chain(n).discretize(dt) if dt else chain(n)
+    plant = integrator_chain(n).discretize(dt) if dt else integrator_chain(n)
     least = of.design(plant, "hinf").gamma
     assert of.design(plant, "hinf", method="lmi").gamma == pytest.approx(least, rel=1e-3)
     assert of.design(plant, "mixed", gamma=2 * least).certificate.hinf <= 2 * least

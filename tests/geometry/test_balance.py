@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from obsfilt._numerics.scaling import balance, system_matrix
-from support.planted import sparse_integers
+from support.plants.matrices import sparse_integers
 
 
 def table(system):

@@ -13,21 +13,7 @@ from scipy.optimize import linear_sum_assignment
 
 import obsfilt as of
 from obsfilt import geometry as geo
-
-
-def stiffness(count):
-    return 2 * np.eye(count) - np.eye(count, k=1) - np.eye(count, k=-1)
-
-
-def masses(count, damping, sensed=-1):
-    """Unit masses and springs between walls, from a force on the first to one position."""
-    K, axes = stiffness(count), np.eye(2 * count)
-    A = np.block([[0 * K, np.eye(count)], [-K, -damping * K]])
-    return A, axes[:, [count]], axes[[sensed % count]]
-
-
-def rod(count, sensed=-1):
-    return -stiffness(count), np.eye(count, 1), np.eye(count)[[sensed]]
+from support.plants.chains import masses, rod, stiffness
 
 
 def sampled(A, B, C, step):

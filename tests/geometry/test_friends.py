@@ -5,8 +5,10 @@ from hypothesis import strategies as st
 
 import obsfilt as of
 from obsfilt import geometry as geo
-from support import planted
-from support.planted import assert_same_modes, dense
+from support.assertions import assert_same_modes
+from support.plants import planted
+from support.plants.equations import random_system
+from support.plants.matrices import dense
 
 
 def everything(n):
@@ -14,8 +16,7 @@ def everything(n):
 
 
 def random_pair(seed, n, m):
-    rng = np.random.default_rng(seed)
-    return dense(rng, n), rng.standard_normal((n, m))
+    return random_system(np.random.default_rng(seed), n, m, 0)[:2]
 
 
 @settings(max_examples=60)

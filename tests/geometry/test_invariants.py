@@ -7,9 +7,11 @@ from hypothesis import strategies as st
 
 import obsfilt as of
 from obsfilt import geometry as geo
-from support import planted
+from support.assertions import assert_same_modes
 from support.data import own_data, shared_path
-from support.planted import assert_same_modes, dense, disguise, rotation
+from support.plants import planted
+from support.plants.matrices import dense, rotation
+from support.plants.planted import disguise
 
 seeds = st.integers(0, 2**32 - 1)
 EXAMPLES = own_data("cevik")["examples"]

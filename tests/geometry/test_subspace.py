@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import obsfilt as of
 from obsfilt.geometry import Subspace, image, kernel
-from support.planted import rotation
+from support.plants.matrices import rotation
 
 seeds = st.integers(0, 2**32 - 1)
 

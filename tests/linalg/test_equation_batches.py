@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import obsfilt as of
-from support.equations import TIMES, lyapunov, random_riccati, riccati
+from support.equations import TIMES, lyapunov, riccati
+from support.plants.equations import random_riccati
 
 both_times = pytest.mark.parametrize("time", TIMES)
 

@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 
 import obsfilt as of
 from support.data import own_data
-from support.equations import TIMES, error, lyapunov, random_riccati, riccati, transformed
+from support.equations import TIMES, error, lyapunov, riccati, transformed
+from support.plants.equations import random_riccati
 
 both_times = pytest.mark.parametrize("time", TIMES)
 boundary_kinds = pytest.mark.parametrize("kind", ["simple", "oscillator", "double", "triple"])

@@ -8,14 +8,9 @@ from hypothesis import strategies as st
 
 import obsfilt as of
 from support.equations import TIMES, entrywise_error, error, exact_lyapunov, lyapunov
+from support.plants.equations import random_equation
 
 both_times = pytest.mark.parametrize("time", TIMES)
-
-
-def random_equation(rng, time, n, *, stable=True, symmetric=True):
-    a, q = rng.standard_normal((2, n, n))
-    a *= (0.9 if stable else 1.7) / abs(np.linalg.eigvals(a)).max()
-    return a - (time == "continuous") * np.eye(n), q @ q.T + np.eye(n) if symmetric else q
 
 
 @both_times

@@ -13,18 +13,11 @@ import obsfilt as of
 from obsfilt._numerics.norms import frequency_response, peak_gain
 from obsfilt.linalg import h2_norm, hinf_norm
 from support.data import own_data, shared_path
+from support.plants.equations import stable_system
 
 seeds = st.integers(0, 2**32 - 1)
 both_norms = pytest.mark.parametrize("norm", [h2_norm, hinf_norm])
 both_times = pytest.mark.parametrize("dt", [0, 1])
-
-
-def stable_system(rng, dt):
-    n, m, p = rng.integers(1, 9), rng.integers(1, 4), rng.integers(1, 4)
-    A = rng.standard_normal((n, n)) * (rng.random((n, n)) < rng.choice([0.3, 1]))
-    poles, margin = np.linalg.eigvals(A), 10 ** rng.uniform(-2, -0.3)
-    A = A / (abs(poles).max() + margin) if dt else A - (poles.real.max() + margin) * np.eye(n)
-    return A, *(rng.standard_normal(shape) for shape in [(n, m), (p, n), (p, m)])
 
 
 def response(A, B, C, D, frequency, dt):

@@ -16,10 +16,10 @@ from support.equations import (
     error,
     exact_riccati,
     margin,
-    random_riccati,
     riccati,
     transformed,
 )
+from support.plants.equations import random_riccati
 
 both_times = pytest.mark.parametrize("time", TIMES)
 # Too large to be quick, or with a singular E.

@@ -10,13 +10,12 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import obsfilt as of
+from support.plants.matrices import plant_matrices
 
 
 def random_plant(seed, n=4):
-    rng = np.random.default_rng(seed)
-    shapes = {"A": (n, n), "C": (2, n), "Bu": (n, 2), "Du": (2, 2), "Bw": (n, 3), "Dw": (2, 3)}
-    shapes |= {"Bd": (n, 1), "Dd": (2, 1), "Cz": (1, n), "Dzw": (1, 3), "Dzd": (1, 1)}
-    return {name: rng.standard_normal(shape) for name, shape in shapes.items()}
+    draw, names = np.random.default_rng(seed).standard_normal, "A C Bu Du Bw Dw Bd Dd Cz Dzw Dzd"
+    return plant_matrices(draw, names, x=n, y=2, z=1, u=2, w=3, d=1)
 
 
 def joint_covariance(plant):

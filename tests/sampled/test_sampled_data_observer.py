@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import obsfilt as of
-from support.coordinates import changed, dense_change, hidden, in_other_units, transformed
+from support.coordinates import changed, hidden, in_other_units
 from support.data import own_data
+from support.plants.regular import stable_plant
 from support.sampling import fine_step, interval_costs
 
 EXAMPLES = own_data("haddad")["examples"]
@@ -23,16 +24,6 @@ OSCILLATOR = PLANTS["oscillator_pathological_sampling"]
 def design(plant, case):
     options = {name: case[name] for name in ("observed", "feedthrough")}
     return of.sampled_data_observer(plant, case["h"], **options)
-
-
-def stable_plant(seed, sensors=2):
-    """Modes at -0.3, -0.6 +- 2j, -1.5 and -3, with correlated noise and a known input."""
-    rng = np.random.default_rng(seed)
-    A = scipy.linalg.block_diag(-0.3, [[-0.6, 2], [-2, -0.6]], -1.5, -3)
-    shapes = {"C": (sensors, 5), "Bw": (5, 4), "Dw": (sensors, 4), "Cz": (2, 5), "Bu": (5, 1)}
-    shapes |= {"Du": (sensors, 1), "Dzu": (2, 1)}
-    matrices = {name: rng.standard_normal(shape) for name, shape in shapes.items()}
-    return transformed(of.Plant(A, dt=0, **matrices), dense_change(rng, 5, 5))
 
 
 @pytest.mark.parametrize(("name", "case"), CASES)

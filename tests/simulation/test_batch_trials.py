@@ -8,13 +8,13 @@ from numpy.testing import assert_allclose
 
 import obsfilt as of
 from support.coordinates import changed, dense_change, transformed
+from support.plants.driven import random_plant
 from support.trials import (
     assert_moments,
     assert_replays,
     exact_moments,
     kalman_observer,
     random_inputs,
-    random_plant,
 )
 
 NOMINAL = random_plant()

@@ -9,14 +9,14 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import obsfilt as of
 from support.coordinates import changed, hidden, in_other_units
-from support.structures import STRUCTURES, tall
+from support.plants.driven import random_plant
+from support.plants.structures import STRUCTURES, tall
 from support.trials import (
     assert_moments,
     assert_replays,
     exact_moments,
     kalman_observer,
     random_inputs,
-    random_plant,
 )
 
 SEEDS = st.integers(0, 1000)

@@ -13,22 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import obsfilt as of
 from obsfilt._model.running import advance
 from obsfilt._model.signals import as_record
-
-
-def random_observer(order=3, ny=2, nu=1, nz=2, delay=0):
-    draw = np.random.default_rng(order).standard_normal
-    A = 0.9 * np.linalg.qr(draw((order, order)))[0]
-    return of.Observer(
-        A,
-        draw((order, ny)),
-        draw((nz, order)),
-        dt=1,
-        Bu=draw((order, nu)),
-        Dy=draw((nz, ny)),
-        Du=draw((nz, nu)),
-        delay=delay,
-        initial_map=draw((order, 2)),
-    )
+from support.plants.driven import random_observer
 
 
 def random_record(observer, *shape):

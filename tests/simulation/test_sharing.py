@@ -12,7 +12,8 @@ import pytest
 
 import obsfilt as of
 from obsfilt._base.executor import ordered_map
-from support.trials import assert_same_bits, kalman_observer, random_inputs, random_plant
+from support.plants.driven import random_plant
+from support.trials import assert_same_bits, kalman_observer, random_inputs
 
 PLANT = random_plant()
 OBSERVER = kalman_observer(PLANT)

@@ -8,7 +8,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import obsfilt as of
 from support.coordinates import changed, hidden
-from support.trials import random_inputs, random_plant
+from support.plants.driven import random_plant
+from support.trials import random_inputs
 
 
 def assert_obeys(plant, run, u, d):

@@ -6,6 +6,8 @@ from numpy.testing import assert_allclose
 
 import obsfilt as of
 from support.coordinates import changed
+from support.plants.driven import random_plant
+from support.plants.matrices import wobbled
 from support.trials import (
     assert_moments,
     assert_replays,
@@ -13,17 +15,16 @@ from support.trials import (
     exact_moments,
     kalman_observer,
     random_inputs,
-    random_plant,
 )
 
 NAMES = ("A", "C", "Bu", "Du", "Bw", "Dw", "Cz", "Dzu", "Dzw")
 
 
 def varying_plant(plant, steps, wobble=0.1, varied=("A", "C", "Bw", "Du")):
-    draw = np.random.default_rng(steps).standard_normal
+    rng = np.random.default_rng(steps)
     matrices = {name: getattr(plant, name) for name in NAMES}
     for name in varied:
-        matrices[name] = matrices[name] * (1 + wobble * draw((steps, *matrices[name].shape)))
+        matrices[name] = wobbled(rng, matrices[name], steps, wobble)
     return of.TimeVaryingPlant(**matrices, steps=steps)
 
 

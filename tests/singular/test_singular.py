@@ -10,10 +10,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import obsfilt as of
-from support import structures
 from support.coordinates import changed, hidden, in_other_units
 from support.data import own_data
 from support.frequency import error_response, norms_on_grid
+from support.plants import structures
+from support.plants.singular import with_exact_chain
 
 PAPER = own_data("takahashi")
 PLANT = of.Plant(**PAPER["plant"])
@@ -76,20 +77,6 @@ def test_output_injection_finds_an_exact_state():
     assert (form.kernel, form.exact.dim, form.delay) == (None, 2, 1)
     assert observer.delay == case["delay"]
     assert observer.certificate.h2 == pytest.approx(case["h2"], abs=1e-14)
-
-
-def with_exact_chain(rng):
-    """Exact sensors at the end of a chain without noise, beside a matched d, u and noise in z."""
-    depth, rest = rng.integers(1, 4), rng.integers(1, 4)
-    n, normal = 1 + depth + rest, rng.standard_normal
-    A, C, Bd = 0.4 * normal((n, n)), normal((4, n)), normal((n, 1))
-    Bw, Dw = normal((n, n + 2)), normal((4, n + 2))
-    A[:depth] = np.tril(A[:depth]) + np.eye(depth, n, 1)
-    Bw[: depth - 1] = Bd[: depth - 1] = Dw[:2] = 0
-    C[:2] = np.eye(n)[[0, -1]]
-    known = {"Bu": normal((n, 1)), "Du": normal((4, 1)), "Dzu": normal((2, 1))}
-    target = {"Cz": normal((2, n)), "Dzw": normal((2, n + 2)), "Dzd": normal((2, 1)) * (rest == 1)}
-    return of.Plant(A, C, dt=1, Bw=Bw, Dw=Dw, Bd=Bd, **known, **target)
 
 
 FAMILIES = (

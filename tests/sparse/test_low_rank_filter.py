@@ -9,8 +9,10 @@ import scipy.sparse
 import obsfilt as of
 from support.coordinates import changed
 from support.data import shared_path
-from support.heat import heat_plant, relative_miss
-from support.kalman import scipy_covariances
+from support.kalman import relative_miss, scipy_covariances
+from support.plants import chains
+from support.plants.heat import heat_plant
+from support.plants.matrices import independent_noise
 
 SIDE = 8
 FREQUENCIES = np.append(0, np.geomspace(0.1, 1e6, 40))
@@ -25,10 +27,8 @@ def correlated():
 
 def masses():
     """A lightly damped chain, with noise on a velocity and a sensor on a position."""
-    K = 2 * np.eye(15) - np.eye(15, k=1) - np.eye(15, k=-1)
-    A = np.block([[0 * K, np.eye(15)], [-K, -0.02 * np.eye(15) - 0.05 * K]])
-    Bw = np.outer(np.eye(30)[15], [1, 0])
-    return of.Plant(A, np.eye(1, 30, 9), Bu=np.eye(30)[20], Bw=Bw, Dw=[[0, 0.1]], dt=0)
+    A, force, C = chains.masses(15, 0.05, sensed=9, drag=0.02)
+    return of.Plant(A, C, Bu=np.eye(30)[20], dt=0, **independent_noise(force, 1, 0.1))
 
 
 def refined_gain(plant):

@@ -1,9 +1,6 @@
-"""Plants with a known answer to the decoupling problem, and checks that use no subspaces."""
+"""Checks of decoupling that use no subspaces."""
 
 import numpy as np
-import scipy.linalg
-
-import obsfilt as of
 
 
 def closed_loop(plant, controller):
@@ -37,27 +34,3 @@ def assert_decouples(plant, controller, *, stable, tolerance=1e-9):
     if stable and len(A):
         poles = np.linalg.eigvals(A)
         assert np.abs(poles).max() < 1 if plant.dt else poles.real.max() < 0
-
-
-def planted(rng, n, dt, *, inputs=2, sensors=2, feedthrough=False):
-    """An open loop, rotated and mostly unstable, that a static gain decouples and stabilizes."""
-    held = n // 2
-    blocks = [rng.standard_normal((k, k)) / np.sqrt(max(k, 1)) for k in (held, n - held)]
-    modes = [np.linalg.eigvals(block) for block in blocks]
-    A = scipy.linalg.block_diag(
-        *(
-            0.8 * M / np.abs(s).max() if dt else M - (s.real.max() + 0.3) * np.eye(len(M))
-            for M, s in zip(blocks, modes, strict=True)
-        )
-    )
-    A[:held, held:] = rng.standard_normal((held, n - held)) / np.sqrt(n)
-    Bd, Cz = rng.standard_normal((n, 1)), rng.standard_normal((1, n))
-    Bd[held:] = Cz[:, :held] = 0
-    Bu, C = rng.standard_normal((n, inputs)), rng.standard_normal((sensors, n))
-    K = rng.standard_normal((inputs, sensors)) / np.sqrt(n)
-    shapes = ((sensors, inputs), (sensors, 1), (1, inputs))
-    Du, Dd, Dzu = (feedthrough * rng.standard_normal(shape) for shape in shapes)
-    Q = np.linalg.qr(rng.standard_normal((n, n)))[0]
-    states = {"Bu": Q @ Bu, "Bd": Q @ (Bd - Bu @ K @ Dd), "Cz": (Cz - Dzu @ K @ C) @ Q.T}
-    direct = {"Du": Du, "Dd": Dd, "Dzu": Dzu, "Dzd": -Dzu @ K @ Dd}
-    return of.Plant(Q @ (A - Bu @ K @ C) @ Q.T, C @ Q.T, dt=dt, **states, **direct)

@@ -1,4 +1,4 @@
-"""Random matrix equations, and their solutions in many digits."""
+"""Matrix equations in other coordinates, and their solutions in many digits."""
 
 import mpmath
 import numpy as np
@@ -15,19 +15,6 @@ def riccati(time):
 
 def lyapunov(time):
     return getattr(of.linalg, f"solve_{time}_lyapunov")
-
-
-def random_riccati(rng, n, m, *, cross=False):
-    """A well-conditioned equation with a stabilizing solution, as keywords."""
-    root = np.eye(n + m) + rng.standard_normal((n + m, n + m)) / (3 * np.sqrt(n + m))
-    weights = root @ root.T
-    problem = {
-        "a": rng.standard_normal((n, n)) / np.sqrt(n),
-        "b": rng.standard_normal((n, m)),
-        "q": weights[:n, :n],
-        "r": weights[n:, n:],
-    }
-    return problem | {"s": weights[:n, n:]} if cross else problem
 
 
 def transformed(problem, states, inputs=None):

@@ -9,7 +9,7 @@ import numpy as np
 import obsfilt as of
 from support.coordinates import hidden, in_other_units
 from support.oracle import settled_variance
-from support.structures import STRUCTURES
+from support.plants.structures import STRUCTURES
 
 DISGUISES = {
     "condition 10": lambda plant, rng: hidden(plant, rng, 10),

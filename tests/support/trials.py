@@ -1,24 +1,10 @@
-"""Plants, textbook observers and exact error statistics for the tests of simulation."""
+"""Textbook observers and exact error statistics for the tests of simulation."""
 
 import numpy as np
 import scipy.linalg
 from numpy.testing import assert_allclose
 
 import obsfilt as of
-
-
-def random_plant(seed=0, n=3, ny=2, radius=0.9, full=True):
-    """A plant with known inputs; with `full`, also with every other matrix."""
-    draw = np.random.default_rng(seed).standard_normal
-    A = draw((n, n))
-    A *= radius / np.abs(np.linalg.eigvals(A)).max()
-    Bw, Dw = np.split(scipy.linalg.block_diag(draw((n, n)), np.eye(ny)), [n])
-    matrices = {"Bu": draw((n, 2)), "Du": draw((ny, 2)), "Bw": Bw, "Dw": Dw}
-    if full:
-        matrices |= {"Bd": draw((n, 1)), "Dd": draw((ny, 1)), "Dw": draw((ny, n + ny))}
-        matrices |= {"Cz": draw((2, n)), "Dzu": draw((2, 2)), "Dzw": draw((2, n + ny))}
-        matrices |= {"Dzd": draw((2, 1))}
-    return of.Plant(A, draw((ny, n)), dt=1, **matrices)
 
 
 def kalman_observer(plant, feedthrough=True, delay=0):

@@ -7,11 +7,11 @@ from hypothesis import strategies as st
 
 import obsfilt as of
 from obsfilt.geometry import image, kernel
-from support import planted
+from support.assertions import assert_same_modes
 from support.coordinates import changed, hidden, in_other_units
 from support.data import own_data
-from support.planted import assert_same_modes
-from support.structures import STRUCTURES
+from support.plants import planted
+from support.plants.structures import STRUCTURES
 
 EXAMPLES = own_data("cevik")["examples"]
 SUBSPACES = ("observable", "observable_known_start", "observable_differentiating")

@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import obsfilt as of
-from support import planted
 from support.coordinates import in_other_units
 from support.data import own_data
+from support.plants import planted
 
 
 def estimate(observer, y, u):

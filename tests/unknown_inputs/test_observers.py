@@ -5,11 +5,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import obsfilt as of
-from support import planted
+from support.assertions import assert_same_modes
 from support.coordinates import changed, hidden, in_other_units
 from support.data import own_data, shared_path
 from support.frequency import error_response
-from support.planted import assert_same_modes, plant_with_zeros
+from support.plants import planted
+from support.plants.planted import plant_with_zeros
 
 EXAMPLES = own_data("cevik")["examples"]
 POINTS = [0.3 + 1.7j, -0.2 + 0.11j, 7j]

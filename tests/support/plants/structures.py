@@ -5,25 +5,17 @@ import scipy.linalg
 
 import obsfilt as of
 from support.coordinates import changed
+from support.plants.matrices import independent_noise, plant_matrices, with_radius
 
 
 def _matrices(rng, *, states=None, sensors=2, unknowns=0, radius=None):
     """A plant with noise of its own on each state and sensor, and d in the state equation."""
     n = states or rng.integers(3, 6)
     A = rng.standard_normal((n, n))
-    A *= (radius or rng.uniform(0.4, 1.3)) / np.abs(np.linalg.eigvals(A)).max()
-    return {
-        "dt": 1,
-        "A": A,
-        "C": rng.standard_normal((sensors, n)),
-        "Bu": rng.standard_normal((n, 1)),
-        "Du": rng.standard_normal((sensors, 1)),
-        "Bw": rng.standard_normal((n, n)) @ np.eye(n, n + sensors),
-        "Dw": np.eye(sensors, n + sensors, n),
-        "Bd": rng.standard_normal((n, unknowns)),
-        "Cz": rng.standard_normal((2, n)),
-        "Dzu": rng.standard_normal((2, 1)),
-    }
+    A = with_radius(A, radius or rng.uniform(0.4, 1.3))
+    sizes = {"x": n, "y": sensors, "z": 2, "u": 1, "w": n, "d": unknowns}
+    m = plant_matrices(rng.standard_normal, "C Bu Du Bw Bd Cz Dzu", **sizes)
+    return m | independent_noise(m["Bw"], sensors) | {"A": A, "dt": 1}
 
 
 def regular(rng):

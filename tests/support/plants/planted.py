@@ -1,20 +1,13 @@
-"""Systems with a known structure, hidden by a rotation and by units."""
+"""Systems whose structure is known: planted, or found in exact arithmetic."""
 
 from fractions import Fraction
+from functools import partial
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 import obsfilt as of
-
-
-def rotation(rng, n):
-    return np.linalg.qr(rng.standard_normal((n, n)))[0]
-
-
-def dense(rng, n):
-    """A matrix whose modes fill the unit disc."""
-    return rng.standard_normal((n, n)) / np.sqrt(max(n, 1))
+from support.plants.equations import random_system
+from support.plants.matrices import dense, plant_matrices, rotation, sparse_integers
 
 
 def disguise(rng, A, B, C, decades=0):
@@ -33,25 +26,19 @@ def relative_degree(rng, n, degree):
     return A, B, np.eye(1, n)
 
 
-def hidden_quarter(rng, n, inputs, outputs):
+def hidden_quarter(rng, n, inputs, outputs, *, feedback=True):
     """V* is spanned by the last quarter of the states, whose modes are the fastest."""
     seen = n - n // 4
-    A = dense(rng, n)
-    A[:seen, seen:] = 0
+    A, B, C = random_system(rng, n, inputs, outputs)
+    A[:seen, seen:] = C[:, seen:] = 0
     A[seen:, seen:] -= 3 * np.eye(n - seen)
-    B, C = rng.standard_normal((n, inputs)), rng.standard_normal((outputs, n))
-    C[:, seen:] = 0
-    return A + B @ rng.standard_normal((inputs, n)) / n, B, C
+    return A + B @ rng.standard_normal((inputs, n)) / n if feedback else A, B, C
 
 
 def integer_system(rng, most_states=6):
     """A small sparse (A, B, C): rich in coincidences, and fit for exact arithmetic."""
     n, m, p = rng.integers(1, most_states + 1), rng.integers(0, 4), rng.integers(0, 4)
     return tuple(sparse_integers(rng, shape) for shape in ((n, n), (n, m), (p, n)))
-
-
-def sparse_integers(rng, shape):
-    return rng.integers(-2, 3, shape) * (rng.random(shape) < 0.5) * 1.0
 
 
 def exact_kernel(M):
@@ -84,18 +71,11 @@ def exact_output_nulling(A, B, C, D=None):
     return exact_kernel(normals).astype(float)
 
 
-def assert_same_modes(actual, expected, atol):
-    assert len(actual) == len(expected)
-    gaps = np.abs(np.subtract.outer(actual, expected))
-    assert gaps[linear_sum_assignment(gaps)].max(initial=0) <= atol
-
-
 def integer_plant(rng, dt):
     """A small sparse plant with every kind of signal but noise."""
     A, Bd, C = integer_system(rng, 5)
-    n, d, y, z = len(A), Bd.shape[1], len(C), rng.integers(1, 3)
-    shapes = {"Bu": (n, 1), "Du": (y, 1), "Cz": (z, n), "Dzu": (z, 1), "Dd": (y, d), "Dzd": (z, d)}
-    matrices = {name: sparse_integers(rng, shape) for name, shape in shapes.items()}
+    sizes = {"x": len(A), "u": 1, "d": Bd.shape[1], "y": len(C), "z": rng.integers(1, 3)}
+    matrices = plant_matrices(partial(sparse_integers, rng), "Bu Du Cz Dzu Dd Dzd", **sizes)
     matrices["Dd"] *= rng.random() < 0.5
     matrices["Dzd"] *= rng.random() < 0.2
     return of.Plant(A, C, dt=dt, Bd=Bd, **matrices)
