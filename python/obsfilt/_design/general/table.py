@@ -14,7 +14,7 @@ from obsfilt._numerics.staircase import InputContaining
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """x' = next v, 0 = zero v and z = outputs v, for v = (x, d, w, known), in balanced units.
+    """x' = dynamics v, 0 = constraints v and z = outputs v, for v = (x, d, w, known), balanced.
 
     The known columns are the states of `exact`, then m = (y, u), and in continuous time as many
     derivatives of m as the reduction has needed.
