@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 import obsfilt as of
 from obsfilt._gains import choose_gains
 from obsfilt._methods.functional.family import measured_filter
-from obsfilt._methods.functional.floor import floors
+from obsfilt._methods.functional.lower_bounds import lower_bounds
 from support.coordinates import changed, hidden, in_other_units
 from support.data import own_data
 from support.frequency import error_response, norms_on_grid
@@ -132,10 +132,10 @@ def test_a_wrong_riccati_solution_cannot_raise_the_floor(seed):
     kernel = random_kernel(rng, True)
     least = choose_gains(kernel, "hinf", feedthrough=False).gamma
     central = choose_gains(kernel, "hinf", gamma=1.001 * least, feedthrough=False)
-    assert least * (1 - 1e-3) <= max(floors(kernel, [central])) <= least
+    assert least * (1 - 1e-3) <= max(lower_bounds(kernel, [central])) <= least
     wrong = [replace(central, P=2 * central.P, gamma=1.5 * least)]
     wrong += [replace(central, L=central.L * (1 + error)) for error in (1e-9, 1e-6, 1e-2)]
-    assert max(floors(kernel, wrong)) <= least
+    assert max(lower_bounds(kernel, wrong)) <= least
 
 
 @pytest.mark.parametrize("name", ["actuator", "singular_square", "rectangular"])
@@ -180,7 +180,7 @@ def test_the_family_pickles_and_checks_its_argument():
 def test_a_level_below_the_floor_is_refused_unless_the_equations_restrict_w():
     family = of.functional_filter(SCALAR(), gamma=2).family
     with pytest.raises(of.AccuracyError, match="below the proved floor"):
-        measured_filter(SCALAR(), family._center, 2, floor=1.9)
+        measured_filter(SCALAR(), family._center, 2, lower_bound=1.9)
     # The second equation says that x = -w2, which ties w1 to w2.
     tied = of.Plant([[0.5], [1]], 1, E=[[1], [0]], dt=1, Bw=np.eye(2, 3), Dw=[0, 0, 1])
     observer = of.functional_filter(tied)

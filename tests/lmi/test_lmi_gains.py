@@ -107,7 +107,7 @@ def test_scs_reaches_the_optima_with_no_descent_and_from_a_poor_base(kernel):
     scaled = rescale(kernel, replace(best("h2"), L=0.8 * best("h2").L), least_hinf)
 
     def reached(norm, theorem):
-        theorems = Theorems(scaled.kernel, feedthrough=False, margin=1e-5)
+        theorems = Theorems(scaled.problem, feedthrough=False, margin=1e-5)
         return min(norm(kernel, FilterGains(*scaled.original_gains(L))) for L in theorem(theorems))
 
     assert reached(error_h2, Theorems.least_h2) == pytest.approx(least_h2, rel=1e-6)

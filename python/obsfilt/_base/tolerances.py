@@ -206,3 +206,72 @@ ROUNDED_LEAK = 1e-5
 
 # A loop gain up to this multiple of the plant's own speed cannot turn rounding into a leak.
 MODERATE_GAIN = 1e4
+
+
+# Gains and the papers' methods
+
+# A point is a noise zero if a relative change of the entries by this much makes it one.
+NOISE_ZERO = 1e-13
+
+# Rounding scatters a sixfold noise zero over at most this relative distance.
+ZERO_SCATTER = 1e-2
+
+# With no noise zero on the boundary, weaker fictitious noise soon stops lowering the H2 norm. A
+# relative fall of less than this has settled.
+SETTLED_NORM = 1e-8
+
+# In the LMIs, a variance below this fraction of the largest is zero: no gain can improve on it.
+NO_VARIANCE = 1e-13
+
+# An error below this fraction of the size of z is zero, and leaves the LMIs nothing to scale by.
+LMI_NO_ERROR = 1e-11
+
+# How far above the Riccati path's gamma the LMI path's may be: well within LEAST_LEVEL.
+LMI_GAMMA_GAP = 2e-5
+
+# The largest norm of a contraction. It lets a matrix that was divided by its own norm pass.
+LARGEST_CONTRACTION = 1 + 1e-12
+
+# A functional filter has no error if it keeps this fraction of that under the first fictitious
+# noise, since so little is rounding.
+EXACT_FILTER = 1e-12
+
+# A pole that a search leaves this near the unit circle, and at this fraction of its first distance,
+# is heading for the circle: the least gamma is not attained.
+NEAR_CIRCLE = 1e-3
+DRAWN_IN = 0.1
+
+# A computed worst noise breaks its equations by a residue. A lower bound on gamma is lowered by
+# what a filter with this gain, against a gamma near 1, could make of that.
+WITNESS_GAIN = 1e5
+
+# The relative rounding that such a bound allows for in an energy.
+WITNESS_ROUNDING = 1e-12
+
+# A static gain that leaves this much of the balanced transfer from d to z is worth verifying.
+DECOUPLING_ROOT = 1e-11
+
+# In balanced units, a higher static gain can make the leak small without removing it.
+LARGEST_STATIC_GAIN = 1e4
+
+# A root locus may cross the boundary at a point this near it. Generous, since a point too many only
+# adds a gain to try, and one too few would prove a false refusal.
+LOCUS_CROSSING = 1e-2
+
+# Where an unstable loop's resolvent is larger, a probe of its leak would measure only rounding.
+LARGEST_PROBE_GAIN = 1e6
+
+# The slow block of a stiff plant carries the rounding of the whole, so it is never judged by less
+# than this share of the whole's size.
+SLOW_BLOCK_SHARE = 1e-3
+
+# Sampling can hide only modes that turn through pi or more in one period; this is safely less.
+SAFE_SAMPLING_ANGLE = 3.0
+
+# The least `tol` of a low-rank filter; a smaller one would be lost in the rounding of its solves.
+LEAST_LOW_RANK_TOL = 1e-11
+
+# A filter's matrix must be this far from an unstable one. Discrete poles are rounded against 1;
+# continuous ones are judged against the plant's rate, and may be far slower than the fastest.
+DISCRETE_STABILITY_RADIUS = 1e-11
+CONTINUOUS_STABILITY_RADIUS = 1e-12

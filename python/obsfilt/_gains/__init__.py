@@ -1,4 +1,4 @@
-"""The one gain solver, which every method calls once it has reduced its plant to a kernel.
+"""The one gain solver, which every method calls once it has reduced its plant to a `problem`.
 
 `choice` picks between the paths `riccati` and `lmi`. Where `noise_zeros` finds that no stable
 filter attains the optimum, `limit` follows `fictitious_noise` until `lower_bounds` shows it near.

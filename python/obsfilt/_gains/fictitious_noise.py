@@ -1,9 +1,13 @@
 """Stable filters near an optimum that the Riccati equation does not deliver at once.
 
-A little noise is added to every state and sensor, which gives the equation a stabilizing solution.
-It is then weakened step by step, for as long as the filter stays stable by far more than rounding.
-Each step works along the principal axes of the last one's error, where weak noise is not lost in
-the rounding of B B'.
+The method is ours. A noise of amplitude a is added to every state and sensor:
+
+    [B; D] becomes [[B; D], a diag(natural sizes)].
+
+That has full row rank, so no noise zero is left, and the equation has a stabilizing solution. Then
+a is lowered step by step, for as long as the filter stays stable by far more than rounding. Each
+step works along the principal axes of the last one's error, where weak noise is not lost in the
+rounding of B B'.
 """
 
 from collections.abc import Iterator
@@ -12,7 +16,9 @@ from functools import cached_property
 
 import numpy as np
 
+from obsfilt._base.attempts import successes
 from obsfilt._base.checks import Array
+from obsfilt._base.tolerances import CONTINUOUS_STABILITY_RADIUS, DISCRETE_STABILITY_RADIUS
 from obsfilt._core import gains as core
 from obsfilt._gains.noise_zeros import balanced, natural_sizes
 from obsfilt._gains.problem import FilterGains, RegularProblem
@@ -28,10 +34,10 @@ _CORRELATED = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """A solver for a noisier kernel, and the true `kernel`, both in the state of `basis`."""
+    """A solver for a noisier problem, and the true `problem`, both in the state of `basis`."""
 
     solver: RiccatiGains
-    kernel: RegularProblem
+    problem: RegularProblem
     basis: Array | None = None
 
     def restored(self, gains: FilterGains) -> FilterGains:
@@ -49,11 +55,11 @@ class Step:
 
 
 class NoiseContinuation:
-    """Iterates over kernels with ever weaker fictitious noise, each with a Kalman filter."""
+    """Iterates over problems with ever weaker fictitious noise, each with a Kalman filter."""
 
-    def __init__(self, kernel: RegularProblem, *, feedthrough: bool) -> None:
-        self.kernel, self.feedthrough = kernel, feedthrough
-        even, scales = balanced(kernel)
+    def __init__(self, problem: RegularProblem, *, feedthrough: bool) -> None:
+        self.problem, self.feedthrough = problem, feedthrough
+        even, scales = balanced(problem)
         self.sizes = sizes = natural_sizes(even)
         seen = sizes.visibility > 0
         states = seen * sizes.rate * scales[:, 0] / np.where(seen, sizes.visibility, 1)
@@ -61,21 +67,23 @@ class NoiseContinuation:
         self._axes: tuple[Array, Array] | None = None
 
     def __iter__(self) -> Iterator[Step]:
-        # Discrete poles are rounded against 1; continuous ones may be far slower than the fastest.
-        least_radius = 1e-11 if self.kernel.discrete else 1e-12 * self.sizes.rate
+        least_radius = DISCRETE_STABILITY_RADIUS
+        if not self.problem.discrete:
+            least_radius = CONTINUOUS_STABILITY_RADIUS * self.sizes.rate
         radius, self._axes = 0.0, None
         for amplitude in _AMPLITUDES:
             step = self.solved(amplitude)
-            if step is None and amplitude == _AMPLITUDES[0]:
-                for strong in filter(None, map(self.solved, _STRONG_AMPLITUDES)):
-                    self._turn_axes(strong)
-                    yield strong
-                    step = self.solved(amplitude)
-                    break
+            is_first_failure = step is None and amplitude == _AMPLITUDES[0]
+            if is_first_failure and (
+                strong := next(successes(self.solved, _STRONG_AMPLITUDES), None)
+            ):
+                self._turn_axes(strong)
+                yield strong
+                step = self.solved(amplitude)
             if step is None:
                 return
-            L = step.kalman.L[: len(self.kernel.A)]
-            radius, earlier = _stability_radius(self.kernel, L), radius
+            L = step.kalman.L[: len(self.problem.A)]
+            radius, earlier = _stability_radius(self.problem, L), radius
             if radius < min(least_radius, earlier / 2):
                 return
             self._turn_axes(step)
@@ -83,7 +91,7 @@ class NoiseContinuation:
 
     def solved(self, amplitude: float) -> Step | None:
         """The step with this much noise, along the latest axes, if it has a Kalman filter."""
-        true, noisy, basis = self.kernel, self.kernel.with_noise(amplitude * self._noise), None
+        true, noisy, basis = self.problem, self.problem.with_noise(amplitude * self._noise), None
         if self._axes is not None:
             basis, dual = self._axes
             true = replace(
@@ -105,10 +113,10 @@ class NoiseContinuation:
             self._axes = basis @ (deviations * turn), (turn / deviations).T @ dual
 
 
-def _stability_radius(kernel: RegularProblem, L: Array) -> float:
+def _stability_radius(problem: RegularProblem, L: Array) -> float:
     """The least change that makes the filter's balanced matrix unstable."""
-    A, n = kernel.A - L @ kernel.C, len(L)
-    scales = core.state_scales(A, np.zeros((n, 0)), np.zeros((0, n)), kernel.discrete)
+    A, n = problem.A - L @ problem.C, len(L)
+    scales = core.state_scales(A, np.zeros((n, 0)), np.zeros((0, n)), problem.discrete)
     each = np.eye(n)
-    gain, _ = peak_gain(A * (scales.T / scales), each, each, 0 * each, discrete=kernel.discrete)
+    gain, _ = peak_gain(A * (scales.T / scales), each, each, 0 * each, discrete=problem.discrete)
     return 1 / gain if gain else np.inf

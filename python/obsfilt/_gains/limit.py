@@ -1,49 +1,49 @@
 """Gains near an optimum that is only a limit, or that one Riccati equation did not deliver.
 
-Fictitious noise is weakened until the filter's norm is provably near the least, or the noise can
-be weakened no more.
+The method is ours. Fictitious noise is weakened step by step. Each step's filter is stable, so its
+norm under the true noise is an upper bound on the infimum, and `lower_bounds` gives a lower one.
+The steps end when upper <= lower (1 + tolerance), or when the noise can be weakened no more.
 """
 
 import math
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from obsfilt._base.attempts import attempt
 from obsfilt._base.errors import AccuracyError, NotAttainedWarning, warn
-from obsfilt._base.tolerances import LEAST_H2, LEAST_LEVEL, NO_CHANGE
+from obsfilt._base.tolerances import LEAST_H2, LEAST_LEVEL, NO_CHANGE, SETTLED_NORM
 from obsfilt._base.wording import name_modes
 from obsfilt._gains.fictitious_noise import NoiseContinuation, Step
-from obsfilt._gains.lower_bounds import least_h2_bound, least_level_bound
+from obsfilt._gains.lower_bounds import least_gamma_bound, least_h2_bound
 from obsfilt._gains.noise_zeros import gain_at_zero
 from obsfilt._gains.problem import FilterGains, Shortfall
 from obsfilt._gains.riccati import RiccatiGains
 
-# Without a zero on the boundary the norm settles fast, so the steps go on until it falls by this.
-_SETTLED = 1e-8
 # Once the level is the least, slower poles have to lower the H2 norm by this.
 _WORTH_SLOWING = 0.05
 
 
 def descend_h2(exact: RiccatiGains, zeros: list[complex]) -> tuple[list[Step], Shortfall | None]:
-    """Steps of falling H2 norm, for a kernel with these zeros on the boundary, which may be none.
+    """Steps of falling H2 norm, for a problem with these zeros on the boundary, which may be none.
 
     There is no shortfall if the last is optimal, as when z does not depend on the modes at fault.
     """
-    kernel, path = exact.kernel, NoiseContinuation(exact.kernel, feedthrough=exact.feedthrough)
+    problem, path = exact.problem, NoiseContinuation(exact.problem, feedthrough=exact.feedthrough)
     no_error = NO_CHANGE * path.sizes.output * math.sqrt(path.sizes.rate)
     steps: list[Step] = []
     least, fall, bound, settled = math.inf, 1.0, 0.0, False
     for step in path:
-        norm = kernel.h2_norm(step.kalman)
+        norm = problem.h2_norm(step.kalman)
         if not norm <= least * (1 + LEAST_H2) or norm == math.inf:
             break
         steps.append(step)
         if norm <= no_error:
             return steps, None
         least, fall = norm, 1 - norm / least
-        settled = fall <= (LEAST_H2 if zeros else _SETTLED) and _entries_settled(*steps[-2:])
+        settled = fall <= (LEAST_H2 if zeros else SETTLED_NORM) and _entries_settled(*steps[-2:])
         if settled:
             bound = _sharper(bound, least_h2_bound(step), least)
             if least <= bound * (1 + LEAST_H2):
@@ -51,7 +51,7 @@ def descend_h2(exact: RiccatiGains, zeros: list[complex]) -> tuple[list[Step], S
     if not steps:
         raise exact.failure()
     last = None if zeros else path.solved(0.0)
-    if last is not None and kernel.h2_norm(last.kalman) <= least * (1 + NO_CHANGE):
+    if last is not None and problem.h2_norm(last.kalman) <= least * (1 + NO_CHANGE):
         return [*steps, last], None
     if least > bound * (1 + LEAST_H2):
         bound = _sharper(bound, next(filter(None, map(least_h2_bound, steps[::-1])), 0.0), least)
@@ -69,42 +69,42 @@ def _entries_settled(earlier: Step, later: Step) -> bool:
 
     The optimum is the best for every entry, also for one whose units hide it in the sum.
     """
-    noisy = later.solver.kernel
+    noisy = later.solver.problem
     _, J, P = later.solver.filters.kalman()
     Z, Zw = noisy.Z - J @ noisy.C, noisy.Zw - J @ noisy.D
     variances = np.sum(Z @ P * Z, axis=1) + np.sum(Zw**2, axis=1)
     weights = (variances > 0) / np.sqrt(np.where(variances > 0, variances, 1.0))
-    before, after = (s.kernel.h2_norm(s.solver.kalman(), weights) for s in (earlier, later))
+    before, after = (s.problem.h2_norm(s.solver.kalman(), weights) for s in (earlier, later))
     return before - after <= LEAST_H2 * math.sqrt(len(weights))
 
 
-def descend_level(
+def descend_gamma(
     exact: RiccatiGains,
     zeros: list[complex],
     of_h2: Shortfall,
     solve: Callable[[RiccatiGains, float], FilterGains],
 ) -> FilterGains:
     """The gains of the least level that is found; `solve` finds a step's, to a given accuracy."""
-    kernel, within = exact.kernel, LEAST_LEVEL / 4
-    bound = max((gain_at_zero(kernel, zero) for zero in zeros), default=0.0)
+    problem, within = exact.problem, LEAST_LEVEL / 4
+    bound = max((gain_at_zero(problem, zero) for zero in zeros), default=0.0)
     best, least, deviation, searched = None, math.inf, math.inf, False
-    for step in NoiseContinuation(kernel, feedthrough=exact.feedthrough):
+    for step in NoiseContinuation(problem, feedthrough=exact.feedthrough):
         # Fictitious noise that no filter can follow may set a step's level. Then the Kalman filter
         # may have the lower norm under the true noise.
         candidates = [step.kalman]
         # The large gains of a least level may not go with the slow poles of every step.
-        with suppress(AccuracyError):
-            candidates.append(step.restored(solve(step.solver, within)))
+        if central := attempt(partial(solve, step.solver, within)):
+            candidates.append(step.restored(central))
             searched = True
         for gains in candidates:
-            level = kernel.hinf_norm(gains) * (1 + within)
-            if level < max(least, bound * (1 + LEAST_LEVEL)):
-                best, least = replace(gains, gamma=level), level
+            gamma = problem.hinf_norm(gains) * (1 + within)
+            if gamma < max(least, bound * (1 + LEAST_LEVEL)):
+                best, least = replace(gains, gamma=gamma), gamma
         if best is None:
             continue
         if least > bound * (1 + LEAST_LEVEL):
-            bound = _sharper(bound, least_level_bound(step, within), least)
-        deviation, earlier = kernel.h2_norm(best), deviation
+            bound = _sharper(bound, least_gamma_bound(step, within), least)
+        deviation, earlier = problem.h2_norm(best), deviation
         if least <= bound * (1 + LEAST_LEVEL) and deviation >= earlier * (1 - _WORTH_SLOWING):
             break
     if best is None or not (searched or least <= bound * (1 + LEAST_LEVEL)):

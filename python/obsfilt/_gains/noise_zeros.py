@@ -1,8 +1,11 @@
-"""Noise zeros on the stability boundary, and the natural sizes of a kernel's signals.
+"""Noise zeros on the stability boundary, and the natural sizes of a problem's signals.
 
 A noise zero is a point s at which [A - s I, B; C, D] loses row rank: a mode that the noise does not
 excite, or that the sensors reveal exactly. The optimal filter has a pole at each one, or at its
 mirror image, so a zero on the boundary leaves an optimum that no stable filter reaches.
+
+The search is ours. The zeros of a square part of the pencil are candidates. Where they crowd near
+the boundary, the rank of the whole pencil, equilibrated at that boundary point, decides.
 """
 
 from dataclasses import dataclass
@@ -11,22 +14,21 @@ import numpy as np
 import scipy.linalg
 
 from obsfilt._base.checks import Array, ComplexArray
+from obsfilt._base.tolerances import CLEAR_FEEDTHROUGH, NOISE_ZERO, ZERO_SCATTER
 from obsfilt._core import gains as core
 from obsfilt._gains.problem import RegularProblem
+from obsfilt._numerics.rank import RankRule
 from obsfilt._numerics.region import modes_of, spectral_radius
 
-# The relative change of the entries that may be needed to make a point a zero.
-_ROUNDING = 1e-13
-# Rounding scatters a zero of this multiplicity over at most this relative distance.
+# The highest multiplicity of a zero that is looked for.
 _MULTIPLICITY = 6
-_SCATTER = 1e-2
 # Each costs a singular value decomposition.
 _MOST_POINTS = 12
 
 
 @dataclass(frozen=True)
 class Sizes:
-    """Rough sizes that follow the units of the kernel, and ignore cancellation."""
+    """Rough sizes that follow the units of the problem, and ignore cancellation."""
 
     # How fast the state can change; at least 1 in discrete time.
     rate: float
@@ -37,47 +39,47 @@ class Sizes:
     visibility: Array
 
 
-def natural_sizes(kernel: RegularProblem) -> Sizes:
-    """Sums over the paths through a balanced kernel, discounted so that they converge."""
-    A, C = np.abs(kernel.A), np.abs(kernel.C)
-    drive, direct = _row_sizes(kernel.B), _row_sizes(kernel.D)
-    if kernel.discrete:
+def natural_sizes(problem: RegularProblem) -> Sizes:
+    """Sums over the paths through a balanced problem, discounted so that they converge."""
+    A, C = np.abs(problem.A), np.abs(problem.C)
+    drive, direct = _row_sizes(problem.B), _row_sizes(problem.D)
+    if problem.discrete:
         rate = max(1.0, spectral_radius(A))
     else:
         rate = spectral_radius(A + np.outer(drive, (1 / direct) @ C)) or 1.0
     paths = scipy.linalg.lu_factor(np.eye(len(A)) - A / (1.25 * rate))
     reach = np.abs(scipy.linalg.lu_solve(paths, drive)) / rate
-    sensors = direct + C @ reach if kernel.discrete else direct
+    sensors = direct + C @ reach if problem.discrete else direct
     sensors = np.where(sensors > 0, sensors, sensors.max(initial=0.0) or 1.0)
     visibility = np.abs(scipy.linalg.lu_solve(paths, (1 / sensors) @ C, trans=1))
-    output = (np.abs(kernel.Z) @ reach + _row_sizes(kernel.Zw)).max(initial=0.0)
+    output = (np.abs(problem.Z) @ reach + _row_sizes(problem.Zw)).max(initial=0.0)
     return Sizes(rate, sensors, output, visibility)
 
 
-def balanced(kernel: RegularProblem) -> tuple[RegularProblem, Array]:
-    """The kernel in the state x / scales, and that column of scales."""
-    noise = _row_sizes(kernel.D)[:, None]
-    C = kernel.C / np.where(noise > 0, noise, _nonzero(_row_sizes(kernel.C))[:, None])
-    scales = core.state_scales(kernel.A, kernel.B, C, kernel.discrete)
-    A, B = kernel.A * (scales.T / scales), kernel.B / scales
-    C, Z = kernel.C * scales.T, kernel.Z * scales.T
-    return RegularProblem(A, B, C, kernel.D, Z, kernel.Zw, kernel.discrete), scales
+def balanced(problem: RegularProblem) -> tuple[RegularProblem, Array]:
+    """The problem in the state x / scales, and that column of scales."""
+    noise = _row_sizes(problem.D)[:, None]
+    C = problem.C / np.where(noise > 0, noise, _nonzero(_row_sizes(problem.C))[:, None])
+    scales = core.state_scales(problem.A, problem.B, C, problem.discrete)
+    A, B = problem.A * (scales.T / scales), problem.B / scales
+    C, Z = problem.C * scales.T, problem.Z * scales.T
+    return RegularProblem(A, B, C, problem.D, Z, problem.Zw, problem.discrete), scales
 
 
-def boundary_zeros(kernel: RegularProblem) -> list[complex]:
+def boundary_zeros(problem: RegularProblem) -> list[complex]:
     """The noise zeros that lie on the boundary to within rounding, one of each conjugate pair."""
-    kernel, _ = balanced(kernel)
-    n, (ny, nw) = len(kernel.A), kernel.D.shape
+    problem, _ = balanced(problem)
+    n, (ny, nw) = len(problem.A), problem.D.shape
     if n == 0 or nw < ny:
         return []
-    pencil = _pencil(kernel)
+    pencil = _pencil(problem)
     # With a singular innovation covariance, every point is a zero.
-    scale = 1.0 if kernel.discrete else float(np.linalg.norm(kernel.A, 1))
-    if kernel.discrete and ny and _is_zero(pencil, n, 0.28 + 0.96j):
+    scale = 1.0 if problem.discrete else float(np.linalg.norm(problem.A, 1))
+    if problem.discrete and ny and _is_zero(pencil, n, 0.28 + 0.96j):
         return []
     zeros: list[complex] = []
-    for point in _suspects(_candidates(pencil, n), scale, kernel.discrete):
-        known = any(abs(point - zero) <= _SCATTER * abs(point) for zero in zeros)
+    for point in _suspects(_candidates(pencil, n), scale, problem.discrete):
+        known = any(abs(point - zero) <= ZERO_SCATTER * abs(point) for zero in zeros)
         if not known and _is_zero(pencil, n, point):
             # Scatter around a multiple zero at the origin is no oscillation.
             at_origin = 0 in zeros and _is_zero(pencil, n, point / 2)
@@ -85,21 +87,21 @@ def boundary_zeros(kernel: RegularProblem) -> list[complex]:
     return zeros
 
 
-def gain_at_zero(kernel: RegularProblem, zero: complex) -> float:
+def gain_at_zero(problem: RegularProblem, zero: complex) -> float:
     """The gain at a boundary zero that no stable filter changes: to z, from a w that y misses."""
-    kernel, _ = balanced(kernel)
-    n = len(kernel.A)
-    matrix, columns = _equilibrated(_pencil(kernel), n, zero)
+    problem, _ = balanced(problem)
+    n = len(problem.A)
+    matrix, columns = _equilibrated(_pencil(problem), n, zero)
     _, values, right = scipy.linalg.svd(matrix)
-    unseen = right[np.count_nonzero(values > _ROUNDING) :].conj().T / columns[:, None]
-    moved = np.hstack([kernel.Z, kernel.Zw]) @ unseen
+    unseen = right[RankRule(NOISE_ZERO).rank(values, 1.0) :].conj().T / columns[:, None]
+    moved = np.hstack([problem.Z, problem.Zw]) @ unseen
     gain = np.linalg.lstsq(unseen[n:].T, moved.T)[0]
     return float(scipy.linalg.svdvals(gain).max(initial=0.0))
 
 
-def _pencil(kernel: RegularProblem) -> Array:
-    sensors = _nonzero(_row_sizes(np.hstack([kernel.C, kernel.D])))[:, None]
-    return np.block([[kernel.A, kernel.B], [kernel.C / sensors, kernel.D / sensors]])
+def _pencil(problem: RegularProblem) -> Array:
+    sensors = _nonzero(_row_sizes(np.hstack([problem.C, problem.D])))[:, None]
+    return np.block([[problem.A, problem.B], [problem.C / sensors, problem.D / sensors]])
 
 
 def _candidates(pencil: Array, n: int) -> ComplexArray:
@@ -107,7 +109,7 @@ def _candidates(pencil: Array, n: int) -> ComplexArray:
     A, B, C, D = pencil[:n, :n], pencil[:n, n:], pencil[n:, :n], pencil[n:, n:]
     rows = _nonzero(_row_sizes(D))[:, None]
     left, values, right = np.linalg.svd(D / rows, full_matrices=False)
-    if (values > 1e-6).all():
+    if RankRule(CLEAR_FEEDTHROUGH).rank(values, 1.0) == len(values):
         coupling = (B @ right.T / values) @ left.T @ (C / rows)
         if np.abs(coupling).max() <= 1e3 * max(np.abs(A).max(), np.abs(B).max()):
             return modes_of(A - coupling)
@@ -124,9 +126,9 @@ def _suspects(candidates: ComplexArray, scale: float, discrete: bool) -> list[co
     """The boundary points around which the candidates crowd as they would around a zero."""
     scale = scale or float(np.abs(candidates).max(initial=0.0)) or 1.0
     margins = np.abs(candidates) - 1 if discrete else candidates.real / scale
-    near = candidates[(np.abs(margins) < _SCATTER) & (candidates.imag > 0)]
+    near = candidates[(np.abs(margins) < ZERO_SCATTER) & (candidates.imag > 0)]
     # The centre of a scattered multiple zero is accurate, though no member is.
-    centres = [near[np.abs(near - zero) < _SCATTER * abs(zero) / 4].mean() for zero in near]
+    centres = [near[np.abs(near - zero) < ZERO_SCATTER * abs(zero) / 4].mean() for zero in near]
     points = np.concatenate([centres, near])
     points = points / np.abs(points) if discrete else 1j * points.imag
 
@@ -135,13 +137,13 @@ def _suspects(candidates: ComplexArray, scale: float, discrete: bool) -> list[co
         return float(np.prod(np.minimum(distances, 1)))
 
     real = [1.0, -1.0] if discrete else [0.0]
-    crowded = [p for p in dict.fromkeys([*real, *points]) if crowding(p) < 1e3 * _ROUNDING]
+    crowded = [p for p in dict.fromkeys([*real, *points]) if crowding(p) < 1e3 * NOISE_ZERO]
     return crowded[:_MOST_POINTS]
 
 
 def _is_zero(pencil: Array, n: int, point: complex) -> bool:
     """Whether the rows are dependent at `point`, with each entry judged by its own size."""
-    return bool(scipy.linalg.svdvals(_equilibrated(pencil, n, point)[0])[-1] <= _ROUNDING)
+    return RankRule(NOISE_ZERO).rank_of(_equilibrated(pencil, n, point)[0], 1.0) < len(pencil)
 
 
 def _equilibrated(pencil: Array, n: int, point: complex) -> tuple[Array, Array]:

@@ -1,4 +1,12 @@
-"""The regular problem to which every method reduces its plant."""
+"""The regular problem to which every method reduces its plant, and the error of its filters.
+
+With the innovation e = C (x - s) + D w, the filter s' = A s + L e estimates Z s + J e, so that
+
+    (x - s)' = (A - L C) (x - s) + (B - L D) w,    error = (Z - J C) (x - s) + (Zw - J D) w.
+
+These are (3.1) and (3.7) of O'Brien and Kiriakidis and, with J = 0 and Zw = 0, (20) to (22) of
+Takahashi, Palhares and Peres (1999).
+"""
 
 from __future__ import annotations
 
@@ -9,6 +17,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from obsfilt._base.checks import Array
+from obsfilt._numerics.factors import compress_factor
 from obsfilt._numerics.norms import h2_norm, peak_gain
 
 
@@ -69,7 +78,7 @@ class RegularProblem:
         return peak_gain(*self.error_system(gains.L, gains.J), discrete=self.discrete)[0]
 
     def with_noise(self, amplitudes: Array | float) -> RegularProblem:
-        """The kernel with a further noise, of these sizes, on each state and then each sensor."""
+        """The problem with a further noise, of these sizes, on each state and then each sensor."""
         n, count = len(self.A), len(self.A) + len(self.C)
         noise = amplitudes * np.eye(count)
         B, D = np.hstack([self.B, noise[:n]]), np.hstack([self.D, noise[n:]])
@@ -106,5 +115,5 @@ def with_fewest_noises(*blocks: Array) -> list[Array]:
     """Matrices that act on one w, for a rotated w with no more entries than they have rows."""
     stack = np.vstack(blocks)
     if stack.shape[1] > len(stack):
-        stack = np.linalg.qr(stack.T).R.T
+        stack = compress_factor(stack)
     return np.split(stack, np.cumsum([len(block) for block in blocks[:-1]]))

@@ -1,4 +1,12 @@
-"""The Kalman filter of a large sparse plant, as a small observer."""
+"""The Kalman filter of a large sparse plant, as a small observer.
+
+With y whitened, so that Dw Dw' = I, the gain is L = E P C' + Bw Dw', where
+
+    A P E' + E P A' + Bw Bw' - L L' = 0.
+
+_numerics/low_rank finds L without P, and then reduces E s' = (A - L C) s + L y + (Bu - L Du) u.
+None of the five papers treats large plants; joining these two steps is ours.
+"""
 
 from typing import Any
 
@@ -9,17 +17,16 @@ import scipy.sparse
 from obsfilt._base.checks import Array, as_array, as_number, frozen, require_type
 from obsfilt._base.errors import AccuracyError, InfeasibleError, InputError
 from obsfilt._base.limits import MAX_LOW_RANK_SIGNALS
-from obsfilt._base.tolerances import INCLUSION, RANK
+from obsfilt._base.tolerances import INCLUSION, LEAST_LOW_RANK_TOL, RANK
 from obsfilt._certificate import Certificate
 from obsfilt._model.base import signal_sizes
 from obsfilt._model.observer import Observer, with_details, with_names
 from obsfilt._model.plant import Plant
+from obsfilt._numerics.factors import full_rank_factor
 from obsfilt._numerics.low_rank.response import reduced_response
 from obsfilt._numerics.low_rank.riccati import solve_for_gain
 from obsfilt._numerics.low_rank.shifts import ShiftedPencil, factorize
 from obsfilt._numerics.rank import RankRule
-
-_LEAST_TOL = 1e-11
 
 
 def low_rank_filter(plant: Plant, *, tol: float = 1e-6) -> Observer:
@@ -35,8 +42,10 @@ def low_rank_filter(plant: Plant, *, tol: float = 1e-6) -> Observer:
     """
     require_type(plant, "plant", Plant)
     tol = as_number(tol, "tol", positive=True)
-    if not _LEAST_TOL <= tol < 1:
-        raise InputError(f"tol is relative: it must be from {_LEAST_TOL:g} to below 1, not {tol:g}")
+    if not LEAST_LOW_RANK_TOL <= tol < 1:
+        raise InputError(
+            f"tol is relative: it must be from {LEAST_LOW_RANK_TOL:g} to below 1, not {tol:g}"
+        )
     _require_suitable(plant)
     C, Bu, Du, Bw, Dw, Dzu, Dzw = (
         as_array(getattr(plant, name), name) for name in ("C", "Bu", "Du", "Bw", "Dw", "Dzu", "Dzw")
@@ -49,7 +58,10 @@ def low_rank_filter(plant: Plant, *, tol: float = 1e-6) -> Observer:
         )
 
     pencil, white_C = ShiftedPencil(plant.A, plant.E), whiten @ C
-    white_gain = solve_for_gain(pencil, Bw @ sensed, white_C, _compressed(Bw @ unsensed), tol).gain
+    W = Bw @ unsensed
+    if W.any():
+        W = full_rank_factor(W, float(np.finfo(float).eps) * min(W.shape))
+    white_gain = solve_for_gain(pencil, Bw @ sensed, white_C, W, tol).gain
     L, J = white_gain @ whiten, Dzw @ sensed @ whiten
     output: Any = plant.Cz
     if J.any():
@@ -120,14 +132,6 @@ def _split_noise(Dw: Array) -> tuple[Array, Array, Array]:
             f"for {len(Dw)} sensors; add sensor noise, or drop a repeated sensor"
         )
     return split.image.T / split.values[:, None] / sizes, split.coimage, split.kernel
-
-
-def _compressed(W: Array) -> Array:
-    """The fewest columns with the same W W'."""
-    if not W.any():
-        return W
-    left, values, _ = scipy.linalg.svd(W, full_matrices=False)
-    return (left * values)[:, values > np.finfo(float).eps * len(values) * values[0]]
 
 
 def _least_squares_map(basis: Array) -> Array:

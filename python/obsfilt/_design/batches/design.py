@@ -16,7 +16,7 @@ from obsfilt._base.executor import ordered_map, worker_count
 from obsfilt._base.limits import require_memory
 from obsfilt._core import batches as core
 from obsfilt._design.batches.observers import FIGURES, ObserverBatch, observer_batch
-from obsfilt._gains.riccati import level_too_low
+from obsfilt._gains.riccati import gamma_too_low
 from obsfilt._model.base import signal_sizes
 from obsfilt._model.observer import LAYOUT, Observer
 from obsfilt._model.plant_batch import PlantBatch
@@ -170,7 +170,7 @@ def _design_in_core(
     found = dict(zip(_CORE_OUTPUTS, outputs, strict=True))
     for index in np.flatnonzero(routine & (status == core.LEVEL_TOO_LOW)).tolist():
         least = found["gamma"][index]
-        results.reasons[index] = level_too_low(options.gamma, least, options.feedthrough)
+        results.reasons[index] = gamma_too_low(options.gamma, least, options.feedthrough)
     ok, n = routine & (status == core.DESIGNED), plants.A.shape[2]
     found["h2"][~ok] = np.nan
     found["gamma"][~(ok & is_hinf)] = np.nan

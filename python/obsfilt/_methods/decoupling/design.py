@@ -1,10 +1,20 @@
-"""`decouple`: the conditions for keeping d out of z, and the controllers that do."""
+"""`decouple`: the conditions for keeping d out of z, and the controllers that do.
+
+After chapter 3 of Cevik (1984). V* is the largest subspace that u can hide from z, and S* the least
+conditioned invariant one that holds im Bd. State feedback needs im Bd in V* (3.6). Dynamic feedback
+needs S* in V* (Theorem 3.3.1); with a friend F, an injection G and a K of `gains_between`, it is
+
+    s' = (A + Bu F + G C - Bu K C) s + (Bu K - G) y,    u = (F - K C) s + K y.
+
+The thesis has no stability and no direct terms. For a stable loop, Vg* and its dual are used.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from obsfilt._base.attempts import successes
 from obsfilt._base.checks import Array, as_choice, as_flag
 from obsfilt._base.errors import AccuracyError, InfeasibleError
 from obsfilt._base.wording import name_entries, name_modes
@@ -43,20 +53,23 @@ def decouple(plant: Plant, feedback: str = "state", *, stable: bool = True) -> C
     feedback, stable = as_choice(feedback, "feedback", FEEDBACKS), as_flag(stable, "stable")
     explicit = require_explicit(plant, "decouple", "eliminate the algebraic states first")
     loop, units = balanced_loop(explicit, feedback)
-    failure = AccuracyError(
+
+    def verified(controller: Controller) -> Controller:
+        verify(explicit, controller, loop, units, stable)
+        return controller
+
+    controllers = (
+        units.controller(around_feedthrough(loop, *matrices), plant.dt, feedback)
+        for matrices in _designs(loop, feedback, stable, plant.names)
+    )
+    if feedback != "static":
+        return verified(next(controllers))
+    for controller in successes(verified, controllers):
+        return controller
+    raise AccuracyError(
         f"it is undecided whether a static gain decouples this plant{' stably' if stable else ''}: "
         'none was found, but none is ruled out; feedback="dynamic" succeeds'
     )
-    for matrices in _designs(loop, feedback, stable, plant.names):
-        controller = units.controller(around_feedthrough(loop, *matrices), plant.dt, feedback)
-        try:
-            verify(explicit, controller, loop, units, stable)
-        except AccuracyError:
-            if feedback != "static":
-                raise
-        else:
-            return controller
-    raise failure
 
 
 @dataclass(frozen=True, eq=False)

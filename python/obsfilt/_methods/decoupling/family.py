@@ -1,4 +1,9 @@
-"""The dynamic parts of an m-port that share a transfer function (Theorems 5.1.3 and 5.1.4)."""
+"""The dynamic parts of an m-port that share a transfer function.
+
+By Theorems 5.1.3 and 5.1.4 of Cevik (1984) they are N H M, where (5.1.8) holds:
+
+    M F1 N = F1,    M F2 = F2,    D N = D.
+"""
 
 import math
 from collections.abc import Iterator

@@ -1,4 +1,9 @@
-"""When some dynamic part gives an m-port a property, whatever its transfer function becomes."""
+"""When some dynamic part gives an m-port a property, whatever its transfer function becomes.
+
+After chapter 5 of Cevik (1984). With x' = H (F1 x + F2 u + E1 d), some H gives controllability if
+F2 is not zero and rank [F1 F2] = n, and dually observability (Theorem 5.1.1). The condition for
+decoupling is ours: ker D and the preimage of im E1 + im F2 under F1 share rank E1 dimensions.
+"""
 
 from collections.abc import Iterator
 
@@ -64,7 +69,7 @@ def decoupling_dynamics(frame: Frame, feedback: str) -> Array:
     """
     entry = _compress(frame, frame.E1)
     protected = _compress(frame, frame.D).kernel
-    # What F1 does to ker D beyond im E1 + im F2; its kernel is where state feedback can hold d.
+    # What F1 does to ker D beyond im E1 + im F2; its problem is where state feedback can hold d.
     beyond = _compress(frame, np.hstack([frame.E1, frame.F2])).cokernel
     escape = _compress(frame, beyond.T @ frame.F1 @ protected)
     X = protected @ escape.kernel

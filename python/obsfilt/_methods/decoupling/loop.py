@@ -1,4 +1,11 @@
-"""The balanced plant on which a decoupling controller is designed, and the gains that suit it."""
+"""The balanced plant on which a decoupling controller is designed, and the gains that suit it.
+
+For S in V, `gains_between` solves these conditions, which are linear in K:
+
+    (A + Bu K C) S in V,   im (Bd + Bu K Dd) in V,   (Cz + Dzu K C) S = 0,   Dzd + Dzu K Dd = 0.
+
+With S = V and no direct terms, they are Lemma 3.2.1 and (3.8) of Cevik (1984).
+"""
 
 from __future__ import annotations
 
@@ -147,8 +154,8 @@ def gains_between(loop: Loop, S: Split, V: Split) -> Gains | None:
         ]
     )
     effect = np.vstack([V.outside.T @ loop.Bu, loop.Dzu])
-    reading = np.hstack([loop.C @ S.inside, loop.Dd])
-    inputs, sensors = (loop.rule.compress(M, loop.size) for M in (effect, reading))
+    measured = np.hstack([loop.C @ S.inside, loop.Dd])
+    inputs, sensors = (loop.rule.compress(M, loop.size) for M in (effect, measured))
     removable = inputs.image @ (inputs.image.T @ drift @ sensors.coimage) @ sensors.coimage.T
     if not loop.rule.vanishes(drift - removable, loop.size):
         return None

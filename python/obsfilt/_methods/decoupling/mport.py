@@ -1,12 +1,18 @@
-"""A system made of a fixed algebraic part and a dynamic part that may be chosen."""
+"""A system made of a fixed algebraic part and a dynamic part that may be chosen.
+
+After chapter 5 of Cevik (1984). `family` and `free_dynamics` propose each H, and it is checked
+here. For a given H, im (H M E1) in V* replaces the necessary condition of Theorem 5.2.1.
+"""
 
 import itertools
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 
 import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike
 
+from obsfilt._base.attempts import attempt
 from obsfilt._base.checks import (
     Array,
     Layout,
@@ -100,11 +106,9 @@ class MPort(Immutable):
         feedback = as_choice(feedback, "feedback", FEEDBACKS)
 
         def decouples(candidate: Array) -> bool:
-            try:
-                decouple(self.plant(candidate), feedback, stable=False)
-            except (InfeasibleError, AccuracyError):
-                return False
-            return True
+            # A verdict on one candidate says nothing about the others.
+            design = partial(decouple, self.plant(candidate), feedback, stable=False)
+            return attempt(design, skip_impossible=True) is not None
 
         if H is None:
             found = free_dynamics.decoupling_dynamics(self._free_frame(), feedback)

@@ -1,15 +1,16 @@
-"""Static stabilization where a family of gains closes a single loop, which can be decided."""
+"""Static stabilization where a family of gains closes a single loop, which can be decided.
 
-from contextlib import suppress
+The test is ours. A + k b c has a pole at s just when k c inv(s I - A) b = 1. So stability changes
+only at the gains k = 1 / G(s), for the boundary points s at which that response G is real.
+"""
 
 import numpy as np
 import scipy.linalg
 
+from obsfilt._base.attempts import successes
 from obsfilt._base.checks import Array, ComplexArray
+from obsfilt._base.tolerances import LOCUS_CROSSING
 from obsfilt._methods.decoupling.loop import Gains, Loop
-
-# Generous, since a point too many only adds a gain to try.
-_NEAR_BOUNDARY = 1e-2
 
 
 def root_locus_trials(loop: Loop, gains: Gains) -> list[Array] | None:
@@ -26,13 +27,13 @@ def root_locus_trials(loop: Loop, gains: Gains) -> list[Array] | None:
         return None
     A, b = loop.under(gains.least).A, inputs.image
     c = b.T @ effects[0]
-    crossings = [0.0]
-    for point in _where_real(A, b * loop.size, outputs.coimage.T * loop.size, loop):
-        # A + k b c has a pole here if the response is 1 / k; one of A's own gives k = 0.
-        with suppress(np.linalg.LinAlgError):
-            response = (c @ np.linalg.solve(point * np.eye(len(A)) - A, b)).item().real
-            if abs(response) > loop.rule.tol:
-                crossings.append(1 / response)
+
+    def response(point: complex) -> float:
+        return float((c @ np.linalg.solve(point * np.eye(len(A)) - A, b)).item().real)
+
+    # A + k b c has a pole at a point if the response is 1 / k; one of A's own gives k = 0.
+    points = _where_real(A, b * loop.size, outputs.coimage.T * loop.size, loop)
+    crossings = [0.0, *(1 / g for g in successes(response, points) if abs(g) > loop.rule.tol)]
     ends = np.unique(crossings)
     reach = 1 + np.abs(ends).max()
     trials = np.concatenate([(ends[1:] + ends[:-1]) / 2, [ends[0] - reach, ends[-1] + reach]])
@@ -50,6 +51,6 @@ def _where_real(A: Array, b: Array, c: Array, loop: Loop) -> ComplexArray:
         zeros = scipy.linalg.eigvals(left, right)
     zeros = zeros[np.isfinite(zeros) & (zeros.imag > 0)]
     if discrete:
-        near = zeros[np.abs(np.abs(zeros) - 1) < _NEAR_BOUNDARY]
+        near = zeros[np.abs(np.abs(zeros) - 1) < LOCUS_CROSSING]
         return np.concatenate([near / np.abs(near), [1, -1]])
-    return 1j * np.append(zeros[np.abs(zeros.real) < _NEAR_BOUNDARY * np.abs(zeros)].imag, 0)
+    return 1j * np.append(zeros[np.abs(zeros.real) < LOCUS_CROSSING * np.abs(zeros)].imag, 0)

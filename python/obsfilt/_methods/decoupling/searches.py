@@ -1,4 +1,9 @@
-"""Numerical searches in an affine family of static gains. A failed search proves nothing."""
+"""Numerical searches in an affine family of static gains. A failed search proves nothing.
+
+Both are ours. One seeks, by least squares, a K with Gzd + Gzu K inv(I - Gyu K) Gyd = 0 at a few
+points. The other descends on the slowest mode of A + Bu K C, whose slope is (l Bu)' (C r)' / (l r)
+for its left and right eigenvectors l and r.
+"""
 
 from collections.abc import Iterator
 
@@ -6,8 +11,10 @@ import numpy as np
 import scipy.linalg
 import scipy.optimize
 
+from obsfilt._base.attempts import successes
 from obsfilt._base.checks import Array, ComplexArray
 from obsfilt._base.limits import require_memory
+from obsfilt._base.tolerances import DECOUPLING_ROOT, LARGEST_STATIC_GAIN
 from obsfilt._core import search
 from obsfilt._methods.decoupling.loop import Gains, Loop
 from obsfilt._methods.decoupling.root_locus import root_locus_trials
@@ -16,9 +23,6 @@ from obsfilt._numerics.region import split_modes
 _STARTS = 16
 _STEPS = 100
 _PROBES = 10
-# In balanced units. A higher gain can make the leak small without removing it.
-_LARGEST_GAIN = 1e4
-_ROOT = 1e-11
 # How far inside the stable region the search aims: a share of the plant's size, or of the radius.
 _AIM = 0.05
 
@@ -38,25 +42,27 @@ def decoupling_roots(loop: Loop, gains: Gains) -> Iterator[Array]:
     require_memory(64 * entries, "the search for a static gain", 'use feedback="dynamic"')
     directions = np.array([gains.change(unit) for unit in np.eye(gains.dim)])
     numerator = _Numerator(loop.under(gains.least), directions)
-    for start in _starts(gains.dim):
-        try:
-            with np.errstate(all="ignore"):
-                fit = scipy.optimize.least_squares(
-                    numerator.residual,
-                    start,
-                    numerator.jacobian,
-                    method="lm",
-                    # Scaled by its column of the Jacobian, a parameter with no effect runs away.
-                    x_scale=1.0,
-                    ftol=1e-10,
-                    xtol=1e-15,
-                    gtol=1e-15,
-                    max_nfev=_STEPS,
-                )
-        except np.linalg.LinAlgError:
-            continue
-        if np.abs(fit.fun).max() <= _ROOT and np.abs(fit.x).max() <= _LARGEST_GAIN:
-            yield gains.at(fit.x)
+
+    def root_from(start: Array) -> Array | None:
+        with np.errstate(all="ignore"):
+            fit = scipy.optimize.least_squares(
+                numerator.residual,
+                start,
+                numerator.jacobian,
+                method="lm",
+                # Scaled by its column of the Jacobian, a parameter with no effect runs away.
+                x_scale=1.0,
+                ftol=1e-10,
+                xtol=1e-15,
+                gtol=1e-15,
+                max_nfev=_STEPS,
+            )
+        is_root = (
+            np.abs(fit.fun).max() <= DECOUPLING_ROOT and np.abs(fit.x).max() <= LARGEST_STATIC_GAIN
+        )
+        return gains.at(fit.x) if is_root else None
+
+    yield from successes(root_from, _starts(gains.dim))
 
 
 class _Numerator:
@@ -128,7 +134,7 @@ def stabilizing_gains(loop: Loop, gains: Gains) -> Iterator[Array]:
 
     def slowest(parameters: Array) -> tuple[float, Array | None]:
         """The spectral radius, or one plus the relative spectral abscissa, and its gradient."""
-        if np.abs(parameters).max(initial=0) > _LARGEST_GAIN:
+        if np.abs(parameters).max(initial=0) > LARGEST_STATIC_GAIN:
             return np.inf, None
         modes, left, right = scipy.linalg.eig(loop.under(gains.at(parameters)).A, left=True)
         k = np.argmax(np.abs(modes) if discrete else modes.real)

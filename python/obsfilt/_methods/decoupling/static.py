@@ -3,6 +3,9 @@
 Any solution keeps d in an invariant subspace X of the closed loop, between two bounds S and V.
 The bounds are tightened; if they cross, there is no solution. Otherwise subspaces between them
 are tried, and then a numerical search. If all fail, the question stays open.
+
+The condition is (3.8) of Cevik (1984): (A + Bu K C) X in X, with im Bd in X and X in ker Cz. The
+tightening and the search are ours.
 """
 
 from collections.abc import Iterator

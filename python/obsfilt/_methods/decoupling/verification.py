@@ -1,10 +1,14 @@
-"""The check of a controller on its closed loop, which knows nothing of how it was designed."""
+"""The check of a controller on its closed loop, which knows nothing of how it was designed.
+
+By Proposition 3.1 of Cevik (1984) decoupling is a matter of subspaces. The check is ours, and uses
+none: it evaluates Cz inv(s I - A) Bd + Dzd of the closed loop at points s spread over its poles.
+"""
 
 import numpy as np
 
 from obsfilt._base.checks import ComplexArray
 from obsfilt._base.errors import AccuracyError
-from obsfilt._base.tolerances import LEAK
+from obsfilt._base.tolerances import LARGEST_PROBE_GAIN, LEAK
 from obsfilt._base.wording import name_modes
 from obsfilt._methods.decoupling.loop import Loop, Units
 from obsfilt._model.controller import Controller
@@ -15,8 +19,6 @@ from obsfilt._numerics.region import modes_of
 _FREQUENCIES = 12
 # An unstable loop is probed off the real axis and the imaginary one, where its poles gather.
 _RAY = np.exp(1.2j) * np.geomspace(4, 4e-6, _FREQUENCIES)
-# Nearer to an unstable pole than this, a probe would measure only its own rounding.
-_MOST_GAIN = 1e6
 
 
 def verify(plant: Plant, controller: Controller, loop: Loop, units: Units, stable: bool) -> None:
@@ -30,16 +32,16 @@ def verify(plant: Plant, controller: Controller, loop: Loop, units: Units, stabl
     A, B = closed.A * states / states[:, None], closed.Bd * units.d / states[:, None]
     C, D = closed.Cz * states / units.z[:, None], closed.Dzd * units.d / units.z[:, None]
     poles = modes_of(A)
-    lasting = ~loop.region.holds(poles, loop.size)
-    if stable and lasting.any():
+    unstable = ~loop.region.holds(poles, loop.size)
+    if stable and unstable.any():
         raise AccuracyError(
             f"a stable decoupling exists, but rounding leaves the computed loop with "
-            f"{name_modes(poles[lasting])}; the gains that it needs are too large"
+            f"{name_modes(poles[unstable])}; the gains that it needs are too large"
         )
     leaks: list[float] = []
     for point in _probes(poles, loop, stable):
         resolvent = np.linalg.inv(point * np.eye(len(A)) - A)
-        if stable or not leaks or loop.size * size_of(np.abs(resolvent)) < _MOST_GAIN:
+        if stable or not leaks or loop.size * size_of(np.abs(resolvent)) < LARGEST_PROBE_GAIN:
             moved, sensitivity = resolvent @ B, C @ resolvent
             scale = loop.size * (1 + size_of(np.abs(moved)) + size_of(np.abs(sensitivity)))
             leaks.append(np.abs(C @ moved + D).max(initial=0) / scale)

@@ -1,4 +1,10 @@
-"""The errors of the unbiased filters, as functions of the free parameter Z."""
+"""The errors of the unbiased filters, as functions of the free parameter Z.
+
+The class is (15) of Darouach and Zasadzinski (2009), with Gamma2 left free. In the state
+v = e - Gamma2 w, the error is an ordinary system:
+
+    v(k+1) = N v(k) + (N Gamma2 + Gamma1) w(k),    e(k) = v(k) + Gamma2 w(k).
+"""
 
 from dataclasses import dataclass
 
@@ -37,32 +43,32 @@ class ErrorClass:
         """N, Gamma1 and Gamma2."""
         return self.F + Z @ self.G, self.F1 + Z @ self.G1, self.F2 + Z @ self.G2
 
-    def level(self, Z: Array) -> float:
+    def hinf_norm(self, Z: Array) -> float:
         """The H-infinity norm, which is `inf` for an unstable filter."""
         return peak_gain(*self._system(*self.at(Z)), discrete=True)[0]
 
-    def level_with_slope(self, Z: Array) -> tuple[float, Array | None]:
+    def hinf_norm_with_slope(self, Z: Array) -> tuple[float, Array | None]:
         N, _, gamma2 = parts = self.at(Z)
-        level, slope = peak_with_slope(*self._system(*parts), discrete=True)
+        norm, slope = peak_with_slope(*self._system(*parts), discrete=True)
         if slope is None:
-            return level, None
+            return norm, None
         r = len(N)
         by_A, by_B, by_D = slope[:r, :r], slope[:r, r:], slope[r:, r:]
         by_N, by_gamma2 = by_A + by_B @ gamma2.T, N.T @ by_B + self.W.T @ by_D
-        return level, by_N @ self.G.T + by_B @ self.G1.T + by_gamma2 @ self.G2.T
+        return norm, by_N @ self.G.T + by_B @ self.G1.T + by_gamma2 @ self.G2.T
 
     def _system(self, N: Array, gamma1: Array, gamma2: Array) -> tuple[Array, Array, Array, Array]:
         """(A, B, C, D) in the state e - Gamma2 w."""
         return N, N @ gamma2 + gamma1, self.W, self.W @ gamma2
 
-    def fixed_kernel(self, Z: Array) -> RegularProblem:
+    def fixed_problem(self, Z: Array) -> RegularProblem:
         """The filters with the Gamma2 of Z: a gain L adds to the first `keeping` columns of Z."""
         _, _, gamma2 = parts = self.at(Z)
         A, B, C, D = self._system(*parts)
         G, G1 = self.G[: self.keeping], self.G1[: self.keeping]
         return RegularProblem(A, B, -G, -G @ gamma2 - G1, C, D, discrete=True)
 
-    def relaxed_kernel(self) -> RegularProblem:
+    def relaxed_problem(self) -> RegularProblem:
         """The errors in the state (e, w). A gain L = [Z; 0] gives the filter Z.
 
         Other gains also estimate w, which no filter of the class can.
@@ -74,7 +80,7 @@ class ErrorClass:
             A, B, C, -self.G2, self.W @ np.eye(r, r + q), np.zeros((r, q)), discrete=True
         )
 
-    def white_kernel(self) -> RegularProblem:
+    def white_problem(self) -> RegularProblem:
         """The errors as if w(k) and w(k+1) were different noises. Each gain L is a filter Z."""
         B, D = np.hstack([self.F1, self.F2]), -np.hstack([self.G1, self.G2])
         return RegularProblem(self.F, B, -self.G, D, self.W, np.zeros_like(B), discrete=True)

@@ -1,8 +1,12 @@
-"""Other filters of the same level: the solutions of one bounded real inequality (Lemma 6)."""
+"""Other filters of the same gamma: the solutions of one bounded real inequality.
+
+Lemma 6 of Darouach and Zasadzinski (2009) gives all Z that solve (5), B Z C + (B Z C)' + Q < 0.
+The form used here, Z = center + left K right with |K| <= 1, is ours, and is derived in `_ball`.
+"""
 
 from __future__ import annotations
 
-from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +14,7 @@ import scipy.linalg
 from numpy.typing import ArrayLike
 
 from obsfilt._base import tolerances
+from obsfilt._base.attempts import attempt
 from obsfilt._base.checks import Array, as_array, as_matrix
 from obsfilt._base.errors import AccuracyError, InputError
 from obsfilt._base.immutable import Immutable
@@ -20,9 +25,6 @@ from obsfilt._model.observer import Observer, with_details
 from obsfilt._model.plant import Plant
 from obsfilt._numerics.norms import peak_gain
 from obsfilt._numerics.slopes import storage_matrix
-
-# Lets a matrix that was divided by its own norm pass.
-_LARGEST_NORM = 1 + 1e-12
 
 
 class FilterFamily(Immutable):
@@ -37,13 +39,13 @@ class FilterFamily(Immutable):
     _left: Array
     _right: Array
     _gamma: float
-    _floor: float
+    _lower_bound: float
 
     def __init__(
         self, plant: Plant, center: Array, left: Array, right: Array, gamma: float, floor: float
     ) -> None:
         self._assign(_plant=plant, _center=center, _left=left, _right=right)
-        self._assign(_gamma=gamma, _floor=floor)
+        self._assign(_gamma=gamma, _lower_bound=floor)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -60,29 +62,33 @@ class FilterFamily(Immutable):
             array if array.shape == self.shape else as_matrix(array, "contraction", *self.shape)
         )
         norm = np.linalg.svdvals(matrix).max(initial=0.0)
-        if norm > _LARGEST_NORM:
+        if norm > tolerances.LARGEST_CONTRACTION:
             raise InputError(
                 f"contraction must have no singular value above 1, but its largest is {norm:.7g}"
             )
         parameters = self._center + self._left @ matrix @ self._right
-        member = measured_filter(self._plant, parameters, self._gamma, self._floor)
+        member = measured_filter(self._plant, parameters, self._gamma, self._lower_bound)
         return with_details(member, family=self)
 
     def __repr__(self) -> str:
         return f"<FilterFamily of level {self._gamma:.7g}, shape {self.shape}>"
 
 
-def measured_filter(plant: Plant, parameters: Array, gamma: float, floor: float) -> Observer:
+def measured_filter(plant: Plant, parameters: Array, gamma: float, lower_bound: float) -> Observer:
     """The filter [N T H K], checked to meet `gamma` on the plant, with its measured level."""
     observer = certified(plant, observer_from(plant, parameters), gamma=gamma)
-    level = observer.certificate.hinf
-    # Only equations that restrict w can bring a level below the floor.
-    if level < floor * (1 - tolerances.LEAST_LEVEL) and "w" not in explicit_form(plant).constrained:
+    reached = observer.certificate.hinf
+    # Only equations that restrict w can bring a level below the lower bound.
+    if (
+        reached < lower_bound * (1 - tolerances.LEAST_LEVEL)
+        and "w" not in explicit_form(plant).constrained
+    ):
         raise AccuracyError(
-            f"the filter's measured level, {level:.7g}, is below the proved floor {floor:.7g}, so "
-            "rounding has spoilt it; choose a z whose entries are less nearly dependent"
+            f"the filter's measured level, {reached:.7g}, is below the proved floor "
+            f"{lower_bound:.7g}, so rounding has spoilt it; choose a z whose entries are less "
+            "nearly dependent"
         )
-    return with_details(observer, gamma=level, gamma_floor=min(floor, level))
+    return with_details(observer, gamma=reached, gamma_floor=min(lower_bound, reached))
 
 
 def ball_around(errors: ErrorClass, Z: Array, gamma: float) -> tuple[Array, Array, Array]:
@@ -91,10 +97,10 @@ def ball_around(errors: ErrorClass, Z: Array, gamma: float) -> tuple[Array, Arra
     The ball holds the given filter Z. It shrinks to that point as `gamma` falls to its level.
     """
     r, g = errors.shape
-    with suppress(np.linalg.LinAlgError):
-        center, left, right = _ball(errors, Z, gamma)
-        if errors.level(center) <= gamma:
-            return center, left, right
+    # Z may have no storage matrix at this gamma, which leaves Z itself as good as it was.
+    ball = attempt(partial(_ball, errors, Z, gamma), skip_impossible=True)
+    if ball is not None and errors.hinf_norm(ball[0]) <= gamma:
+        return ball
     return Z, np.zeros((r, r)), np.zeros((g, g))
 
 
@@ -105,19 +111,19 @@ def _ball(errors: ErrorClass, Z: Array, gamma: float) -> tuple[Array, Array, Arr
     it asks for a contraction of which Z moves one corner: Parrott's problem.
     """
     r, g = errors.shape
-    kernel = errors.relaxed_kernel()
-    n, q = kernel.B.shape
-    A, B, C, _ = kernel.error_system(np.eye(n, r) @ Z, np.zeros((r, g)))
+    problem = errors.relaxed_problem()
+    n, q = problem.B.shape
+    A, B, C, _ = problem.error_system(np.eye(n, r) @ Z, np.zeros((r, g)))
     C = C / gamma
     # Half of the room under gamma goes to a weight on the whole state, which makes the ball fat.
-    room = max(1 - (errors.level(Z) / gamma) ** 2, 0.0) / 2
+    room = max(1 - (errors.hinf_norm(Z) / gamma) ** 2, 0.0) / 2
     reach = peak_gain(A, B, np.eye(n), np.zeros((n, q)), discrete=True)[0]
     outputs = np.vstack([C, np.sqrt(room) / max(reach, 1.0) * np.eye(n)])
     V = storage_matrix(A, B, outputs, np.zeros((r + n, q)), 1.0, discrete=True)
 
     rows = np.linalg.cholesky(V).T
     columns = np.linalg.inv(np.linalg.cholesky(scipy.linalg.block_diag(V - C.T @ C, np.eye(q)))).T
-    turn, slopes = np.linalg.qr((-np.hstack([kernel.C, kernel.D]) @ columns).T, mode="complete")
+    turn, slopes = np.linalg.qr((-np.hstack([problem.C, problem.D]) @ columns).T, mode="complete")
     whitened = rows @ np.hstack([A, B]) @ columns @ turn
     corner, left, right = _contractive_corners(whitened[:r, g:], whitened[r:, :g], whitened[r:, g:])
     from_rows, from_columns = np.linalg.inv(rows[:r, :r]), np.linalg.inv(slopes[:g].T)
@@ -137,4 +143,4 @@ def _contractive_corners(B: Array, C: Array, A: Array) -> tuple[Array, Array, Ar
 def family_parts(family: FilterFamily) -> dict[str, Any]:
     """The keywords that, with its plant, make the family again."""
     matrices = {"center": family._center, "left": family._left, "right": family._right}
-    return matrices | {"gamma": family._gamma, "floor": family._floor}
+    return matrices | {"gamma": family._gamma, "floor": family._lower_bound}

@@ -1,11 +1,16 @@
-"""`functional_filter`: the unbiased H-infinity filter whose order is the length of z."""
+"""`functional_filter`: the unbiased H-infinity filter whose order is the length of z.
+
+It is the filter (15) of Darouach and Zasadzinski (2009). `unbiased` finds the class, `search` its
+best member, `lower_bounds` the proof of that, and `family` the others that meet a given gamma.
+"""
 
 import math
-from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
 from obsfilt._base import tolerances
+from obsfilt._base.attempts import attempt, first_success
 from obsfilt._base.checks import Array, as_flag
 from obsfilt._base.errors import (
     AccuracyError,
@@ -18,7 +23,7 @@ from obsfilt._base.wording import name_modes
 from obsfilt._gains import check_options
 from obsfilt._methods.functional.errors import ErrorClass
 from obsfilt._methods.functional.family import FilterFamily, ball_around, measured_filter
-from obsfilt._methods.functional.search import LevelSearch, of_unit_size
+from obsfilt._methods.functional.search import GammaSearch, of_unit_size
 from obsfilt._methods.functional.unbiased import UnbiasedFilters, unbiased_filters
 from obsfilt._model.observer import Observer
 from obsfilt._model.plant import Plant, dense_plant
@@ -27,10 +32,6 @@ from obsfilt._numerics.region import spectral_radius
 # How far inside the unit circle the poles must stay. A slow pole magnifies the rounding in the
 # unbiasedness equations, so a filter that fails its check is sought again with a wider margin.
 _MARGINS = (1e-7, 1e-5, 1e-4, 1e-3)
-# A pole that the search has drawn this much nearer to the unit circle, and this near, is heading
-# for it.
-_DRAWN_IN = 0.1
-_NEAR_CIRCLE = 1e-3
 
 
 def functional_filter(
@@ -64,71 +65,74 @@ def functional_filter(
     filters = unbiased_filters(plant, uncorrelated=as_flag(uncorrelated, "uncorrelated"))
     filters, is_exact = of_unit_size(filters)
     if is_exact:
-        return _finish(plant, filters, np.zeros(filters.errors.shape), gamma, floor=0.0)
+        return _finish(plant, filters, np.zeros(filters.errors.shape), gamma, lower_bound=0.0)
 
-    *margins, widest = _MARGINS
-    if gamma is not None:  # Room above the least level is best spent on a faster filter.
-        with suppress(InfeasibleError, AccuracyError):
-            Z, floor = _search(filters, gamma, method, widest)
-            return _finish(plant, filters, Z, gamma, floor)
-    for margin in margins:
-        Z, floor = _search(filters, gamma, method, margin)
-        try:
-            return _finish(plant, filters, Z, gamma, floor)
-        except AccuracyError:
-            continue
-    Z, floor = _search(filters, gamma, method, widest)
-    return _finish(plant, filters, Z, gamma, floor)
+    search = partial(_search, filters, gamma, method)
+
+    def finish(found: tuple[Array, float]) -> Observer:
+        Z, lower_bound = found
+        return _finish(plant, filters, Z, gamma, lower_bound)
+
+    if gamma is not None:
+        # Room above the least level is best spent on a faster filter. If gamma is impossible with
+        # the widest margin, it may still be met with a narrower one.
+        fast = attempt(lambda: finish(search(_MARGINS[-1])), skip_impossible=True)
+        if fast is not None:
+            return fast
+    return first_success(finish, map(search, _MARGINS))
 
 
 def _search(
     filters: UnbiasedFilters, gamma: float | None, method: str, margin: float
 ) -> tuple[Array, float]:
-    """The parameter Z of the best filter found, and the floor."""
-    search, unit = LevelSearch(filters.errors, method, margin), filters.unit
+    """The parameter Z of the best filter found, and the lower bound."""
+    search, unit = GammaSearch(filters.errors, method, margin), filters.unit
     search.run(None if gamma is None else gamma / unit)
     if gamma is not None:
-        _require_met(gamma, unit * search.level, unit * search.floor)
+        _require_met(gamma, unit * search.best_gamma, unit * search.lower_bound)
         search.prefer_faster(gamma / unit)
-    return search.Z, unit * search.floor
+    return search.Z, unit * search.lower_bound
 
 
 def _finish(
-    plant: Plant, filters: UnbiasedFilters, Z: Array, gamma: float | None, floor: float
+    plant: Plant, filters: UnbiasedFilters, Z: Array, gamma: float | None, lower_bound: float
 ) -> Observer:
     if gamma is None:
-        observer = measured_filter(plant, filters.parameters(Z), math.inf, floor)
+        observer = measured_filter(plant, filters.parameters(Z), math.inf, lower_bound)
         _warn_if_not_attained(filters.errors, Z)
         return observer
     Z, left, right = ball_around(filters.errors, Z, gamma / filters.unit)
     left, right = filters.left @ left, right @ filters.directions
-    family = FilterFamily(plant, filters.parameters(Z), left, right, gamma, floor)
+    family = FilterFamily(plant, filters.parameters(Z), left, right, gamma, lower_bound)
     return family.at(np.zeros(family.shape))
 
 
-def _require_met(gamma: float, level: float, floor: float) -> None:
-    if level <= gamma * (1 + tolerances.LEVEL):
+def _require_met(gamma: float, reached: float, lower_bound: float) -> None:
+    if reached <= gamma * (1 + tolerances.LEVEL):
         return
-    if level <= floor * (1 + tolerances.LEAST_LEVEL):
+    if reached <= lower_bound * (1 + tolerances.LEAST_LEVEL):
         raise InfeasibleError(
-            f"gamma = {gamma:.7g} is too small: the least level is {level:.7g}, which gamma=None "
+            f"gamma = {gamma:.7g} is too small: the least level is {reached:.7g}, which gamma=None "
             "gives; design, whose observer may have any order, may reach a lower one"
         )
-    if gamma < floor:
+    if gamma < lower_bound:
         raise InfeasibleError(
             f"gamma = {gamma:.7g} is too small: no filter of this class has a level below "
-            f"{floor:.7g}, and the best one found, which gamma=None gives, has {level:.7g}"
+            f"{lower_bound:.7g}, and the best one found, which gamma=None gives, has {reached:.7g}"
         )
     raise AccuracyError(
-        f"no filter was found at gamma = {gamma:.7g}, though none is ruled out above {floor:.7g}; "
-        f"the best one found, which gamma=None gives, has the level {level:.7g}"
+        f"no filter was found at gamma = {gamma:.7g}, though none is ruled out above "
+        f"{lower_bound:.7g}; the best one found, which gamma=None gives, has the level "
+        f"{reached:.7g}"
     )
 
 
 def _warn_if_not_attained(errors: ErrorClass, Z: Array) -> None:
     poles = np.linalg.eigvals(errors.at(Z)[0])
     first_margin = 1 - spectral_radius(errors.F)
-    slow = poles[1 - np.abs(poles) < min(_NEAR_CIRCLE, _DRAWN_IN * first_margin)]
+    slow = poles[
+        1 - np.abs(poles) < min(tolerances.NEAR_CIRCLE, tolerances.DRAWN_IN * first_margin)
+    ]
     if len(slow):
         warn(
             f"the level keeps falling as {name_modes(slow / np.abs(slow))} nears the stability "

@@ -1,11 +1,12 @@
-"""The class (15) of unbiased filters: when it has a member, and all that it has.
+"""The unbiased filters (15) of Darouach and Zasadzinski (2009): when there are any, and all.
 
 With d appended to the state, L = [Cz Dzd], B = Bw and D = Dw, the parameters [N T H K] solve
 
     T E + H C = L,   T A = N L + K C,
 
 and the error obeys e(k+1) = N e(k) + Gamma1 w(k) + Gamma2 w(k+1), with
-Gamma1 = T B - K D - N Dzw and Gamma2 = Dzw - H D.
+Gamma1 = T B - K D - N Dzw and Gamma2 = Dzw - H D. The first equation can be solved under
+Assumption 1, both under (19), and both with Gamma2 = 0 under (37).
 """
 
 from dataclasses import dataclass
@@ -62,7 +63,7 @@ class UnbiasedFilters:
         """
         errors, scales = self.errors, np.sqrt(np.diag(covariance))[:, None]
         padding = tolerances.RANK * np.diag(np.diag(innovation))
-        # A triangular mixture leaves the directions that keep Gamma2 in front.
+        # Unlike `whitening`, a triangular mixture leaves the directions that keep Gamma2 in front.
         mixing = np.tril(np.linalg.inv(np.linalg.cholesky(innovation + padding)))
         unit = float(np.linalg.norm(errors.W * scales.T))
         N, gamma1, gamma2 = errors.at(Z)

@@ -1,12 +1,19 @@
-"""`sampled_data_observer`: sample the plant, choose a gain, and measure the finished observer."""
+"""`sampled_data_observer`: sample the plant, choose a gain, and measure the finished observer.
+
+After Haddad, Huang and Bernstein (1994). With the matrices of `sampling`, cut to the observed modes
+and the mean of y, the observer (2.4) has Ae = A - By C (2.25). Its hold (2.5) is that of (2.28):
+the estimate at the time t after a sample is Cz exp(A t) times the corrected state.
+"""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import scipy.fft
 import scipy.linalg
 from numpy.typing import ArrayLike
 
+from obsfilt._base.attempts import first_success
 from obsfilt._base.checks import (
     Array,
     as_array,
@@ -21,7 +28,7 @@ from obsfilt._base.limits import MAX_STARTS, require_memory
 from obsfilt._base.tolerances import LEVEL
 from obsfilt._certificate import certified
 from obsfilt._methods.sampled.gain import Candidate, candidate_gains
-from obsfilt._methods.sampled.hidden import LastingModes
+from obsfilt._methods.sampled.hidden import UnstableModes
 from obsfilt._methods.sampled.modes import Observed, OrderedModes, order_modes
 from obsfilt._methods.sampled.sampling import Sampled, sample, whiten
 from obsfilt._model.balancing import balance_plant
@@ -74,13 +81,11 @@ def sampled_data_observer(
         entries = (len(projector) + len(plant.C)) * len(plant.C)
         what = f"the search over a gain of {entries:,} entries"
         require_memory(8 * (4 + options["threads"]) * entries**2, what, "observe fewer modes")
-    failure = AccuracyError("no gain was found that is stable by more than rounding; try another h")
-    for candidate in candidate_gains(problem.model, projector, feedthrough=feedthrough, **options):
-        try:
-            return _finish(problem, projector, candidate)
-        except AccuracyError as error:
-            failure = error
-    raise failure
+    return first_success(
+        partial(_finish, problem, projector),
+        candidate_gains(problem.model, projector, feedthrough=feedthrough, **options),
+        if_empty="no gain was found that is stable by more than rounding; try another h",
+    )
 
 
 def _regular(plant: Plant) -> Plant:
@@ -129,20 +134,20 @@ def _prepare(plant: Plant, h: float, weighted: Array, observed: Observed) -> _Pr
     states = balanced.states
     ordered = order_modes(balanced.A, h, observed)
     sampled = sample(plant, weighted, h)
-    lasting = LastingModes(ordered)
-    hidden = lasting.hidden(plant.C * states, plant.Cz * states, h, plant.names)
+    unstable = UnstableModes(ordered)
+    hidden = unstable.hidden(plant.C * states, plant.Cz * states, h, plant.names)
     whitening, colouring, lent_noise = whiten(plant, sampled, h, states)
     inward = scipy.linalg.block_diag(whitening, ordered.basis.T / states)
     outward = scipy.linalg.block_diag(colouring, states[:, None] * ordered.basis)
     # Neither y nor z sees the hidden modes, so to the observer they may as well die at once.
-    block = np.s_[sensors : sensors + ordered.lasting]
+    block = np.s_[sensors : sensors + ordered.unstable]
     transition = sampled.A - sampled.A @ outward[:, block] @ hidden @ hidden.T @ inward[block]
     A = inward @ transition @ outward
-    for first in (ordered.lasting, ordered.observed):
+    for first in (ordered.unstable, ordered.observed):
         A[sensors + first :, : sensors + first] = 0
     Bw = np.hstack([inward @ sampled.Bw, lent_noise])
     model = replace(sampled, A=A, Bu=inward @ sampled.Bu, Bw=Bw, G=sampled.G @ outward)
-    bounded = not lasting.move(weighted * states)
+    bounded = not unstable.move(weighted * states)
     return _Problem(
         plant, h, weighted, sampled, transition, model, ordered, inward, outward, bounded
     )
@@ -153,7 +158,7 @@ def _finish(problem: _Problem, projector: Array, candidate: Candidate) -> Sample
     embed, track = _coordinates(problem, projector)
     matrices = _realize(problem, embed, track, candidate)
     cost = _measure(problem, matrices, track)
-    designed = problem.sampled.floor + candidate.cost
+    designed = problem.sampled.lower_bound + candidate.cost
     # The noise that was lent to exact sensors is in the design's cost, but not in the true one.
     lent = problem.model.Bw.shape[1] > problem.sampled.Bw.shape[1]
     if not (0 if lent else designed * (1 - LEVEL)) <= cost <= designed * (1 + LEVEL):
@@ -164,7 +169,7 @@ def _finish(problem: _Problem, projector: Array, candidate: Candidate) -> Sample
     return SampledDataObserver(
         h=problem.h,
         cost=cost,
-        cost_floor=problem.sampled.floor,
+        cost_floor=problem.sampled.lower_bound,
         zero_order_hold_cost=_zero_order_hold_cost(problem, candidate),
         stationary=candidate.stationary,
         names={signal: labels for signal, labels in plant.names.items() if signal in "yuz"},
@@ -220,7 +225,7 @@ def _measure(problem: _Problem, matrices: dict[str, Array], track: Array) -> flo
     C, Dy = (G[:, sampled.sensors :] @ matrices[name] for name in ("reset_s", "reset_y"))
     A, By, Bu = matrices["A"], matrices["By"], matrices["Bu"][inputs]
     observer = Observer(A, By, C, dt=h, Bu=Bu, Dy=Dy, initial_map=track)
-    return sampled.floor + certified(plant, observer).certificate.h2 ** 2
+    return sampled.lower_bound + certified(plant, observer).certificate.h2 ** 2
 
 
 def _zero_order_hold_cost(problem: _Problem, candidate: Candidate) -> float:
@@ -228,8 +233,8 @@ def _zero_order_hold_cost(problem: _Problem, candidate: Candidate) -> float:
     if not problem.zero_order_hold_is_bounded:
         return np.inf
     plant, model, ordered = problem.plant, problem.model, problem.ordered
-    sensors, lasting, nz = model.sensors, ordered.lasting, len(problem.weighted)
-    stable = np.s_[sensors + lasting :]
+    sensors, unstable, nz = model.sensors, ordered.unstable, len(problem.weighted)
+    stable = np.s_[sensors + unstable :]
     closed = model.A.copy()
     closed[: len(candidate.gain), :sensors] = -candidate.gain
     # The stable part of x, and the observer's error.
@@ -237,7 +242,9 @@ def _zero_order_hold_cost(problem: _Problem, candidate: Candidate) -> float:
     noise = np.vstack([model.Bw[stable], model.Bw])
     covariance = controllability_gramian(joint, noise, discrete=True)
     z = problem.weighted @ problem.outward[sensors:]
-    rates = np.vstack([np.eye(len(plant.A))[lasting:], z[:, sensors:]]) @ ordered.form[:, lasting:]
+    rates = (
+        np.vstack([np.eye(len(plant.A))[unstable:], z[:, sensors:]]) @ ordered.form[:, unstable:]
+    )
     A = np.hstack([rates, np.zeros((len(rates), nz))])
     B = np.vstack([problem.inward[stable, sensors:], problem.weighted]) @ plant.Bw
     interval = integrate(A, problem.h, B, np.eye(nz, len(A), len(A) - nz))

@@ -1,19 +1,28 @@
-"""The observer's gain: by a Riccati equation at full order, and by a search below it."""
+"""The observer's gain: by a Riccati equation at full order, and by a search below it.
+
+By (2.29) and (2.31) of Haddad, Huang and Bernstein (1994), a gain B costs, above (2.17),
+
+    trace(Q N' G' G N),    Q = (A - [B; 0] C) Q (A - [B; 0] C)' + Bw Bw',    N = I - K C,
+
+where K = Q C' inv(C Q C') by (3.4), or 0 without feedthrough. The gradient vanishes at (3.2). At
+full order that is Corollary 3.1. The search below full order, and its starts, are ours.
+"""
 
 from collections.abc import Iterator
-from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 
+from obsfilt._base.attempts import attempt
 from obsfilt._base.checks import Array
-from obsfilt._base.errors import AccuracyError, InfeasibleError
 from obsfilt._core import search
 from obsfilt._gains import Goal, warn_of
 from obsfilt._gains.problem import RegularProblem, Shortfall
 from obsfilt._methods.sampled.sampling import Sampled
 from obsfilt._numerics.equations import solve_discrete_are
+from obsfilt._numerics.factors import whitening
 from obsfilt._numerics.rank import size_of
 
 # Relative to the largest; what is smaller is not magnified in full.
@@ -22,7 +31,7 @@ _HALVINGS = 24
 
 
 class Candidate(NamedTuple):
-    """A gain By, the correction of the state by the innovation, and the cost above the floor."""
+    """A gain By, the correction of the state by the innovation, and the cost above (2.17)."""
 
     gain: Array
     correction: Array
@@ -57,10 +66,10 @@ def candidate_gains(
         gains[3::2] = [_shaken(gain, cost, random) for gain in gains[3::2]]
         # The last resort, should every run end too near instability to pass its check.
         found = [*cost.search(gains, threads), (*cost.judge(gains[0])[:3], False)]
-    whitening = inward[:sensors, :sensors]
+    to_white = inward[:sensors, :sensors]
     return [
-        Candidate(outward[:order, :order] @ B @ whitening, outward @ K @ whitening, value, level)
-        for B, K, value, level in found
+        Candidate(outward[:order, :order] @ B @ to_white, outward @ K @ to_white, value, is_flat)
+        for B, K, value, is_flat in found
         if value < np.inf
     ]
 
@@ -77,21 +86,23 @@ def _kalman_filter(model: Sampled, order: int) -> tuple[Array, Array, bool]:
     if not C.size:
         return np.zeros((len(model.A), sensors)), inward, True
     # The mean of y that arrives next measures the present x, so its predictor is the filter.
-    kernel = RegularProblem(A, B, C, D, np.eye(len(A)), np.zeros_like(B), discrete=True)
-    gains = Goal("h2").gains(kernel, feedthrough=False)
-    # The kernel's norm is not the user's cost, so the warning gives no figure.
+    problem = RegularProblem(A, B, C, D, np.eye(len(A)), np.zeros_like(B), discrete=True)
+    gains = Goal("h2").gains(problem, feedthrough=False)
+    # The problem's norm is not the user's cost, so the warning gives no figure.
     warn_of(gains.shortfall and Shortfall(gains.shortfall.modes))
     assert gains.P is not None
-    inward = scipy.linalg.block_diag(_whitening(C @ gains.P @ C.T + D @ D.T), _whitening(gains.P))
+    inward = scipy.linalg.block_diag(
+        _triangular_whitening(C @ gains.P @ C.T + D @ D.T), _triangular_whitening(gains.P)
+    )
     inward[sensors:order, :sensors] = -inward[sensors:order, sensors:] @ gains.L
     return np.vstack([C, A]) @ gains.L, inward, gains.shortfall is None
 
 
-def _whitening(covariance: Array) -> Array:
+def _triangular_whitening(covariance: Array) -> Array:
     """An invertible, upper triangular W that brings W covariance W' near the identity."""
-    variances, directions = np.linalg.eigh(covariance)
-    least = _LEAST_VARIANCE * variances.max(initial=0) or 1.0
-    return np.linalg.qr((directions / np.sqrt(np.maximum(variances, least))).T)[1]
+    found = whitening(covariance, _LEAST_VARIANCE, is_covariance=True)
+    least = np.sqrt(_LEAST_VARIANCE) * found.deviations.max(initial=0) or 1.0
+    return np.linalg.qr(found.maps(least)[0])[1]
 
 
 def _shaken(gain: Array, cost: search.SubspaceCost, random: np.random.Generator) -> Array:
@@ -122,7 +133,12 @@ def _starts(
             B *= 10 ** (random.uniform(-2, 2) + random.uniform(-1, 1, (observed, 1)))
             D = random.standard_normal((sensors, len(step)))
             D *= 10 ** random.uniform(-1, 1, (sensors, 1))
-        # Noise that misses a lasting mode has no Kalman gain, and so gives no start.
-        with suppress(InfeasibleError, AccuracyError):
-            X = solve_discrete_are(A.T, C.T, B @ B.T, D @ D.T, s=B @ D.T)
-            yield step @ np.linalg.solve(C @ X @ C.T + D @ D.T, C @ X @ A.T + D @ B.T).T
+        # Noise that misses an unstable mode has no Kalman gain, and so gives no start.
+        gain = attempt(partial(_kalman_gain, A, B, C, D), skip_impossible=True)
+        if gain is not None:
+            yield step @ gain
+
+
+def _kalman_gain(A: Array, B: Array, C: Array, D: Array) -> Array:
+    X = solve_discrete_are(A.T, C.T, B @ B.T, D @ D.T, s=B @ D.T)
+    return np.asarray(np.linalg.solve(C @ X @ C.T + D @ D.T, C @ X @ A.T + D @ B.T), float).T

@@ -1,10 +1,15 @@
-"""What the averaged samples and z can see of the modes that are not stable."""
+"""What the averaged samples and z can see of the modes that are not stable.
+
+Haddad, Huang and Bernstein (1994) assume a detectable sampled plant; this test is ours. The samples
+miss the unobservable subspace of (exp(A h), C mean(exp(A t))). It exceeds that of (A, C) only if
+a mode, or the difference of two, is a multiple of 2 pi i / h.
+"""
 
 import numpy as np
 
 from obsfilt._base.checks import Array, ComplexArray
 from obsfilt._base.errors import InfeasibleError
-from obsfilt._base.tolerances import ROUNDING
+from obsfilt._base.tolerances import ROUNDING, SAFE_SAMPLING_ANGLE, SLOW_BLOCK_SHARE
 from obsfilt._base.wording import name_entries, name_modes
 from obsfilt._design.general.reasons import too_slow_to_tell
 from obsfilt._methods.sampled.modes import OrderedModes
@@ -14,21 +19,15 @@ from obsfilt._numerics.integrals import held_response
 from obsfilt._numerics.rank import RankRule, size_of
 from obsfilt._numerics.staircase import unobservable_split
 
-# The slow block of a stiff plant carries the rounding of the whole, so it is never judged by less
-# than this share of the whole's size.
-_LEAST_SHARE = 1e-3
-# Sampling can hide only modes that turn through half a circle or more in one period.
-_SAFE_ANGLE = 3.0
 
-
-class LastingModes:
+class UnstableModes:
     """The block of the modes that are not stable, scaled to size 1."""
 
     def __init__(self, ordered: OrderedModes) -> None:
-        k = ordered.lasting
+        k = ordered.unstable
         self._basis, self._modes = ordered.basis[:, :k], ordered.modes[:k]
         block = ordered.form[:k, :k]
-        self._size = max(size_of(block), _LEAST_SHARE * size_of(ordered.form)) or 1.0
+        self._size = max(size_of(block), SLOW_BLOCK_SHARE * size_of(ordered.form)) or 1.0
         self._block = block / self._size
         self._rule = RankRule()
 
@@ -43,13 +42,13 @@ class LastingModes:
         hidden = unobservable_split(self._block, sensors, rule, 1.0).inside
         if not rule.vanishes(in_z @ hidden, 1.0):
             modes, moved = self._set_off(hidden, in_z), self._moved(hidden, Cz)
-            if (modes.real < -ROUNDING * self._size / _LEAST_SHARE).all():
+            if (modes.real < -ROUNDING * self._size / SLOW_BLOCK_SHARE).all():
                 raise too_slow_to_tell(modes, moved, names)
             raise InfeasibleError(
                 f"no sensor sees {name_modes(modes)}, which {name_entries('z', moved, names)} "
                 "sees and which does not decay; add a sensor that does, or leave it out of z"
             )
-        if np.abs(self._modes.imag).max(initial=0) * h < _SAFE_ANGLE:
+        if np.abs(self._modes.imag).max(initial=0) * h < SAFE_SAMPLING_ANGLE:
             return hidden
         step = h * self._size
         transition, mean = held_response(self._block, np.eye(len(self._block)) / step, step)

@@ -1,4 +1,8 @@
-"""Which modes of a continuous plant are observed, and the Schur form that puts them first."""
+"""Which modes of a continuous plant are observed, and the Schur form that puts them first.
+
+That is the form [Au Aus; 0 As] of (2.8) in Haddad, Huang and Bernstein (1994), with As stable.
+The projector along the other modes is [I X], where Au X - X As = Aus.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -27,7 +31,7 @@ class OrderedModes:
     form: Array
     basis: Array
     modes: ComplexArray
-    lasting: int
+    unstable: int
     observed: int
 
     def projector(self) -> Array:
@@ -48,21 +52,21 @@ def order_modes(A: Array, h: float, observed: Observed) -> OrderedModes:
         return OrderedModes(A, A, np.zeros(0, complex), 0, 0)
     spectrum = spectrum_of(A)
     form, basis, modes = spectrum.form, spectrum.basis, spectrum.cluster_eigenvalues()
-    lasting = ~Region().sort(spectrum) | (modes.real * h >= -BOUNDARY)
+    unstable = ~Region().sort(spectrum) | (modes.real * h >= -BOUNDARY)
     chosen = _choose(modes, observed, size_of(A))
-    if (lasting & ~chosen).any():
-        least = np.count_nonzero(lasting)
+    if (unstable & ~chosen).any():
+        least = np.count_nonzero(unstable)
         raise InputError(
-            f"observed leaves out {name_modes(modes[lasting & ~chosen])}; every mode that is not "
+            f"observed leaves out {name_modes(modes[unstable & ~chosen])}; every mode that is not "
             f"stable must be observed, and this plant has {least}"
         )
-    ranks = 2 - chosen.astype(int) - lasting
+    ranks = 2 - chosen.astype(int) - unstable
     for rank in (1, 0):
         leading = ranks <= rank
         form, basis = _to_front(form, basis, leading)
         moved = np.argsort(~leading, kind="stable")
         modes, ranks = modes[moved], ranks[moved]
-    return OrderedModes(form, basis, modes, int(lasting.sum()), int(chosen.sum()))
+    return OrderedModes(form, basis, modes, int(unstable.sum()), int(chosen.sum()))
 
 
 def _to_front(form: Array, basis: Array, selected: Flags) -> tuple[Array, Array]:
@@ -108,8 +112,8 @@ def _by_predicate(modes: ComplexArray, predicate: Callable[[complex], object]) -
 def _rightmost(modes: ComplexArray, count: int, size: float) -> Flags:
     """Of modes that are level but for rounding, those of lower frequency come first."""
     places = np.argsort(-modes.real, kind="stable")
-    levels = np.cumsum(np.diff(modes.real[places], prepend=np.inf) < -MODE_ERROR * size)
-    places = places[np.lexsort((np.abs(modes.imag[places]), levels))]
+    ties = np.cumsum(np.diff(modes.real[places], prepend=np.inf) < -MODE_ERROR * size)
+    places = places[np.lexsort((np.abs(modes.imag[places]), ties))]
     upper = (modes.real + 1j * np.abs(modes.imag))[places]
     if 0 < count < len(modes) and upper[count - 1] == upper[count]:
         group = np.flatnonzero(upper == upper[count])

@@ -1,4 +1,9 @@
-"""A continuous plant behind an averaging converter, as a discrete plant (Corollary 2.1)."""
+"""A continuous plant behind an averaging converter, as a discrete plant.
+
+Theorem 2.1 and Corollary 2.1 of Haddad, Huang and Bernstein (1994). The mean (2.2) of y is a state
+m, with m' = (C x + Du u + Dw w) / h, that starts each interval at zero. One period of (m, x) then
+gives (2.20). The noise within the period costs (2.17), a lower bound for every observer.
+"""
 
 from dataclasses import dataclass
 
@@ -6,9 +11,9 @@ import numpy as np
 import scipy.linalg
 
 from obsfilt._base.checks import Array
-from obsfilt._base.tolerances import RANK
 from obsfilt._model.plant import Plant
 from obsfilt._numerics.integrals import held_response, integrate
+from obsfilt._numerics.rank import RankRule
 
 # The noise, relative to its signal, that is lent to a combination of sensors that has none.
 _LENT_NOISE = 1e-6
@@ -18,14 +23,14 @@ _LENT_NOISE = 1e-6
 class Sampled:
     """The state (mean of y over the last interval, x) obeys state' = A state + Bu u + Bw w.
 
-    Over the next interval, an error e in that state costs |G e|^2 + floor.
+    Over the next interval, an error e in that state costs |G e|^2 + lower bound.
     """
 
     A: Array
     Bu: Array
     Bw: Array
     G: Array
-    floor: float
+    lower_bound: float
     sensors: int
 
 
@@ -54,8 +59,9 @@ def whiten(plant: Plant, sampled: Sampled, h: float, states: Array) -> tuple[Arr
     typical = np.abs(plant.C) @ states * ((spread / states).max(initial=0) or 1.0)
     sizes = np.where(sizes, sizes, np.where(typical, typical, 1.0))
     noise = np.hstack([sampled.Bw[:sensors] / sizes[:, None], np.zeros((sensors, sensors))])
+    # Not `whitening`: its axes may have other signs, which would change the seeded starts.
     directions, values, _ = scipy.linalg.svd(noise, full_matrices=False)
-    silent = values <= RANK
+    silent = ~RankRule().significant(values, 1.0)
     values[silent] = _LENT_NOISE
     inverse = sizes[:, None] * directions * values
     return (directions / values).T / sizes, inverse, np.eye(len(sampled.A))[:, :sensors][:, silent]

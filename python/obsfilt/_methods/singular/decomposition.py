@@ -1,4 +1,7 @@
-"""`decompose`: the singular/regular form, in the user's terms."""
+"""`decompose`: the singular/regular form, in the user's terms.
+
+Its kernel is (20) of Takahashi, Palhares and Peres (1999), without the known input p.
+"""
 
 from dataclasses import dataclass
 
@@ -52,7 +55,7 @@ def decompose(plant: Plant) -> Decomposition:
 
 def _kernel_plant(form: SingularForm, dt: float) -> Plant:
     """The kernel, with the best determined of the plant's own states as its coordinates."""
-    kernel, basis = form.kernel, form.split.inside
+    kernel, basis = form.problem, form.split.inside
     kept = np.sort(scipy.linalg.qr(basis.T, mode="r", pivoting=True)[1][: form.split.dim])
     units = form.units.states[kept]
     forth, back = units[:, None] * basis[kept], np.linalg.inv(basis[kept]) / units

@@ -2,6 +2,9 @@
 
 The known data m = (y, u) enter each equation through a polynomial in the advance q, so one table
 with the columns [x, d, w, m, q m, q^2 m, ...] holds all that the reduction must rewrite.
+
+It is the form (8) and (10) of Takahashi, Palhares and Peres (1999), with the exact states and d
+solved for as in (12) to (16), and the kernel (18) and (20). Working on one table is ours.
 """
 
 from dataclasses import dataclass
@@ -33,7 +36,7 @@ class SingularForm:
     A polynomial is a stack of its coefficients, from degree 0 up. D has full row rank.
     """
 
-    kernel: RegularProblem
+    problem: RegularProblem
     Bm: Array
     Dm: Array
     Zm: Array
@@ -47,7 +50,7 @@ class SingularForm:
 
     @property
     def y_units(self) -> Array:
-        return self.units.outputs[: len(self.units.C) - len(self.kernel.Z)]
+        return self.units.outputs[: len(self.units.C) - len(self.problem.Z)]
 
     @property
     def z_units(self) -> Array:
@@ -67,7 +70,7 @@ def singular_form(plant: Plant, caller: str) -> SingularForm:
 
 
 class _Table:
-    """The equations for q x (`dynamics`), for 0 (`readings`) and for z (`targets`)."""
+    """The equations for q x (`dynamics`), 0 (`measurements`) and z (`estimated_outputs`)."""
 
     def __init__(self, plant: Plant, caller: str) -> None:
         n, ny, nu, nw, nd = (signal_sizes(plant)[signal] for signal in "xyuwd")
@@ -91,14 +94,14 @@ class _Table:
         data[n : n + ny, :ny] = -np.eye(ny)
         known = np.vstack([plant.Bu, plant.Du, plant.Dzu])
         data[:, ny : self.nm] = known / np.concatenate([units.states, units.outputs])[:, None]
-        self.dynamics, self.readings, self.targets = np.split(table, [n, n + ny])
+        self.dynamics, self.measurements, self.estimated_outputs = np.split(table, [n, n + ny])
 
     def solve_for_exact_states(self) -> None:
-        """Readings free of d and w give states, whose own equations then become readings."""
-        pending, new = self.split.outside, self.readings
-        self.readings = new[:0]
+        """Measurements free of d and w give states, whose own equations then measure more."""
+        pending, new = self.split.outside, self.measurements
+        self.measurements = new[:0]
         while pending.size:
-            exact = self._add_readings(new)
+            exact = self._add_measurements(new)
             seen = self.rule.compress(exact[:, self.x] @ pending, self.size)
             self.steps += 1
             if not seen.rank or self.steps > self.split.steps:
@@ -110,41 +113,50 @@ class _Table:
             self._note_sizes(advanced)
             new = found.T @ self.dynamics
             new[:, self.m] -= advanced
-            for rows in (self.dynamics, self.readings, new, self.targets):
+            for rows in (self.dynamics, self.measurements, new, self.estimated_outputs):
                 rows[:, self.m] += rows[:, self.x] @ found @ value
         # What is still free of d and w now reads 0 = 0.
-        self._add_readings(new)
+        self._add_measurements(new)
 
-    def _add_readings(self, new: Array) -> Array:
-        """Keep the readings with a d or w of their own, and give the combinations free of both.
+    def _add_measurements(self, new: Array) -> Array:
+        """Keep the measurements with a d or w of their own, and give the combinations free of both.
 
-        The older readings stay as they are, since they need fewer advances.
+        The older measurements stay as they are, since they need fewer advances.
         """
-        rows = np.vstack([self.readings, new])
+        rows = np.vstack([self.measurements, new])
         free = self.rule.compress(rows[:, self.d.start : self.w.stop], self.size).cokernel
         exact = free.T @ rows
         if len(exact) > len(new) or not self.rule.vanishes(
             exact[:, self.x] @ self.split.inside, self.size
         ):
             raise _unclear()
-        others = np.linalg.qr(free[len(self.readings) :], mode="complete").Q[:, len(exact) :]
-        self.readings = np.vstack([self.readings, others.T @ new])
+        others = np.linalg.qr(free[len(self.measurements) :], mode="complete").Q[:, len(exact) :]
+        self.measurements = np.vstack([self.measurements, others.T @ new])
         return exact
 
     def solve_for_unknown_input(self) -> None:
-        """Substitute for d, from the readings without noise as far as they go."""
+        """Substitute for d, from the measurements without noise as far as they go."""
         pending = np.eye(self.d.stop - self.d.start)
-        parts = self.rule.compress(self.readings[:, self.w], self.size)
-        if parts.rank < len(self.readings):
-            exact, self.readings = parts.cokernel.T @ self.readings, parts.image.T @ self.readings
+        parts = self.rule.compress(self.measurements[:, self.w], self.size)
+        if parts.rank < len(self.measurements):
+            exact, self.measurements = (
+                parts.cokernel.T @ self.measurements,
+                parts.image.T @ self.measurements,
+            )
             pending = self._substitute(exact, pending)
-        parts = self.rule.compress(self.readings[:, self.d] @ pending, self.size)
+        parts = self.rule.compress(self.measurements[:, self.d] @ pending, self.size)
         if parts.rank:
-            noisy, self.readings = parts.image.T @ self.readings, parts.cokernel.T @ self.readings
+            noisy, self.measurements = (
+                parts.image.T @ self.measurements,
+                parts.cokernel.T @ self.measurements,
+            )
             # The estimate of d with the least noise is the one that no choice of units changes.
-            shared = np.linalg.lstsq(self._noise(self.readings).T, self._noise(noisy).T)[0].T
-            pending = self._substitute(noisy - shared @ self.readings, pending)
-        reached = {"the remaining states": self.split.inside.T @ self.dynamics, "z": self.targets}
+            shared = np.linalg.lstsq(self._noise(self.measurements).T, self._noise(noisy).T)[0].T
+            pending = self._substitute(noisy - shared @ self.measurements, pending)
+        reached = {
+            "the remaining states": self.split.inside.T @ self.dynamics,
+            "z": self.estimated_outputs,
+        }
         for name, rows in reached.items():
             effect = rows[:, self.d] @ pending
             if not self.rule.vanishes(effect, self.size):
@@ -163,7 +175,7 @@ class _Table:
             raise _unclear()
         solution = pending @ seen.pseudoinverse() @ equations
         self._note_sizes(solution[:, self.m])
-        for rows in (self.dynamics, self.readings, self.targets):
+        for rows in (self.dynamics, self.measurements, self.estimated_outputs):
             rows -= rows[:, self.d] @ solution
         return pending @ seen.kernel
 
@@ -181,13 +193,15 @@ class _Table:
 
     def form(self) -> SingularForm:
         basis = self.split.inside
-        groups = basis.T @ self.dynamics, self.readings, self.targets
+        groups = basis.T @ self.dynamics, self.measurements, self.estimated_outputs
         A, C, Z = (rows[:, self.x] @ basis for rows in groups)
         B, D, Zw = map(self._noise, groups)
         Bm, Dm, Zm = (self._polynomial(rows[:, self.m]) for rows in groups)
-        kernel = RegularProblem(A, B, C, D, Z, Zw, self.discrete)
+        problem = RegularProblem(A, B, C, D, Z, Zw, self.discrete)
         advances = max(self.steps - 1, 0)
-        return SingularForm(kernel, Bm, Dm, Zm, self.degree_sizes, self.split, self.units, advances)
+        return SingularForm(
+            problem, Bm, Dm, Zm, self.degree_sizes, self.split, self.units, advances
+        )
 
 
 def _unclear() -> AccuracyError:

@@ -1,4 +1,11 @@
-"""`singular_observer`: the exact part of a plant, and a filter on its kernel."""
+"""`singular_observer`: the exact part of a plant, and a filter on its kernel.
+
+The filter is (19) of Takahashi, Palhares and Peres (1999). In the terms of `SingularForm`,
+
+    q x1 = (A - L C) x1 + (Bm(q) - L Dm(q)) m,    estimate = Z x1 + Zm(q) m.
+
+Its realization without advances, in `_lift`, is ours.
+"""
 
 from dataclasses import replace
 
@@ -38,19 +45,21 @@ def singular_observer(
     check_options(objective, gamma, method)
     form = singular_form(plant, "singular_observer")
     form, basis = _without_undetectable_modes(form, plant.names)
-    kernel = replace(form.kernel, Z=form.z_units * form.kernel.Z, Zw=form.z_units * form.kernel.Zw)
-    gains = choose_gains(kernel, objective, gamma=gamma, feedthrough=False, method=method)
+    problem = replace(
+        form.problem, Z=form.z_units * form.problem.Z, Zw=form.z_units * form.problem.Zw
+    )
+    gains = choose_gains(problem, objective, gamma=gamma, feedthrough=False, method=method)
     observer = _lift(form, basis, gains.L, plant.dt)
     return certified(plant, observer, gamma=gains.gamma, bound=gains.bound)
 
 
 def _without_undetectable_modes(form: SingularForm, names: Names) -> tuple[SingularForm, Array]:
     """The form whose kernel has the state basis' x, and that basis."""
-    kernel = form.kernel
-    size = max(form.units.size, size_of(kernel.A, kernel.C))
-    Z = kernel.Z * (size / max(form.units.size, size_of(kernel.Z)))
-    region = Region(kernel.discrete)
-    hidden = hidden_modes(kernel.A, kernel.C, Z, region, RankRule(), size, form.units.A)
+    problem = form.problem
+    size = max(form.units.size, size_of(problem.A, problem.C))
+    Z = problem.Z * (size / max(form.units.size, size_of(problem.Z)))
+    region = Region(problem.discrete)
+    hidden = hidden_modes(problem.A, problem.C, Z, region, RankRule(), size, form.units.A)
     if len(hidden.unstable):
         if hidden.doubtful:
             raise too_slow_to_tell(hidden.unstable, hidden.moved, names)
@@ -62,9 +71,9 @@ def _without_undetectable_modes(form: SingularForm, names: Names) -> tuple[Singu
     if not hidden.idle.size:
         return form, form.split.inside
     kept = hidden.complement()
-    A, B = kept.T @ kernel.A @ kept, kept.T @ kernel.B
-    kernel = replace(kernel, A=A, B=B, C=kernel.C @ kept, Z=kernel.Z @ kept)
-    return replace(form, kernel=kernel, Bm=kept.T @ form.Bm), form.split.inside @ kept
+    A, B = kept.T @ problem.A @ kept, kept.T @ problem.B
+    problem = replace(problem, A=A, B=B, C=problem.C @ kept, Z=problem.Z @ kept)
+    return replace(form, problem=problem, Bm=kept.T @ form.Bm), form.split.inside @ kept
 
 
 def _lift(form: SingularForm, basis: Array, L: Array, dt: float) -> Observer:
@@ -73,11 +82,11 @@ def _lift(form: SingularForm, basis: Array, L: Array, dt: float) -> Observer:
     With G(q) = (q I - F) G1(q) + G0, the state s = x1 - G1(q) m obeys q s = F s + G0 m, and the
     estimate is Z s + (Z G1(q) + Zm(q)) m. The degree of that polynomial is the delay.
     """
-    kernel, ny = form.kernel, len(form.y_units)
-    F = kernel.A - L @ kernel.C
+    problem, ny = form.problem, len(form.y_units)
+    F = problem.A - L @ problem.C
     with np.errstate(over="ignore", invalid="ignore"):
         G0, G1 = _divide(form.Bm - L @ form.Dm, F)
-        output = kernel.Z @ G1 + form.Zm
+        output = problem.Z @ G1 + form.Zm
         # Without noise, s is a function of x alone.
         fitted = basis.T - _evaluate(G1[..., :ny] @ form.units.C[:ny], form.units.A)
     if not all(np.isfinite(M).all() for M in (G0, output, fitted)):
@@ -88,7 +97,7 @@ def _lift(form: SingularForm, basis: Array, L: Array, dt: float) -> Observer:
             f"this observer of a continuous plant would need {counted(delay, 'derivative')} of y; "
             "discretize the plant, or use design or differentiating_observer"
         )
-    A, B, C, D = _delayed(F, G0, form.z_units * kernel.Z, form.z_units * output[: delay + 1])
+    A, B, C, D = _delayed(F, G0, form.z_units * problem.Z, form.z_units * output[: delay + 1])
     return Observer(
         A,
         B[:, :ny] / form.y_units,

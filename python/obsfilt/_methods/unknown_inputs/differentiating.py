@@ -1,4 +1,9 @@
-"""The estimator that reads z off the derivatives, or advances, of y and u."""
+"""The estimator that reads z off the derivatives, or advances, of y and u.
+
+It is the observer based on differentiators of section 4.3 of Cevik (1984); the construction is
+ours. The k-th derivative of y is C A^k x + Dd d^(k) + the sum over j < k of C A^(k-1-j) Bd d^(j).
+Least squares finds Ky with sum Ky[k] y^(k) = Cz x + Dzd d, for the least degree that allows it.
+"""
 
 from bisect import bisect_left
 from itertools import pairwise

@@ -1,4 +1,13 @@
-"""Observers whose error is free of unknown inputs, or of errors in the plant's matrices."""
+"""Observers whose error is free of unknown inputs, or of errors in the plant's matrices.
+
+After chapter 4 of Cevik (1984). The state of s' = N s + M y, with the estimate L s + K y, follows
+T x whatever d is if (Theorem 4.2.1, here with the same d in the state and in the sensors)
+
+    N T - T A + M C = 0,    T Bd = M Dd,    L T + K C = Cz,    K Dd = Dzd.
+
+The rows of T span a subspace of the dual plant: R* for free poles (4.2.16), Vg* for stable ones
+(4.2.14), or V* for a known start (4.1.13). Then M = -T F' for a friend F of that subspace.
+"""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass

@@ -1,4 +1,12 @@
-"""The finite-horizon H-infinity filter of O'Brien and Kiriakidis."""
+"""The finite-horizon H-infinity filter of O'Brien and Kiriakidis.
+
+The filter (4.1) is s' = F s + K y, with the estimate H s + J y. It is unbiased if (4.5) holds:
+
+    [F K; H J] [T(k); C] = [T(k+1) A; Cz].
+
+By Lemma 3 and Theorem 4, the freedom that is left is that of a full-order filter for the plant
+(5.4), which the Riccati recursion (3.4) of Theorem 1 settles. cpp/filtering does both.
+"""
 
 import math
 
@@ -50,7 +58,7 @@ def time_varying_filter(
             "steps=N, or use reduced_order_filter or design for the steady state"
         )
     require_type(plant, "plant", TimeVaryingPlant)
-    level = None if gamma is None else as_number(gamma, "gamma", positive=True, infinite=True)
+    wanted = None if gamma is None else as_number(gamma, "gamma", positive=True, infinite=True)
     steps, states, _ = plant.A.shape
     maps = repeated(np.eye(states), steps + 1)
     if T is not None:
@@ -62,14 +70,14 @@ def time_varying_filter(
         steps,
         None if T is None else compact(maps),
         factor,
-        level,
+        wanted,
         stacks,
         tolerances.LEAK,
         tolerances.LEVEL,
     )
     if failed_step >= 0:
         raise InfeasibleError(
-            f"gamma = {level:.7g} cannot be met at step {failed_step}: the least level over these "
+            f"gamma = {wanted:.7g} cannot be met at step {failed_step}: the least level over these "
             f"{steps} steps is {met:.7g}; raise gamma, or pass gamma=None for the least"
         )
     return adopt_stacks(stacks, maps, met)

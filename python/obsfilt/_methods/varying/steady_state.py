@@ -1,4 +1,10 @@
-"""The steady state of the reduced-order filter, for a constant plant and T."""
+"""The steady state of the reduced-order filter, for a constant plant and T.
+
+O'Brien and Kiriakidis treat a finite horizon; the steady state is ours. Their plant (5.4) is then a
+regular problem, whose gains L and J are Delta and Pi of (5.1):
+
+    By = Ko + L Omega,    Dy = Jo + J Omega.
+"""
 
 from dataclasses import replace
 
@@ -49,33 +55,33 @@ def reduced_order_filter(
         plant_stacks(explicit), state_map[None]
     )
     rows = _independent_rows(np.hstack([C, D]))
-    kernel = RegularProblem(A, B, C[rows], D[rows], Z, Zw, discrete=True)
-    _require_stable_fixed_modes(kernel)
-    gains = _gains(kernel, goal)
+    problem = RegularProblem(A, B, C[rows], D[rows], Z, Zw, discrete=True)
+    _require_stable_fixed_modes(problem)
+    gains = _gains(problem, goal)
     By = state_from_y + gains.L @ residual_from_y[rows]
     Dy = target_from_y + gains.J @ residual_from_y[rows]
-    A, _, C, _ = kernel.error_system(gains.L, gains.J)
+    A, _, C, _ = problem.error_system(gains.L, gains.J)
     observer = tracking_observer(explicit, A, By, C, Dy, state_map)
     observer = certified(plant, observer, gamma=gains.gamma, bound=gains.bound)
     warn_of(gains.shortfall)
     return observer
 
 
-def _gains(kernel: RegularProblem, goal: Goal) -> FilterGains:
-    """Exact sensors can make the innovations dependent, and then `design` has to reduce the kernel.
+def _gains(problem: RegularProblem, goal: Goal) -> FilterGains:
+    """Exact sensors can make the innovations dependent, and then `design` has to reduce them.
 
-    The kernel is detectable, so that observer is of full order: it is s' = A s + L e, in the state
+    The problem is detectable, so that observer is of full order: it is s' = A s + L e, in the state
     `initial_map` s.
     """
-    if len(kernel.A) and len(kernel.C) and not has_independent_noises(kernel.D):
-        k = kernel
+    if len(problem.A) and len(problem.C) and not has_independent_noises(problem.D):
+        k = problem
         inner = Plant(k.A, k.C, Bw=k.B, Dw=k.D, Cz=k.Z, Dzw=k.Zw, dt=1)
         reduction = reduce_plant(inner, 0, True, RankRule())
         if not reduction.changed_nothing:
             observer, gains = reduced_design(reduction, goal, True, dt=1)
             L = scipy.linalg.lstsq(observer.initial_map, observer.By, cond=0)[0]
             return replace(gains, L=L, J=observer.Dy, P=None)
-    return goal.gains(kernel, True)
+    return goal.gains(problem, True)
 
 
 def _independent_rows(matrix: Array) -> list[int]:
@@ -87,11 +93,11 @@ def _independent_rows(matrix: Array) -> list[int]:
     return sorted(order[: RankRule().rank(pivots, pivots[0])].tolist())
 
 
-def _require_stable_fixed_modes(kernel: RegularProblem) -> None:
+def _require_stable_fixed_modes(problem: RegularProblem) -> None:
     """The modes that no residual sees are poles of every unbiased filter with this T."""
-    outputs, feedthrough = np.vstack([kernel.C, kernel.Z]), np.vstack([kernel.D, kernel.Zw])
-    scaled = balance(kernel.A, kernel.B, outputs, feedthrough, discrete=True)
-    seen = scaled.C[: len(kernel.C)]
+    outputs, feedthrough = np.vstack([problem.C, problem.Z]), np.vstack([problem.D, problem.Zw])
+    scaled = balance(problem.A, problem.B, outputs, feedthrough, discrete=True)
+    seen = scaled.C[: len(problem.C)]
     fixed = undetectable(scaled.A, seen, Region(discrete=True), RankRule(), scaled.size)
     if fixed.dim:
         raise InfeasibleError(
