@@ -63,7 +63,9 @@ def plants(draw):
     shapes |= {"Bu": (rows, u), "Dw": (y, w)}
     finite = st.floats(allow_nan=False, allow_infinity=False)
     matrices = {name: draw(arrays(float, shape, elements=finite)) for name, shape in shapes.items()}
-    label = st.text(st.characters(min_codepoint=32, codec="utf-8"), min_size=1).filter(str.strip)
+    label = st.text(st.characters(min_codepoint=32, exclude_categories=["Cs"]), min_size=1).filter(
+        str.strip
+    )
     names = {"y": draw(st.lists(label, min_size=y, max_size=y, unique=True))}
     return of.Plant(**matrices, dt=draw(st.floats(0, 1e300)), names=names)
 
