@@ -24,14 +24,14 @@ VERDICTS = [
 ]
 
 
-def verdict(plant, feedback, stable):
-    """True if solved, False if proved impossible, None if undecided."""
+def verdict(plant, feedback, stable, *, may_stay_open=False):
+    """True if solved, False if proved impossible, None if undecided where that is allowed."""
     try:
         controller = of.decouple(plant, feedback, stable=stable)
     except of.InfeasibleError:
         return False
     except of.AccuracyError as error:
-        if "undecided" not in str(error):
+        if not may_stay_open or "undecided" not in str(error):
             raise
         return None
     assert_decouples(plant, controller, stable=stable)
@@ -40,7 +40,7 @@ def verdict(plant, feedback, stable):
 
 def assert_verdict(plant, name, feedback, stable, exists):
     may_stay_open = (name, feedback) == ("static_impossible_but_hard_to_prove", "static")
-    assert verdict(plant, feedback, stable) in ({exists, None} if may_stay_open else {exists})
+    assert verdict(plant, feedback, stable, may_stay_open=may_stay_open) in (exists, None)
 
 
 @pytest.mark.parametrize(("name", "feedback", "stable", "exists"), VERDICTS)
@@ -122,10 +122,9 @@ def test_single_loops_agree_with_their_transfer_functions():
     rng, solved = np.random.default_rng(2), 0
     for plant in (integer_loop(rng) for _ in range(150)):
         state, static, dynamic = (verdict(plant, feedback, False) for feedback in FEEDBACKS)
-        assert bool(static) == has_scalar_gain(plant)
-        assert bool(static) <= dynamic <= state
-        assert dynamic or static is False
-        solved += bool(static)
+        assert static == has_scalar_gain(plant)
+        assert static <= dynamic <= state
+        solved += static
     assert 20 < solved < 130
 
 
@@ -139,9 +138,15 @@ def test_static_and_state_feedback_agree_under_theorem_5_2_3():
 
 def test_duality_swaps_actuators_and_sensors():
     rng = np.random.default_rng(4)
-    for p in (integer_loop(rng) for _ in range(40)):
+    # Hardly any of the integer plants has a solution, and each planted one has.
+    plants = [integer_loop(rng) for _ in range(40)] + [planted(rng, n, 0) for n in range(2, 12)]
+    solved = 0
+    for p in plants:
         dual = of.Plant(p.A.T, p.Bu.T, dt=0, Bu=p.C.T, Bd=p.Cz.T, Cz=p.Bd.T)
-        assert verdict(p, "dynamic", True) == verdict(dual, "dynamic", True)
+        found = verdict(p, "dynamic", True)
+        assert found == verdict(dual, "dynamic", True)
+        solved += found
+    assert 10 <= solved <= 40
 
 
 def test_the_stable_region_follows_the_kind_of_time():
@@ -175,7 +180,6 @@ def test_a_single_loop_is_stabilized_whenever_a_scan_of_its_gain_succeeds(dt):
         A, b, c = (rng.standard_normal(shape) / n**0.5 for shape in ((n, n), (n, 1), (1, n)))
         poles = np.linalg.eigvals(A + gains * (b @ c))
         found = verdict(of.Plant(A, c, dt=dt, Bu=b), "static", True)
-        assert found is not None
         assert found >= (np.abs(poles) < 1 if dt else poles.real < 0).all(axis=1).any()
         solved += found
     assert 10 < solved < 55

@@ -14,6 +14,9 @@ from support.oracle import WINDOWS, settled_variance
 from support.plants.structures import STRUCTURES
 from support.sweep import verdict
 
+# A zero at 0.88 from d to y settles only in the last of these.
+LONGER_WINDOWS = (*WINDOWS, 128)
+
 
 @pytest.mark.parametrize("structure", STRUCTURES)
 def test_design_agrees_with_the_oracle_or_both_refuse(structure):
@@ -23,10 +26,9 @@ def test_design_agrees_with_the_oracle_or_both_refuse(structure):
         plant = structure(rng)
         for delay in range(3):
             options = {"delay": delay, "feedthrough": (seed + delay) % 3 > 0}
-            variance = settled_variance(plant, **options)
+            variance = settled_variance(plant, **options, windows=LONGER_WINDOWS)
             tally[verdict(hidden(plant, rng), variance, **options)] += 1
-    assert set(tally) <= {"agree", "both refuse", "oracle too slow"}
-    assert tally["agree"] + tally["both refuse"] >= 3
+    assert tally["agree"] + tally["both refuse"] == tally.total(), tally
 
 
 def outcome(plant):
@@ -67,7 +69,7 @@ def test_an_observer_started_from_the_true_state_makes_no_error_without_noise(st
     rng = np.random.default_rng(6)
     plant = hidden(structure(rng), rng)
     if outcome(plant)[0] is None:
-        assert settled_variance(plant, delay=2, windows=WINDOWS[:3]) in (math.inf, None)
+        assert settled_variance(plant, delay=2) == math.inf
         return
     x, u, d = free_trajectory(plant, rng, steps=12)
     y = x @ plant.C.T + u @ plant.Du.T + d @ plant.Dd.T

@@ -4,6 +4,7 @@ import csv
 import io
 import tracemalloc
 import warnings
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -238,37 +239,45 @@ def test_any_dialect_reads_back_exactly_wherever_the_chunks_end(
 PIECES = [*b',;\t|"\n\r .-:#e09\0\xff\xe2', *b"/()_"]
 
 
-@settings(max_examples=400)
-@given(
-    form=st.sampled_from(sorted(FORMS)),
-    edits=st.lists(
-        st.tuples(
-            st.integers(0, 120), st.integers(0, 6), st.lists(st.sampled_from(PIECES), max_size=4)
+def test_a_mangled_record_gives_numbers_or_an_input_error():
+    tally = Counter()
+
+    @settings(max_examples=400)
+    @given(
+        form=st.sampled_from(sorted(FORMS)),
+        edits=st.lists(
+            st.tuples(
+                st.integers(0, 120),
+                st.integers(0, 6),
+                st.lists(st.sampled_from(PIECES), max_size=4),
+            ),
+            max_size=5,
         ),
-        max_size=5,
-    ),
-    hints=st.booleans(),
-)
-def test_a_mangled_record_gives_numbers_or_an_input_error(form, edits, hints):
-    data = bytearray(FORMS[form].encode() if isinstance(FORMS[form], str) else FORMS[form])
-    for start, length, pieces in edits:
-        data[start % (len(data) + 1) : start % (len(data) + 1) + length] = pieces
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)
-        try:
-            record = Record(io.BytesIO(data), ["flow"] * hints)
-            last = len(record.layout.header) - 1
-            times = find_time_columns(record.layout, [last])
-            for block in record.blocks([last], times):
-                assert block.values.shape == (len(block.rows), 1)
-                assert not np.isinf(block.values).any()
-                if times:
-                    StepCheck(record.layout, times, 1.0).add(block.rows, block.carried, ".")
-        except of.InputError as error:
-            message = str(error)
-        else:
-            message = "read"
-    assert message
+        hints=st.booleans(),
+    )
+    def check(form, edits, hints):
+        data = bytearray(FORMS[form].encode() if isinstance(FORMS[form], str) else FORMS[form])
+        for start, length, pieces in edits:
+            data[start % (len(data) + 1) : start % (len(data) + 1) + length] = pieces
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)
+            try:
+                record = Record(io.BytesIO(data), ["flow"] * hints)
+                last = len(record.layout.header) - 1
+                times = find_time_columns(record.layout, [last])
+                for block in record.blocks([last], times):
+                    assert block.values.shape == (len(block.rows), 1)
+                    assert not np.isinf(block.values).any()
+                    if times:
+                        StepCheck(record.layout, times, 1.0).add(block.rows, block.carried, ".")
+            except of.InputError as error:
+                tally["refused" if str(error) else "refused without a reason"] += 1
+            else:
+                tally["read"] += 1
+
+    check()
+    assert set(tally) == {"read", "refused"}
+    assert min(tally.values()) > tally.total() / 8
 
 
 def check_times(header, times, dt):

@@ -1,4 +1,5 @@
 import pickle
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -33,30 +34,37 @@ def test_no_more_derivatives_are_used_than_z_needs(degree):
     np.testing.assert_allclose(Ky * 1e3 ** np.arange(len(Ky)), np.eye(degree + 1)[-1], atol=1e-12)
 
 
-@settings(max_examples=80)
-@given(st.integers(0, 2**32 - 1))
-def test_it_exists_when_exact_arithmetic_says_so_and_then_ignores_a_huge_d(seed):
-    rng = np.random.default_rng(seed)
-    plant = planted.integer_plant(rng, dt=1)
-    # z is determined if measuring it too takes nothing from V*, and leaves as many inputs free.
-    outputs = [
-        (plant.C, plant.Dd),
-        (np.vstack([plant.C, plant.Cz]), np.vstack([plant.Dd, plant.Dzd])),
-    ]
-    n, unknowns = plant.Bd.shape
-    A = np.block([[plant.A, plant.Bd], [np.zeros((unknowns, n + unknowns))]])
-    B = np.eye(n + unknowns, unknowns, -n)
-    hidden = [planted.exact_output_nulling(A, B, np.hstack(rows)).shape[1] for rows in outputs]
-    plant = in_other_units(plant, rng)
-    if hidden[0] > hidden[1]:
-        with pytest.raises(of.InfeasibleError, match="do not determine z"):
-            of.differentiating_observer(plant)
-        return
-    u, d = rng.standard_normal((8, 1)), 1e3 * rng.standard_normal((8, unknowns))
-    record = of.simulate(plant, 8, u=u, d=d, x0=rng.standard_normal(n))
-    found = estimate(of.differentiating_observer(plant), record.y, u)
-    size = np.abs(record.x) @ np.abs(plant.Cz).sum(axis=0) + np.abs(d).sum(axis=1) + 1
-    assert np.abs(found - record.z[: len(found)]).max() <= 1e-7 * size.max()
+def test_it_exists_when_exact_arithmetic_says_so_and_then_ignores_a_huge_d():
+    tally = Counter()
+
+    @settings(max_examples=80)
+    @given(st.integers(0, 2**32 - 1))
+    def check(seed):
+        rng = np.random.default_rng(seed)
+        plant = planted.integer_plant(rng, dt=1)
+        # z is determined if measuring it too takes nothing from V*, and leaves as many inputs free.
+        outputs = [
+            (plant.C, plant.Dd),
+            (np.vstack([plant.C, plant.Cz]), np.vstack([plant.Dd, plant.Dzd])),
+        ]
+        n, unknowns = plant.Bd.shape
+        A = np.block([[plant.A, plant.Bd], [np.zeros((unknowns, n + unknowns))]])
+        B = np.eye(n + unknowns, unknowns, -n)
+        hidden = [planted.exact_output_nulling(A, B, np.hstack(rows)).shape[1] for rows in outputs]
+        plant = in_other_units(plant, rng)
+        tally["refused" if hidden[0] > hidden[1] else "run"] += 1
+        if hidden[0] > hidden[1]:
+            with pytest.raises(of.InfeasibleError, match="do not determine z"):
+                of.differentiating_observer(plant)
+            return
+        u, d = rng.standard_normal((8, 1)), 1e3 * rng.standard_normal((8, unknowns))
+        record = of.simulate(plant, 8, u=u, d=d, x0=rng.standard_normal(n))
+        found = estimate(of.differentiating_observer(plant), record.y, u)
+        size = np.abs(record.x) @ np.abs(plant.Cz).sum(axis=0) + np.abs(d).sum(axis=1) + 1
+        assert np.abs(found - record.z[: len(found)]).max() <= 1e-7 * size.max()
+
+    check()
+    assert min(tally["run"], tally["refused"]) > tally.total() / 4
 
 
 def test_a_stable_zero_is_in_the_way_too():

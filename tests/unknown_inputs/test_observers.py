@@ -195,6 +195,12 @@ def test_verdicts_match_exact_arithmetic_and_ignore_coordinates(seed, dt, feedth
         assert getattr(found, "order", None) == getattr(observer, "order", None)
 
 
+def test_the_integer_plants_give_both_verdicts_often():
+    """Refusals alone would leave the test above no observer to check."""
+    plants = [planted.integer_plant(np.random.default_rng(seed), seed % 2) for seed in range(60)]
+    assert 20 < sum(attempt(plant) is not None for plant in plants) < 40
+
+
 def test_an_invertible_e_is_taken_and_a_singular_one_is_sent_to_design():
     rng = np.random.default_rng(5)
     plant, E = plant_with_zeros(rng, [-1], dt=0), np.eye(5) + 0.3 * planted.dense(rng, 5)
