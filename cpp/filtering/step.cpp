@@ -116,12 +116,18 @@ void Step::drop_faint_couplings() {
   if (is_sparse()) index_entries();
 }
 
-void Step::fail(const char* problem) const {
-  throw AccuracyError(
-      "at step " + std::to_string(number) + " the covariance of the state " + problem +
-      ": either an unstable mode goes unseen by the sensors, and should " +
-      "be removed from the plant, or the start is too vague for double precision, " +
-      "and should be diffuse");
+void Step::fail(Trouble trouble) const {
+  const std::string unseen =
+      "either an unstable mode goes unseen by the sensors, and should be removed from the plant, "
+      "or ";
+  const std::string explanations[] = {
+      "overflows: " + unseen + "P0 or the noise is too large for double precision",
+      "swamps a reading: " + unseen +
+          "a sensor is too precise for double precision, and needs more noise",
+      "swamps a reading: " + unseen +
+          "the start is too vague for double precision, and should be diffuse"};
+  throw AccuracyError("at step " + std::to_string(number) + " the covariance of the state " +
+                      explanations[trouble]);
 }
 
 }  // namespace obsfilt::recursion

@@ -11,6 +11,8 @@ namespace obsfilt::recursion {
 // A variance outside these bounds has lost digits to underflow, or is about to overflow.
 constexpr double kLeastVariance = 1e-290, kLargestVariance = 1e300;
 
+constexpr double square(double value) { return value * value; }
+
 // Where each group of rows starts; y starts at 0. Groups are padded with rows of zeros. The rows
 // from `past` on belong to the smoother.
 struct Rows {
@@ -36,8 +38,9 @@ class Step {
   void multiply_squares(const double* state, double* out);
   bool is_sparse() const { return !column_starts_.empty(); }
 
-  // Throws AccuracyError: the covariance `problem`.
-  [[noreturn]] void fail(const char* problem) const;
+  // Throws AccuracyError, with the cure for that trouble of the covariance.
+  enum Trouble { kOverflow, kSwampedReading, kVaguePrior };
+  [[noreturn]] void fail(Trouble trouble) const;
 
   Panel state_columns() { return panel(model, 0, rows.past, 0, states); }
   Panel input_columns() { return panel(model, 0, rows.past, padded(states), first_noise_); }

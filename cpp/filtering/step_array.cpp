@@ -9,14 +9,13 @@
 namespace obsfilt::recursion {
 namespace {
 
-constexpr double square(double value) { return value * value; }
-
 // Bounds on a squared norm, relative to that of the terms from which the row was summed. Below the
 // first a row is looked at closely, below the second it is zero, and the third is one step's error.
 constexpr double kSuspect = square(1e-6);
 constexpr double kNegligible = square(4096 * kEpsilon);
 constexpr double kRounding = square(64 * kEpsilon);
-// Zeroing a negligible row leaves an error of that size, which no later reading may take as real.
+// Zeroing a negligible row leaves an error of that size. No later reading within this margin of it
+// is taken as real, and one that cannot be zero either is refused.
 constexpr double kDriftMargin = square(32);
 
 // From this many columns on, a product is worth a call to BLAS.
@@ -29,6 +28,21 @@ double squared_norm(const Matrix& a, Index row, Index first_column, Index end_co
   double total = 0;
   for (Index j = first_column; j < end_column; ++j) total += square(a(row, j));
   return total;
+}
+
+// Whether a noise that no sensor reads at once reaches this one in a step, so that its prediction
+// cannot be exact.
+bool sees_fresh_noise(const Step& step, Index sensor) {
+  const auto noises = step.model.rightCols(step.plant.noises());
+  for (Index j = 0; j < noises.cols(); ++j) {
+    if (!noises.col(j).head(step.sensors).isZero(0)) continue;
+    const auto terms = step.model.row(sensor)
+                           .head(step.states)
+                           .transpose()
+                           .cwiseProduct(noises.col(j).segment(step.rows.x, step.states));
+    if (square(terms.sum()) > kNegligible * terms.squaredNorm()) return true;
+  }
+  return false;
 }
 
 }  // namespace
@@ -97,16 +111,19 @@ void StepArray::observe(Index sensor) {
   const double drift = drift_.variance(sensor);
   const double size = state_sizes_[sensor] + noise_sizes_[sensor] + drift;
   if (!(variance > kSuspect * size && variance > kLeastVariance && size < kLargestVariance)) {
-    if (!(size < kLargestVariance)) step_.fail("overflows");
-    if (variance <= kLeastVariance + kNegligible * noise_sizes_[sensor] ||
-        is_rounding(sensor, sensor, drift)) {
+    if (!(size < kLargestVariance)) step_.fail(Step::kOverflow);
+    const bool is_zero = variance <= kLeastVariance + kNegligible * noise_sizes_[sensor];
+    if (is_zero || is_rounding(sensor, sensor, drift, kDriftMargin)) {
+      if (!is_zero && !is_rounding(sensor, sensor, drift) && sees_fresh_noise(step_, sensor)) {
+        step_.fail(Step::kSwampedReading);
+      }
       met_rounding_ |= size > 0 || squared_norm(step_.model, sensor, 0, states_) > 0;
       skip(sensor);
       array_.row(sensor).segment(states_, columns_ - states_).setZero();
       if (drift_.choose_gains(sensor)) subtract(sensor);
       return;
     }
-    if (variance < kNegligible * state_sizes_[sensor]) step_.fail("swamps a reading");
+    if (variance < kNegligible * state_sizes_[sensor]) step_.fail(Step::kSwampedReading);
   }
   step_.variances[sensor] = variance;
   scale_below(gains, 1 / variance, sensor - first + 1, below.rows, gains);
@@ -156,9 +173,9 @@ void StepArray::eliminate(Index row, const double* gains) {
 }
 
 // The parts in a and in w are judged apart, so that a vague start cannot hide a small noise.
-bool StepArray::is_rounding(Index row, Index sensors_read, double drift) {
+bool StepArray::is_rounding(Index row, Index sensors_read, double drift, double drift_margin) {
   const double size = state_sizes_[row] + noise_sizes_[row] + drift;
-  double state_bound = kNegligible * (state_sizes_[row] + kDriftMargin * drift);
+  double state_bound = kNegligible * (state_sizes_[row] + drift_margin * drift);
   double noise_bound = kNegligible * noise_sizes_[row];
   for (Index sensor = 0; sensor < sensors_read; ++sensor) {
     if (step_.variances[sensor] == 0) continue;
@@ -186,7 +203,7 @@ void StepArray::finish_observing() {
   if (!simd::any(doubtful)) return;
   for (Index i = rows_.x; i < rows_.past; ++i) {
     const double size = state_sizes_[i] + noise_sizes_[i];
-    if (!(size + norms_[i] < kLargestVariance)) step_.fail("overflows");
+    if (!(size + norms_[i] < kLargestVariance)) step_.fail(Step::kOverflow);
     if (norms_[i] >= kSuspect * size) continue;
     if (is_rounding(i, step_.sensors, 0)) {
       array_.row(i).head(columns_).setZero();

@@ -58,7 +58,7 @@ class StepArray {
  private:
   void subtract(Index sensor);
   void multiply_factor(Matrix& factor);
-  bool is_rounding(Index row, Index sensors_read, double drift);
+  bool is_rounding(Index row, Index sensors_read, double drift, double drift_margin = 1);
 
   Step& step_;
   DriftArray drift_;

@@ -5,7 +5,7 @@ import pytest
 
 import obsfilt as of
 from support.physical.cases import Case
-from support.physical.outcomes import RIGHT
+from support.physical.outcomes import INACCURATE, RIGHT
 from support.physical.record_checks import check_kalman_filter
 
 
@@ -54,6 +54,26 @@ def test_the_ends_of_a_finely_sampled_rod_stay_coupled():
     assert result.estimate[1, 5] == pytest.approx(1 / 120, rel=1e-3)
 
 
-@pytest.mark.parametrize("number", [252, 376, 1451, 3783, 4147, 4772])
+def kinds(number):
+    return {outcome.kind for outcome in check_kalman_filter(Case(number))}
+
+
+@pytest.mark.parametrize("number", [252, 376, 1451, 1586, 3783, 4147, 4772])
 def test_physical_plants_agree_with_many_digits(number):
-    assert {outcome.kind for outcome in check_kalman_filter(Case(number))} == {RIGHT}
+    assert kinds(number) == {RIGHT}
+
+
+def test_a_forgotten_mode_leaves_z_finite_in_any_units():
+    plant = of.Plant(0.1, 0, Bw=[[1, 0]], Dw=[[0, 1]], Cz=1e-20, dt=1)
+    variances = of.kalman_filter(plant, np.zeros(90)).covariance[:, 0, 0]
+    assert np.isinf(variances[70])
+    assert variances[85] * 1e40 == pytest.approx(1 / 0.99)
+
+
+def test_an_exact_reading_that_may_be_rounding_is_refused():
+    """The roof of a building, read without noise, is predicted to 1e-12 of earlier deviations."""
+    outcomes = check_kalman_filter(Case(2744))
+    assert {outcome.kind for outcome in outcomes} == {INACCURATE}
+    for outcome in outcomes:
+        assert "needs more noise" in outcome.detail
+        assert "diffuse" not in outcome.detail

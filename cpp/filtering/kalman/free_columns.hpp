@@ -53,6 +53,7 @@ struct FreeState {
   double* fits_of(Index record) { return fits.data() + record * count(); }
   // log |det R|, of the pending columns.
   double log_determinant() const;
+  double largest_unseen(Index states) const;
 
   Matrix columns;
   // t, with a column for each record.
@@ -120,6 +121,7 @@ class FreeColumns {
 
  private:
   void start_information(Index column, double information, double doubt, Index source);
+  void lower_margin(double information, double doubt);
   Index pass_over_rounding(Index end);
   void check_prior(Index column) const;
   void fix(Index sensor);

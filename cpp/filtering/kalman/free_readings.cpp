@@ -1,0 +1,113 @@
+// What one row of readings says of the free columns, and which part of that is only rounding.
+#include <algorithm>
+#include <cmath>
+
+#include "filtering/jitter.hpp"
+#include "filtering/kalman/free_columns.hpp"
+
+namespace obsfilt::recursion {
+
+// The unseen columns are uncertain along a weakly seen one, which must not hide them whole.
+void FreeColumns::lower_margin(double information, double doubt) {
+  const double margin = tolerances::kHidden * information / std::sqrt(doubt);
+  columns_.margin = std::clamp(margin, tolerances::kLeastReal, columns_.margin);
+}
+
+void FreeColumns::read(const double* y) {
+  std::uint64_t seed = jitter_seed(step_.number);
+  const Index sensors = step_.sensors;
+  pivots_.setZero(sensors);
+  fixed_ = 0;
+  log_determinant_ = 0;
+  trimmed_.clear();
+  for (Index j = 0; j < columns_.count; ++j) columns_.add_rounding(0, sensors, j, seed);
+  for (Index i = 0; i < sensors; ++i) {
+    if (std::isnan(y[i])) continue;
+    if (step_.variances[i] > 0) {
+      const double weight = 1 / std::sqrt(step_.variances[i]);
+      const Index row = rows_.end + i;
+      for (Index j = 0; j < columns_.count; ++j) {
+        columns_.value(row, j) = weight * columns_.value(i, j);
+        columns_.terms(row, j) = weight * (weight * columns_.terms(i, j));
+        for (Matrix& sample : columns_.errors) sample(row, j) = weight * sample(i, j);
+      }
+    } else {
+      fix(i);
+      if (fixes(i)) continue;
+    }
+    columns_.subtract_row(i, &step_.multipliers(0, i), round_down(i), rows_.end);
+  }
+  const Index end = rows_.end + sensors + std::ssize(sources_);
+  seen_ = columns_.orthogonalize(rows_.end, end, pass_over_rounding(end));
+  information_.resize(seen_);
+  for (Index j = 0; j < seen_; ++j) {
+    information_[j] = columns_.value.col(j).segment(rows_.end, end - rows_.end).norm();
+    if (!(information_[j] < kInfinity)) step_.fail(Step::kOverflow);
+    for (Index i = rows_.end; i < end; ++i) columns_.doubts[j] += columns_.squared_error(i, j);
+    if (has_prior_) check_prior(j);
+    if (!is_mostly_prior(information_[j], columns_.priors[j]))
+      lower_margin(information_[j], columns_.doubts[j]);
+  }
+  separate_unseen();
+  // Last, since those rotations cancel too.
+  for (Index j = 0; j < columns_.count; ++j) {
+    columns_.drop_cancelled(rows_.x, rows_.end, j);
+    columns_.add_rounding(rows_.x, rows_.z, j, seed);
+  }
+}
+
+// The rounding in the readings of a column must not pass for more than its prior. So the rows
+// of R that it would swamp are set aside, and such a column is read as if it were unseen. Gives the
+// number of leading columns that this has separated from the rest.
+Index FreeColumns::pass_over_rounding(Index end) {
+  const Index first = rows_.end, earlier = first + step_.sensors;
+  std::vector<Index> swamped;
+  for (Index j = 0; j < columns_.count && end > earlier; ++j) {
+    if (columns_.priors[j] == 0) continue;
+    const double known = columns_.value.col(j).segment(earlier, end - earlier).norm();
+    if (!is_mostly_prior(known, columns_.priors[j])) continue;
+    double error = 0;
+    for (Index i = first; i < earlier; ++i) error += columns_.squared_error(i, j);
+    if (error <= square(tolerances::kSwamped * known)) continue;
+    for (Index i = earlier; i < end; ++i) {
+      if (columns_.value(i, j) != 0) swamped.push_back(i);
+    }
+  }
+  if (swamped.empty()) return 0;
+  // A sensor without noise has no variance that would cover what is passed over.
+  for (Index i = 0; i < step_.sensors; ++i) {
+    const bool exact = step_.model.row(i).tail(step_.plant.noises()).isZero(0);
+    if (exact && !step_.model.row(i).head(step_.states).isZero(0)) return 0;
+  }
+  std::sort(swamped.rbegin(), swamped.rend());
+  swamped.erase(std::unique(swamped.begin(), swamped.end()), swamped.end());
+  for (const Index row : swamped) columns_.swap_rows(row, --end);
+  const Index seen = columns_.orthogonalize(first, end, 0);
+  for (Index j = seen; j < columns_.count; ++j) columns_.clear(first, end, j);
+  for (auto row = swamped.rbegin(); row != swamped.rend(); ++row) columns_.swap_rows(*row, end++);
+  return seen;
+}
+
+// Refuses such rounding where it could not be passed over.
+void FreeColumns::check_prior(Index column) const {
+  double error = 0;
+  for (Index i = rows_.end; i < rows_.end + step_.sensors; ++i) {
+    for (const Matrix& sample : columns_.errors) error += square(sample(i, column));
+  }
+  if (error <= square(tolerances::kSwamped * information_[column])) return;
+  step_.fail(columns_.priors[column] > 0 ? Step::kVaguePrior : Step::kSwampedReading);
+}
+
+void FreeColumns::fix(Index sensor) {
+  if (!columns_.concentrate(sensor, 0)) return;
+  const double pivot = pivots_[sensor] = columns_.value(sensor, 0);
+  if (fixed_++ == 0) gains_.resize(columns_.height, step_.sensors);
+  log_determinant_ += std::log(std::abs(pivot)) + columns_.log_scales[0];
+  columns_.drop_cancelled(sensor + 1, columns_.height, 0);
+  gains_.col(sensor) = columns_.value.col(0).head(columns_.height) / pivot;
+  gains_.col(sensor).head(sensor + 1).setZero();
+  step_.multipliers.col(sensor) = gains_.col(sensor).head(rows_.end);
+  columns_.swap(0, --columns_.count);
+}
+
+}  // namespace obsfilt::recursion
