@@ -31,9 +31,8 @@ LAYERS = [
 CPP_LAYERS = [
     {"runtime"},
     {"dense"},
-    {"subspaces"},
-    {"equations", "simulation"},
-    {"filtering"},
+    {"subspaces", "scaling"},
+    {"equations", "filtering", "simulation"},
     {"gains", "search"},
     {"bindings"},
 ]

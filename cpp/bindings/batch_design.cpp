@@ -27,16 +27,22 @@ py::tuple design(const py::tuple& matrices, bool discrete, bool hinf, const py::
       throw InputError("the shapes of the batch's matrices do not fit together");
     }
     constexpr Index kSize = sizeof(double);
-    return Stack{m.data(), m.strides(0) / kSize, m.strides(1) / kSize, m.strides(2) / kSize};
+    return Stack{m.data(),
+                 count,
+                 m.shape(1),
+                 m.shape(2),
+                 m.strides(0) / kSize,
+                 m.strides(1) / kSize,
+                 m.strides(2) / kSize};
   };
   const RegularPlants plants{count,    n,        ny,       nz,       nu,       nw,
                              stack(0), stack(1), stack(2), stack(3), stack(4), stack(5),
                              stack(6), stack(7), stack(8), discrete};
   BatchGoal goal{hinf, feedthrough, {}, {least, met}};
-  if (!gamma.is_none()) goal.level = gamma.cast<double>();
+  if (!gamma.is_none()) goal.gamma = gamma.cast<double>();
 
   Array a({count, n, n}), by({count, n, ny}), c({count, nz, n}), bu({count, n, nu});
-  Array dy({count, nz, ny}), du({count, nz, nu}), h2(count), level(count);
+  Array dy({count, nz, ny}), du({count, nz, nu}), h2(count), gammas(count);
   py::array_t<std::uint8_t> status(count);
   const BatchObservers observers{a.mutable_data(),
                                  by.mutable_data(),
@@ -45,16 +51,16 @@ py::tuple design(const py::tuple& matrices, bool discrete, bool hinf, const py::
                                  dy.mutable_data(),
                                  du.mutable_data(),
                                  h2.mutable_data(),
-                                 level.mutable_data(),
+                                 gammas.mutable_data(),
                                  reinterpret_cast<BatchStatus*>(status.mutable_data())};
   without_gil([&] { design_batch(plants, goal, observers, threads); });
-  return py::make_tuple(status, py::make_tuple(a, by, c, bu, dy, du, h2, level));
+  return py::make_tuple(status, py::make_tuple(a, by, c, bu, dy, du, h2, gammas));
 }
 
 const Submodule registered("batches", [](py::module_& module) {
   module.def("design", design);
   module.attr("DESIGNED") = int(BatchStatus::kDesigned);
-  module.attr("LEVEL_TOO_LOW") = int(BatchStatus::kLevelTooLow);
+  module.attr("LEVEL_TOO_LOW") = int(BatchStatus::kGammaTooLow);
 });
 
 }  // namespace

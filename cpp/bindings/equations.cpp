@@ -7,6 +7,7 @@
 #include "bindings/arrays.hpp"
 #include "equations/lyapunov.hpp"
 #include "equations/riccati.hpp"
+#include "runtime/tolerances.hpp"
 
 namespace obsfilt::bindings::for_equations {
 namespace {
@@ -39,8 +40,13 @@ class Reader {
     agree(columns, shape[1]);
     fits_ = fits_ && (checked_ || std::max(rows, columns) <= kLargestUnchecked);
     constexpr Index kSize = sizeof(double);
-    return {static_cast<const double*>(array.data()), stacked ? strides[-1] / kSize : 0,
-            strides[0] / kSize, strides[1] / kSize};
+    return {static_cast<const double*>(array.data()),
+            stacked ? shape[-1] : 1,
+            shape[0],
+            shape[1],
+            stacked ? strides[-1] / kSize : 0,
+            strides[0] / kSize,
+            strides[1] / kSize};
   }
 
   Stack read_optional(py::handle argument, Index& rows, Index& columns) {
@@ -63,9 +69,7 @@ class Reader {
 
 // Rounding is judged against the diagonal, whatever the units, or else against the largest entry.
 bool is_symmetric(const Stack& stack, Index problem, Index n) {
-  const auto at = [&](Index i, Index j) {
-    return stack.data[problem * stack.step + i * stack.down + j * stack.across];
-  };
+  const auto at = [&](Index i, Index j) { return stack(problem, i, j); };
   double worst = 0;
   for (Index j = 0; j < n; ++j) {
     for (Index i = j + 1; i < n; ++i) {
@@ -76,12 +80,12 @@ bool is_symmetric(const Stack& stack, Index problem, Index n) {
     }
   }
   return worst == 0 ||
-         worst <= 100 * kEpsilon * n * stack.matrix(problem, n, n).lpNorm<Eigen::Infinity>();
+         worst <= tolerances::kAsymmetry * n * stack.matrix(problem).lpNorm<Eigen::Infinity>();
 }
 
 // The first problem whose matrix is not symmetric, or -1.
 Index find_asymmetry(const Stack& stack, Index count, Index n) {
-  for (Index i = 0; i < (stack.step == 0 ? std::min<Index>(count, 1) : count); ++i) {
+  for (Index i = 0; i < (stack.stride == 0 ? std::min<Index>(count, 1) : count); ++i) {
     if (!is_symmetric(stack, i, n)) return i;
   }
   return -1;

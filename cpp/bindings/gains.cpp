@@ -4,17 +4,19 @@
 #include "gains/hinf.hpp"
 #include "gains/kalman.hpp"
 #include "gains/smoother.hpp"
+#include "scaling/states.hpp"
 
 namespace obsfilt::bindings::for_gains {
 namespace {
 
-Kernel to_kernel(const py::tuple& matrices, bool discrete, bool feedthrough) {
+RegularProblem to_problem(const py::tuple& matrices, bool discrete, bool feedthrough) {
   const auto matrix = [&](int index) {
     Matrix m = to_matrix(matrices[index].cast<Array>());
     if (!m.allFinite()) throw AccuracyError("an intermediate matrix overflowed; rescale the plant");
     return m;
   };
-  Kernel k{matrix(0), matrix(1), matrix(2), matrix(3), matrix(4), matrix(5), discrete, feedthrough};
+  RegularProblem k{matrix(0), matrix(1), matrix(2), matrix(3),
+                   matrix(4), matrix(5), discrete,  feedthrough};
   const auto fits = [&](const Matrix& of_state, const Matrix& of_noise) {
     return of_state.cols() == k.a.rows() && of_noise.cols() == k.b.cols() &&
            of_state.rows() == of_noise.rows();
@@ -25,9 +27,10 @@ Kernel to_kernel(const py::tuple& matrices, bool discrete, bool feedthrough) {
   return k;
 }
 
-// A kernel with its Kalman filter, from which its H-infinity filters are found.
+// A problem with its Kalman filter, from which its H-infinity filters are found.
 struct Filters {
-  explicit Filters(Kernel kernel) : scaled(std::move(kernel)), kalman(kalman_filter(scaled)) {}
+  explicit Filters(RegularProblem problem)
+      : scaled(std::move(problem)), kalman(kalman_filter(scaled)) {}
 
   py::tuple to_arrays(const Gains& scaled_gains) const {
     if (!kalman.solved()) throw InputError("this kernel has no Kalman filter");
@@ -38,7 +41,7 @@ struct Filters {
     return py::make_tuple(to_array(gains.l), to_array(gains.j), to_array(gains.p));
   }
 
-  ScaledKernel scaled;
+  ScaledProblem scaled;
   KalmanFilter kalman;
 };
 
@@ -57,17 +60,17 @@ const char* outcome_name(const Filters& filters) {
 
 py::object hinf(const Filters& filters, const py::object& gamma, double least, double met) {
   if (!filters.kalman.solved()) throw InputError("this kernel has no Kalman filter");
-  std::optional<double> level;
-  if (!gamma.is_none()) level = gamma.cast<double>();
+  std::optional<double> wanted;
+  if (!gamma.is_none()) wanted = gamma.cast<double>();
   const HinfFilter filter = without_gil(
-      [&] { return hinf_filter(filters.scaled, filters.kalman.gains, level, {least, met}); });
+      [&] { return hinf_filter(filters.scaled, filters.kalman.gains, wanted, {least, met}); });
   py::object gains = py::none();
   if (filter.feasibility == Feasibility::kFeasible) gains = filters.to_arrays(filter.gains);
-  return py::make_tuple(gains, filter.level, filter.feasibility == Feasibility::kInfeasible);
+  return py::make_tuple(gains, filter.gamma, filter.feasibility == Feasibility::kInfeasible);
 }
 
 Array smoothing(const Filters& filters, Index delay) {
-  if (!(filters.kalman.solved() && filters.scaled.kernel().discrete && delay >= 0)) {
+  if (!(filters.kalman.solved() && filters.scaled.problem().discrete && delay >= 0)) {
     throw InputError("this kernel has no smoother");
   }
   const Matrix gains =
@@ -82,14 +85,14 @@ Array state_scales(const Array& a, const Array& b, const Array& c, bool discrete
   if (system.a.cols() != n || system.b.rows() != n || system.c.cols() != n) {
     throw InputError("the shapes of A, B and C do not fit together");
   }
-  return to_array(without_gil([&] { return balancing_scales(system); }));
+  return to_array(without_gil([&] { return state_scales(system); }));
 }
 
 const Submodule registered("gains", [](py::module_& module) {
   py::class_<Filters>(module, "Filters", py::module_local())
       .def(py::init([](const py::tuple& matrices, bool discrete, bool feedthrough) {
-        Kernel kernel = to_kernel(matrices, discrete, feedthrough);
-        return without_gil([&] { return std::make_unique<Filters>(std::move(kernel)); });
+        RegularProblem problem = to_problem(matrices, discrete, feedthrough);
+        return without_gil([&] { return std::make_unique<Filters>(std::move(problem)); });
       }))
       .def_property_readonly("outcome", outcome_name)
       .def_property_readonly("fragile", [](const Filters& f) { return f.kalman.fragile; })

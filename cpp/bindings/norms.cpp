@@ -2,6 +2,7 @@
 
 #include "bindings/arrays.hpp"
 #include "equations/triangular_system.hpp"
+#include "scaling/states.hpp"
 
 namespace obsfilt::bindings::for_norms {
 namespace {
@@ -39,7 +40,7 @@ py::array response(const Array& a, const Array& b, const Array& c, const Array& 
   Complex* const target = responses.mutable_data();
   const double* const source = frequencies.data();
   without_gil([&] {
-    TriangularSystem form(rescaled(system, balancing_scales(system)));
+    TriangularSystem form(rescaled(system, state_scales(system)));
     for (Index k = 0; k < count; ++k) {
       Eigen::Map<ComplexMatrix>(target + k * p * m, m, p) = form.response(source[k]).transpose();
     }

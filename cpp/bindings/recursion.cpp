@@ -28,7 +28,7 @@ OutputStack to_stack(const py::handle& object) {
 }
 
 VaryingPlant to_plant(const py::dict& stacks) {
-  const auto get = [&](const char* name) -> recursion::Stack { return to_stack(stacks[name]); };
+  const auto get = [&](const char* name) -> PackedStack { return to_stack(stacks[name]); };
   return {get("A"),  get("Bw"), get("Bu"),  get("C"),  get("Dw"),
           get("Du"), get("Cz"), get("Dzw"), get("Dzu")};
 }
@@ -46,7 +46,7 @@ py::tuple design(const py::dict& plant, Index steps, const py::object& maps,
     if (found.failed_step) return found;
     verify_unbiased(problem, observer, leak);
     if (found.gamma > 0 && found.gamma < kInfinity) {
-      verify_level(problem, observer, found.gamma * (1 + excess));
+      verify_gamma(problem, observer, found.gamma * (1 + excess));
     }
     return found;
   });
@@ -55,13 +55,13 @@ py::tuple design(const py::dict& plant, Index steps, const py::object& maps,
 
 py::list reduce_constant(const py::dict& plant, const Array& map) {
   const VaryingPlant full = to_plant(plant);
-  const recursion::Stack maps = to_stack(map);
+  const PackedStack maps = to_stack(map);
   // Over two steps, since the state after the last need not be unbiased.
   const ReducedPlant reduced = without_gil([&] { return reduce(full, maps, 2); });
   const VaryingPlant& p = reduced.plant;
   py::list matrices;
-  for (const recursion::Stack& stack : {p.a, p.bw, p.c, p.dw, p.cz, p.dzw, reduced.state_from_y,
-                                        reduced.target_from_y, reduced.residual_from_y}) {
+  for (const PackedStack& stack : {p.a, p.bw, p.c, p.dw, p.cz, p.dzw, reduced.state_from_y,
+                                   reduced.target_from_y, reduced.residual_from_y}) {
     matrices.append(Array({stack.rows, stack.columns}, stack.data));
   }
   return matrices;

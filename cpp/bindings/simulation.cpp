@@ -32,7 +32,7 @@ double* to_fill(const py::handle& object) {
 }
 
 // A view of a matrix, or of a stack of them.
-simulation::Stack to_stack(const py::handle& object) {
+Stack to_stack(const py::handle& object) {
   const py::array array = as_doubles(object);
   const Index rows = array.ndim() - 2, count = rows ? array.shape(0) : 1;
   const auto stride = [&](Index axis) { return array.strides(axis) / Index{sizeof(double)}; };
@@ -53,13 +53,14 @@ bool run(const py::tuple& to_state, const py::tuple& to_output, const py::tuple&
   }
   Records records{outputs.shape(0), outputs.shape(1), {}, to_fill(states), to_fill(outputs)};
   for (const py::handle signal : signals) {
-    const simulation::Stack stack = to_stack(signal);
+    const Stack stack = to_stack(signal);
     records.signals.push_back({to_read(signal), stack.stride});
   }
   // Packing the matrices does not pay for a single step.
-  const bool direct = records.steps == 1 || std::ranges::any_of(terms, [](const Term& term) {
-                        return term.to_state.stride != 0 || term.to_output.stride != 0;
-                      });
+  const bool direct =
+      records.steps == 1 || std::any_of(terms.begin(), terms.end(), [](const Term& term) {
+        return term.to_state.stride != 0 || term.to_output.stride != 0;
+      });
   return without_gil([&] {
     return direct ? run_varying(terms, records) : run_constant(terms, records, may_leap);
   });
@@ -86,9 +87,8 @@ py::tuple to_tuple(const Moments& moments) {
 py::tuple trials(const py::object& system, const py::tuple& key,
                  const py::array_t<std::int64_t, py::array::c_style | kAligned>& numbers,
                  Index group, const py::array& mse, const py::array& peak, int threads) {
-  const simulation::Stack start = to_stack(system.attr("start")),
-                          known = to_stack(system.attr("known"));
-  const simulation::Stack offset = to_stack(system.attr("offset"));
+  const Stack start = to_stack(system.attr("start")), known = to_stack(system.attr("known"));
+  const Stack offset = to_stack(system.attr("offset"));
   const TrialSystem native{.matrix = to_stack(as_contiguous(system.attr("matrix"))),
                            .per_trial = system.attr("per_trial").cast<bool>(),
                            .order = start.rows,

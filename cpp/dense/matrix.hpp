@@ -3,7 +3,8 @@
 #pragma once
 
 #include <Eigen/Core>
-#include <limits>
+
+#include "runtime/limits.hpp"
 
 namespace obsfilt {
 
@@ -14,8 +15,5 @@ using ComplexVector = Eigen::VectorXcd;
 using RowMajorMatrix = Eigen::Matrix<double, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
 using Ref = Eigen::Ref<Matrix>;
 using ConstRef = Eigen::Ref<const Matrix>;
-
-constexpr double kEpsilon = std::numeric_limits<double>::epsilon();
-constexpr double kInfinity = std::numeric_limits<double>::infinity();
 
 }  // namespace obsfilt

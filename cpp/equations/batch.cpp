@@ -14,15 +14,6 @@ constexpr double kWorkPerThread = 3e4;
 
 }  // namespace
 
-Matrix Stack::matrix(Index problem, Index rows, Index columns) const {
-  if (data == nullptr && rows * columns > 0) return {};
-  Matrix copy(rows, columns);
-  for (Index j = 0; j < columns; ++j) {
-    for (Index i = 0; i < rows; ++i) copy(i, j) = data[problem * step + i * down + j * across];
-  }
-  return copy;
-}
-
 std::optional<Failure> share_out(Index problems, Index states, int threads,
                                  const std::function<std::optional<Failure>(Index, Index)>& solve) {
   const Index size = states <= kMostStatesInLanes ? kTaskSize : 1;

@@ -5,23 +5,10 @@
 #include <optional>
 
 #include "dense/matrix.hpp"
+#include "dense/stack.hpp"
 #include "equations/outcome.hpp"
 
 namespace obsfilt {
-
-// A view of one matrix for each problem, as strides in doubles. With `step` 0 all share one matrix;
-// without `data` the matrix is absent.
-struct Stack {
-  const double* data = nullptr;
-  Index step = 0, down = 0, across = 0;
-
-  static Stack shared(const ConstRef& matrix) {
-    return {matrix.size() > 0 ? matrix.data() : nullptr, 0, 1, matrix.outerStride()};
-  }
-  Stack transposed() const { return {data, step, across, down}; }
-  // A copy of one problem's matrix; empty if it is absent.
-  Matrix matrix(Index problem, Index rows, Index columns) const;
-};
 
 // The first problem of a batch that was not solved.
 struct Failure {

@@ -9,11 +9,10 @@
 #include "dense/tile.hpp"
 #include "equations/batch.hpp"
 #include "runtime/parallel.hpp"
+#include "runtime/tolerances.hpp"
 
 namespace obsfilt::tile {
 
-// The largest estimated relative error that the fast solvers let pass.
-constexpr double kFastError = 1e-10;
 // A series that needs more doublings than this magnifies rounding beyond kFastError.
 constexpr int kMostSeriesDoublings = 25;
 // Stands for a zero in d, so that only a zero residual passes there.
@@ -42,9 +41,9 @@ struct Group {
   void load(const Stack& stack, Tile<Number, Rows, Columns> target) const {
     const double* sources[kProblems<Number>];
     for (Index k = 0; k < kProblems<Number>; ++k) {
-      sources[k] = stack.data + (first + std::min(k, count - 1)) * stack.step;
+      sources[k] = stack.data + (first + std::min(k, count - 1)) * stack.stride;
     }
-    const Index down = stack.down, across = stack.across;
+    const Index down = stack.row_stride, across = stack.column_stride;
     for (Index j = 0; j < target.columns; ++j) {
       for (Index i = 0; i < target.rows; ++i) {
         const Index offset = i * down + j * across;
@@ -198,7 +197,7 @@ Truth<Number> is_accurate(Square residual, Column rounding, Column d, Number mag
       squares[i] += (residual(i, j) * weights[i]) * (residual(i, j) * weight);
     }
   }
-  const Number bar = kFastError / magnification;
+  const Number bar = tolerances::kFastError / magnification;
   Truth<Number> accurate = bar > 0;
   for (Index i = 0; i < n; ++i) accurate = accurate && squares[i] <= bar * bar;
   return accurate;

@@ -8,6 +8,7 @@
 #include "equations/rounding.hpp"
 #include "runtime/errors.hpp"
 #include "runtime/parallel.hpp"
+#include "runtime/tolerances.hpp"
 
 namespace obsfilt {
 namespace {
@@ -52,7 +53,8 @@ std::optional<Matrix> solve_and_refine(Time time, const LyapunovOperator& lyapun
     x += correction;
     const Change change = measure_change(correction, x.high, no_floors, units);
     const bool stalled = !(change.entrywise < previous.entrywise / 2);
-    if (change.entrywise <= kSettledChange || (stalled && change.overall <= kWorstError)) {
+    if (change.entrywise <= tolerances::kSettledChange ||
+        (stalled && change.overall <= tolerances::kWorstError)) {
       return std::move(x.high);
     }
     if (stalled && !(change.overall < previous.overall / 2)) break;
@@ -99,7 +101,7 @@ std::optional<Failure> solve_range(const LyapunovBatch& batch, Index first, Inde
   for (Index i = first; i < first + count; ++i) {
     if (verified[i - first]) continue;
     LyapunovSolution solution =
-        solve_carefully(batch.time, batch.a.matrix(i, n, n), batch.q.matrix(i, n, n), false);
+        solve_carefully(batch.time, batch.a.matrix(i), batch.q.matrix(i), false);
     if (!solution.solved()) return Failure{i, solution.outcome, std::move(solution.modes)};
     Eigen::Map<RowMajorMatrix>(x + i * n * n, n, n) = solution.x;
   }

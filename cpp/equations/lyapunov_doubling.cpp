@@ -1,6 +1,7 @@
 #include "equations/lyapunov_doubling.hpp"
 
 #include "equations/doubling.hpp"
+#include "runtime/tolerances.hpp"
 
 namespace obsfilt {
 namespace {
@@ -15,7 +16,8 @@ Truth<Number> is_symmetric(Tile<Number, Size> q) {
     for (Index i = j + 1; i < q.rows; ++i) {
       const Number gap = q(i, j) - q(j, i);
       if (!any(gap != 0)) continue;
-      symmetric = symmetric && (gap == 0 || abs(gap / q(i, i) * (gap / q(j, j))) <= 1e-30);
+      symmetric = symmetric && (gap == 0 || abs(gap / q(i, i) * (gap / q(j, j))) <=
+                                                tolerances::kSquaredAsymmetry);
     }
   }
   return symmetric;

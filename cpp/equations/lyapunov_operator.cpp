@@ -4,9 +4,10 @@
 #include <random>
 #include <utility>
 
-#include "dense/balance.hpp"
 #include "equations/rounding.hpp"
 #include "runtime/parallel.hpp"
+#include "runtime/tolerances.hpp"
+#include "scaling/hamiltonian.hpp"
 
 namespace obsfilt {
 namespace {
@@ -134,7 +135,7 @@ Matrix similar(const Matrix& a, const Vector& scales) {
 }  // namespace
 
 Vector lyapunov_scales(Time time, const Matrix& a, const Vector& source) {
-  return balancing_scales(rates(time, a.transpose()), Vector::Zero(a.rows()), source)
+  return hamiltonian_scales(rates(time, a.transpose()), Vector::Zero(a.rows()), source)
       .cwiseInverse();
 }
 
@@ -171,13 +172,12 @@ double LyapunovOperator::least_margin() const {
 
 // The solution for a random source estimates the norm of the inverse operator.
 bool LyapunovOperator::is_clearly_regular(const Matrix& balanced_sizes) const {
-  constexpr double kLargestEffect = 1e-4;
   std::minstd_rand generator;
   Matrix probe(balanced_.rows(), balanced_.rows());
   for (Index i = 0; i < probe.size(); ++i) probe(i) = 2.0 * generator() / generator.max() - 1;
   Sylvester(time_).solve(form_.t, form_.t, probe);
   const double size = balanced_sizes.norm() * (time_ == Time::kDiscrete ? form_.t.norm() : 1);
-  return probe.norm() * size * kDataRounding <= kLargestEffect;
+  return probe.norm() * size * tolerances::kDataRounding <= tolerances::kClearlyRegular;
 }
 
 ComplexVector LyapunovOperator::mirrored_modes(const Matrix& sizes) const {
@@ -199,7 +199,8 @@ ComplexVector LyapunovOperator::mirrored_modes(const Matrix& sizes) const {
     }
   }
   const auto found = test_likeliest(images, gaps, [&](Complex image) {
-    return distance_to_eigenvalue(balanced_, {}, balanced_sizes, image) <= kDataRounding;
+    return distance_to_eigenvalue(balanced_, {}, balanced_sizes, image) <=
+           tolerances::kDataRounding;
   });
   ComplexVector pairs(2 * found.size());
   for (Index k = 0; k < pairs.size(); ++k) pairs[k] = (k % 2 ? partners : modes())[found[k / 2]];

@@ -1,4 +1,11 @@
 // The Bartels-Stewart method: one Schur decomposition serves any number of Lyapunov equations.
+//
+// With a = u t u' and y = u' x u, the equations become
+//
+//   t y t' - y + u' q u = 0   or   t y + y t' + u' q u = 0.
+//
+// As t is block triangular, each block of y follows from those below it and to its right. The
+// solution is unique unless two modes have the product 1 (discrete) or the sum 0 (continuous).
 #pragma once
 
 #include "dense/decompositions.hpp"

@@ -1,6 +1,15 @@
-// The H-infinity norm follows Bruinsma and Steinbuch (1990): the imaginary eigenvalues of a
-// Hamiltonian matrix are the frequencies at which the gain crosses a level. Each peak is first
-// climbed with cheap evaluations, so one eigenvalue problem, which finds no more, is often enough.
+// For G(s) = c inv(s I - a) b + d, the squared H2 norm is the energy of the impulse response,
+// trace(c p c' + d d'), where p solves the Lyapunov equation for a and b b'.
+//
+// The H-infinity norm is found by the level-set method, known as Bruinsma and Steinbuch's. Writing
+// G u = gamma v and G* v = gamma u in states shows that gamma is a singular value of G(i w) just if
+// i w is an eigenvalue of the Hamiltonian matrix
+//
+//   [  a              0  ]   [  b            ]
+//   [ -c' c / gamma  -a' ] + [ -c' d / gamma ] inv(gamma I - d' d / gamma) [ d' c / gamma   b' ].
+//
+// The gains between those frequencies give the next gamma. Each peak is first climbed with cheap
+// evaluations, so one eigenvalue problem, which finds no more, is often enough.
 #include "equations/norms.hpp"
 
 #include <algorithm>
@@ -13,12 +22,15 @@
 #include "dense/decompositions.hpp"
 #include "equations/triangular_system.hpp"
 #include "runtime/errors.hpp"
+#include "runtime/tolerances.hpp"
+#include "scaling/powers_of_two.hpp"
+#include "scaling/states.hpp"
 
 namespace obsfilt {
 namespace {
 
 constexpr double kPi = std::numbers::pi;
-constexpr int kMostLevels = 60;
+constexpr int kMostGammas = 60;
 constexpr int kMostClimbingSteps = 40;
 // Poles spread over a wider range than this are not all resolved by one eigenvalue problem.
 constexpr double kWideSpread = 1e5;
@@ -43,13 +55,13 @@ System reversed(const System& system) {
   return {a.solve(Matrix::Identity(n, n)), b, -c, system.d - times(system.c, b), false};
 }
 
-// Of a continuous system, for a level above the gain of d.
-Matrix hamiltonian(const System& system, double level) {
+// Of a continuous system, for a gamma above the gain of d.
+Matrix hamiltonian(const System& system, double gamma) {
   const Index n = system.a.rows(), m = system.b.cols();
   const double b_size = largest_entry(system.b), c_size = largest_entry(system.c);
   const double share = b_size > 0 && c_size > 0 ? std::sqrt(c_size) / std::sqrt(b_size) : 1;
-  const Matrix b = system.b * (share / std::sqrt(level));
-  const Matrix c = system.c / (share * std::sqrt(level)), d = system.d / level;
+  const Matrix b = system.b * (share / std::sqrt(gamma));
+  const Matrix c = system.c / (share * std::sqrt(gamma)), d = system.d / gamma;
   const Matrix cross = transpose_times(d, c);
   Matrix left(2 * n, m), right(m, 2 * n);
   left << b, -cross.transpose();
@@ -72,7 +84,8 @@ std::vector<double> imaginary_eigenvalues(Matrix hamiltonian) {
   for (const Complex value : values) {
     if (value.imag() <= 0) continue;
     const double mismatch = (values.array() + std::conj(value)).abs2().minCoeff();
-    if (mismatch >= 1e-4 * value.real() * value.real()) frequencies.push_back(value.imag() / scale);
+    if (mismatch >= tolerances::kMirrorMismatch * value.real() * value.real())
+      frequencies.push_back(value.imag() / scale);
   }
   return frequencies;
 }
@@ -91,10 +104,10 @@ class PeakSearch {
     probe_resonances();
     // Only the zero system has no gain at all at an arbitrary frequency.
     if (best_.gain == 0) return best_;
-    for (int round = 0; round < kMostLevels; ++round) {
-      const double level = best_.gain * (1 + tolerance_);
-      probe_between(crossings(level));
-      if (best_.gain <= level) return best_;
+    for (int round = 0; round < kMostGammas; ++round) {
+      const double gamma = best_.gain * (1 + tolerance_);
+      probe_between(crossings(gamma));
+      if (best_.gain <= gamma) return best_;
     }
     throw AccuracyError("the H-infinity norm did not converge");
   }
@@ -146,32 +159,32 @@ class PeakSearch {
   }
 
   // The Hamiltonian resolves frequencies poorly if they are far below the fastest pole, or if the
-  // level is close to the gain at the top frequency. Reversing the axis mends either.
-  std::vector<double> crossings(double level) {
+  // gamma is close to the gain at the top frequency. Reversing the axis mends either.
+  std::vector<double> crossings(double gamma) {
     const bool wide = fastest_ > kWideSpread * slowest_;
-    const bool reverse = end_gains_[false] > std::max(0.99 * level, end_gains_[true]);
+    const bool reverse = end_gains_[false] > std::max(0.99 * gamma, end_gains_[true]);
     std::vector<double> found;
     for (const bool backwards : {false, true}) {
       if (!wide && backwards != reverse) continue;
-      add_crossings(level, backwards, found);
-      // With the level just above the end's gain, higher ones catch what rounding may hide.
+      add_crossings(gamma, backwards, found);
+      // With gamma just above the end's gain, higher ones catch what rounding may hide.
       const double sensitivity = std::min(fastest_ / slowest_, kWideSpread) / least_damping_;
-      double gap = std::max(1 - end_gains_[backwards] / level, kEpsilon);
+      double gap = std::max(1 - end_gains_[backwards] / gamma, kEpsilon);
       while (gap < 1e-4 && kEpsilon * sensitivity > 1e-5 * gap) {
         gap *= 300;
-        add_crossings(level * (1 + gap), backwards, found);
+        add_crossings(gamma * (1 + gap), backwards, found);
       }
     }
     return found;
   }
 
-  void add_crossings(double level, bool backwards, std::vector<double>& found) {
+  void add_crossings(double gamma, bool backwards, std::vector<double>& found) {
     std::optional<System>& view = views_[backwards];
     if (!view) {
       view = backwards ? reversed(system_) : system_;
       if (view->discrete) view = cayley_transform(*view);
     }
-    for (const double frequency : imaginary_eigenvalues(hamiltonian(*view, level))) {
+    for (const double frequency : imaginary_eigenvalues(hamiltonian(*view, gamma))) {
       found.push_back(from_continuous(backwards ? 1 / frequency : frequency));
     }
   }
@@ -247,7 +260,7 @@ class PeakSearch {
 
 double h2_norm(const System& system) {
   if (!system.discrete && !system.d.isZero(0)) return kInfinity;
-  const TriangularSystem form(rescaled(system, balancing_scales(system)));
+  const TriangularSystem form(rescaled(system, state_scales(system)));
   if (!form.stable()) return kInfinity;
   const double scale = normalizer(largest_entry(system.d));
   const double norm = std::hypot(form.impulse_energy_root(), (scale * system.d).norm() / scale);
@@ -256,7 +269,7 @@ double h2_norm(const System& system) {
 }
 
 Peak peak_gain(const System& system, double tolerance) {
-  const System balanced = rescaled(system, balancing_scales(system));
+  const System balanced = rescaled(system, state_scales(system));
   TriangularSystem form(balanced);
   if (!form.stable()) return {kInfinity, std::nan("")};
   return PeakSearch(balanced, form, tolerance).run();

@@ -2,7 +2,7 @@
 // not, or one that is within rounding of the boundary.
 #pragma once
 
-#include "equations/system.hpp"
+#include "dense/system.hpp"
 
 namespace obsfilt {
 

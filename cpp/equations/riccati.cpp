@@ -5,7 +5,6 @@
 #include <algorithm>
 #include <utility>
 
-#include "dense/balance.hpp"
 #include "dense/decompositions.hpp"
 #include "equations/lyapunov_operator.hpp"
 #include "equations/riccati_doubling.hpp"
@@ -13,6 +12,8 @@
 #include "equations/riccati_pencil.hpp"
 #include "equations/rounding.hpp"
 #include "runtime/errors.hpp"
+#include "runtime/tolerances.hpp"
+#include "scaling/powers_of_two.hpp"
 #include "subspaces/hidden_modes.hpp"
 
 namespace obsfilt {
@@ -56,7 +57,6 @@ Attempt attempt_shifted_doubling(RiccatiProblem p) {
 
 // The modes that b cannot move, of those that are not clearly stable.
 ComplexVector fixed_unstable_modes(const BalancedRiccati& equation) {
-  constexpr double kRankTolerance = 1e-12;
   const Time time = equation.problem().time;
   Matrix a = equation.divide(equation.problem().a), b = equation.divide(equation.problem().b);
   // In these units no path from an input to a state is weak beside the modes, whatever q weighs.
@@ -66,15 +66,15 @@ ComplexVector fixed_unstable_modes(const BalancedRiccati& equation) {
   a = (units.cwiseInverse().asDiagonal() * a * units.asDiagonal()).transpose().eval();
   b = units.cwiseInverse().asDiagonal() * b;
   const double size = a.isZero(0) ? 1 : a.lpNorm<Eigen::Infinity>();
-  subspaces::System dual{Matrix(a.rows() + b.cols(), a.rows()), a.rows(), a.rows()};
+  SystemMatrix dual{Matrix(a.rows() + b.cols(), a.rows()), a.rows(), a.rows()};
   dual.table.topRows(a.rows()) = a / size;
   for (Index j = 0; j < b.cols(); ++j) dual.table.row(a.rows() + j) = b.col(j).normalized();
-  subspaces::RankRule rule{kRankTolerance};
+  subspaces::RankRule rule{tolerances::kFixedModeRank};
   const subspaces::Split hidden = subspaces::hidden_modes(dual, rule);
   const auto basis = hidden.basis.leftCols(hidden.dim);
   ComplexVector modes = eigenvalues(transpose_times(basis, times(a, basis)));
   const auto end = std::remove_if(modes.begin(), modes.end(), [&](Complex mode) {
-    return stability_margin(time, mode) > kDataRounding * a.rows() * size;
+    return stability_margin(time, mode) > tolerances::kDataRounding * a.rows() * size;
   });
   return modes.head(end - modes.begin());
 }
@@ -172,14 +172,8 @@ RiccatiSolution solve_carefully(RiccatiProblem p, Attempt first, Effort effort) 
 }
 
 RiccatiProblem problem_of(const RiccatiBatch& batch, Index i) {
-  const Index n = batch.states, m = batch.inputs;
-  return {batch.time,
-          batch.a.matrix(i, n, n),
-          batch.b.matrix(i, n, m),
-          batch.q.matrix(i, n, n),
-          batch.r.matrix(i, m, m),
-          batch.s.matrix(i, n, m),
-          batch.e.matrix(i, n, n)};
+  return {batch.time,        batch.a.matrix(i), batch.b.matrix(i), batch.q.matrix(i),
+          batch.r.matrix(i), batch.s.matrix(i), batch.e.matrix(i)};
 }
 
 std::optional<Failure> solve_range(const RiccatiBatch& batch, const RiccatiResults& results,

@@ -3,9 +3,11 @@
 #include <algorithm>
 #include <utility>
 
-#include "dense/balance.hpp"
 #include "dense/decompositions.hpp"
 #include "equations/rounding.hpp"
+#include "runtime/tolerances.hpp"
+#include "scaling/hamiltonian.hpp"
+#include "scaling/powers_of_two.hpp"
 
 namespace obsfilt {
 namespace {
@@ -43,7 +45,8 @@ Vector input_scales(const RiccatiProblem& p) {
 }
 
 bool is_singular(const Matrix& inverse, const Matrix& sizes) {
-  return !(inverse.transpose().cwiseAbs().cwiseProduct(sizes).sum() * kDataRounding < 1);
+  return !(inverse.transpose().cwiseAbs().cwiseProduct(sizes).sum() * tolerances::kDataRounding <
+           1);
 }
 
 BalancedRiccati::BalancedRiccati(RiccatiProblem problem)
@@ -108,7 +111,7 @@ void BalancedRiccati::balance_states() {
     g += squares / weight;
     h += problem_.s.col(j).cwiseAbs2() / weight;
   }
-  const Vector scales = balancing_scales(rates(problem_.time, divide(problem_.a)), g, h);
+  const Vector scales = hamiltonian_scales(rates(problem_.time, divide(problem_.a)), g, h);
   rescale(scales.cwiseInverse(), scales, Vector::Ones(inputs_.size()));
 }
 

@@ -1,10 +1,23 @@
-// The equation is held as a filter's, with f = a' and the gain l = k', since products are fastest
-// when their left factor is not transposed. Without s it is x = f x inv(I + g x) f' + h.
+// The structure-preserving doubling algorithm, as WPILib's DARE.h gives it after Chu, Fan, Lin and
+// Wang (2004). The equation is held as a filter's, with f = a' and the gain l = k', since products
+// are fastest when their left factor is not transposed. Without s it is
+//
+//   x = f x inv(I + g x) f' + h,   g = b inv(r) b'.
+//
+// From x = h, each step doubles the horizon of the Riccati recursion:
+//
+//   v = inv(I + x g),   x <- x + f v x f',   g <- g + f' g v f,   f <- f v f.
+//
+// f tends to zero quadratically, and x to the stabilizing solution. A Cayley transform of its
+// Hamiltonian matrix brings a continuous equation to this form. The check is ours: the error of x
+// solves, to first order, the Lyapunov equation of the closed loop with the residual as its source,
+// so the powers of the closed loop both prove stability and bound that error.
 #include "equations/riccati_doubling.hpp"
 
 #include <random>
 
 #include "equations/doubling.hpp"
+#include "runtime/tolerances.hpp"
 
 namespace obsfilt {
 namespace {
@@ -14,11 +27,6 @@ using namespace tile;
 // Enough for a closed loop within 1e-13 of the boundary.
 constexpr int kMostDoublings = 48;
 constexpr Index kMostInputsInLanes = 16;
-// Beyond these, rounding may decide whether there is a solution, and the careful solver judges.
-constexpr double kWorstWeightCondition = 1e8;
-constexpr double kLargestLoopGain = 1e-4 / kEpsilon;
-// A fraction of its stability margin that the closed loop can spare.
-constexpr double kHarmlessDrift = 1e-2;
 
 static_assert(2 * kMostStatesInLanes <= kMostPivoted);
 
@@ -150,7 +158,7 @@ class Doubling {
     Square next = scratch.square(n_);
     const Square v = scratch.square(n_), left = scratch.square(n_), right = scratch.square(n_);
     // The squared norm of f bounds what x still lacks; less than its rounding errors is no matter.
-    const double negligible = std::min(kEpsilon * n_ * n_, kFastError / 100);
+    const double negligible = std::min(kEpsilon * n_ * n_, tolerances::kFastError / 100);
     Truth<Number> converged{}, finished{};
     for (int step = 0; step < kMostDoublings; ++step) {
       poll_if_large<Number>(n_);
@@ -221,7 +229,7 @@ class Doubling {
 
     Number condition{};
     for (Index i = 0; i < weight.size(); ++i) condition += abs(weight[i] * inverse[i]);
-    return condition <= kWorstWeightCondition;
+    return condition <= tolerances::kWorstWeightCondition;
   }
 
   // Squares the closed loop until its norm proves it stable, and gives the factor by which it
@@ -261,7 +269,7 @@ class Doubling {
     Number loop_gain{};
     for (Index i = 0; i < n_; ++i) {
       // Where s cancels q, x is known only to the rounding in q.
-      d[i] = abs(x_(i, i)) + 1e-3 * time_scale * cancelled_[i];
+      d[i] = abs(x_(i, i)) + tolerances::kFastCancelledShare * time_scale * cancelled_[i];
       d[i] = d[i] == 0 ? Number{} + kTiny : d[i];
       loop_gain += d[i] * dual_[i];
     }
@@ -273,10 +281,10 @@ class Doubling {
   bool passes_probe(Square closed, Square residual, Column rounding, Column d,
                     double factor) const {
     for (Index i = 0; i < n_; ++i) {
-      if (!(factor * rounding[i] <= kFastError * d[i])) return false;
+      if (!(factor * rounding[i] <= tolerances::kFastError * d[i])) return false;
     }
-    return 4 * horizon_ <= n_ &&
-           2 * probed_error(view(closed), view(residual), d.data, horizon_) <= kFastError;
+    return 4 * horizon_ <= n_ && 2 * probed_error(view(closed), view(residual), d.data, horizon_) <=
+                                     tolerances::kFastError;
   }
 
   // Checks x. If only its residual is at fault, takes one step of Newton's method and checks again.
@@ -298,7 +306,8 @@ class Doubling {
       }
       estimate_rounding(batch_.time, f_, d, rounding);
       if (!discrete()) transform_residual(residual, rounding, shift_, resolvent, scratch);
-      sound = sound && factor * kEpsilon <= kFastError && factor * loop_gain <= kLargestLoopGain;
+      sound = sound && factor * kEpsilon <= tolerances::kFastError &&
+              factor * loop_gain <= tolerances::kLargestLoopGain;
       const Truth<Number> verified = sound && is_accurate(residual, rounding, d, factor, scratch);
       const Truth<Number> correctable = sound && !verified;
       if (corrected || !any(correctable)) return verified;
@@ -306,7 +315,8 @@ class Doubling {
         if (passes_probe(closed, residual, rounding, d, factor)) return true;
       }
       // The proof of stability outlives a correction that is too small to move the closed loop.
-      const Number leverage = factor * (1 + loop_gain) * (kFastError / kHarmlessDrift);
+      const Number leverage =
+          factor * (1 + loop_gain) * (tolerances::kFastError / tolerances::kHarmlessDrift);
       unproved = correctable && !is_accurate(residual, rounding, d, leverage, scratch);
       clear(closed, !correctable);
       const Truth<Number> summed = correctable && sum_series(closed, residual, d, 3e-3, scratch);

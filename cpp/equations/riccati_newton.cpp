@@ -9,18 +9,13 @@
 #include "equations/rounding.hpp"
 #include "runtime/errors.hpp"
 #include "runtime/parallel.hpp"
+#include "runtime/tolerances.hpp"
 
 namespace obsfilt {
 namespace {
 
 constexpr int kMostSteps = 60;
 constexpr int kMostStalls = 3;
-// Drift is the fraction of its stability margin that the closed loop may lose when x changes. It
-// stays at 1/4 while Newton's method creeps towards a solution on the boundary.
-constexpr double kLargestDrift = 1e-2;
-constexpr double kDriftToRefactor = 1e-4;
-// A mode is blamed for a failure only if its margin is within this multiple of the least error.
-constexpr double kNearBoundary = 1e10;
 
 class Newton {
  public:
@@ -34,7 +29,7 @@ class Newton {
       poll_interrupt();
       if (!find_gain()) return {{Outcome::kSingularWeight}};
       find_residual();
-      if (drift_since_factoring > kDriftToRefactor) {
+      if (drift_since_factoring > tolerances::kDriftToRefactor) {
         if (auto failure = factor_closed_loop()) return *failure;
         drift_since_factoring = 0;
       }
@@ -46,15 +41,16 @@ class Newton {
       const double moved = drift(explicit_correction);
       if (!(std::isfinite(moved) && change.overall < kInfinity)) return {};
       drift_since_factoring += moved;
-      if (moved <= kLargestDrift) {
+      if (moved <= tolerances::kLargestDrift) {
         const bool stalled = !(change.entrywise < previous.entrywise / 2);
-        if (change.entrywise <= kSettledChange && moved <= kDriftToRefactor) return conclude();
-        if (stalled && change.overall <= kWorstError) return conclude();
+        if (change.entrywise <= tolerances::kSettledChange && moved <= tolerances::kDriftToRefactor)
+          return conclude();
+        if (stalled && change.overall <= tolerances::kWorstError) return conclude();
         stalls += stalled && !(change.overall < previous.overall / 2);
       } else if (nearly_solves_ && rounding_decides()) {
         return {slowest_modes(), true};
       }
-      previous = moved <= kLargestDrift ? change : Change{kInfinity, kInfinity};
+      previous = moved <= tolerances::kLargestDrift ? change : Change{kInfinity, kInfinity};
     }
     return {};
   }
@@ -74,7 +70,8 @@ class Newton {
       for (Index j = 0; j < sizes.rows(); ++j) {
         // A weight that only the noise in x keeps from zero is zero.
         if (p_.r(j, j) != 0) continue;
-        sizes(j, j) += 1e-6 * x_.high.lpNorm<Eigen::Infinity>() * p_.b.col(j).squaredNorm();
+        sizes(j, j) += tolerances::kWeightNoise * x_.high.lpNorm<Eigen::Infinity>() *
+                       p_.b.col(j).squaredNorm();
       }
     } else {
       cross += equation_.has_descriptor() ? bx * p_.e : bx;
@@ -117,9 +114,10 @@ class Newton {
     residual_ = std::move((sum += p_.q).high);
     symmetrize(residual_);
     source_ = p_.q.diagonal().cwiseAbs() + cost.high.diagonal().cwiseAbs();
-    const Vector bars = kDataRounding * (terms + source_);
-    nearly_solves_ = residual_.lpNorm<Eigen::Infinity>() <= 1e4 * bars.maxCoeff() &&
-                     (residual_.diagonal().array().abs() <= 1e4 * bars.array()).all();
+    const Vector bars = tolerances::kDataRounding * (terms + source_);
+    nearly_solves_ =
+        residual_.lpNorm<Eigen::Infinity>() <= tolerances::kNearlySolved * bars.maxCoeff() &&
+        (residual_.diagonal().array().abs() <= tolerances::kNearlySolved * bars.array()).all();
   }
 
   // Gives a verdict if Newton's method cannot go on from this closed loop.
@@ -151,7 +149,7 @@ class Newton {
   // Whether the rounding in q could take the closed loop to the boundary. This tells a slow mode
   // that q weighs, however lightly, from one that only its rounding errors weigh.
   bool rounding_decides() const {
-    const Vector rounding = kDataRounding * p_.q.diagonal().cwiseAbs();
+    const Vector rounding = tolerances::kDataRounding * p_.q.diagonal().cwiseAbs();
     return !(drift(lyapunov_->solve(rounding.asDiagonal())) < 0.25);
   }
 
@@ -162,14 +160,15 @@ class Newton {
     for (Index i = 0; i < sizes.size(); ++i) {
       sizes[i] = std::min(std::abs(p_.s.row(i).dot(gain_.col(i))), std::abs(p_.q(i, i)));
     }
-    return 1e-7 / rate * sizes;
+    return tolerances::kCancelledShare / rate * sizes;
   }
 
   RiccatiSolution blame(const ComplexVector& suspects) const {
     ComplexVector points(suspects.size());
     Index count = 0;
     for (const Complex mode : suspects) {
-      if (std::abs(stability_margin(p_.time, mode)) > kNearBoundary * lyapunov_->resolution())
+      if (std::abs(stability_margin(p_.time, mode)) >
+          tolerances::kNearBoundary * lyapunov_->resolution())
         continue;
       points[count++] = nearest_boundary_point(p_.time, mode);
     }

@@ -7,12 +7,10 @@
 #include "dense/lapack.hpp"
 #include "equations/riccati_balance.hpp"
 #include "equations/rounding.hpp"
+#include "runtime/tolerances.hpp"
 
 namespace obsfilt {
 namespace {
-
-// The computed eigenvalues are those of a pencil that is near in norm, not entry by entry.
-constexpr double kEigenvalueRounding = 1e-11;
 
 int inside_circle(double* real, double* imaginary, double* beta) {
   return std::hypot(*real, *imaginary) < std::abs(*beta);
@@ -62,7 +60,8 @@ RiccatiPencil::RiccatiPencil(const RiccatiProblem& problem, double size)
 bool RiccatiPencil::singular() const {
   const Matrix sizes = Matrix::Ones(left_.rows(), left_.cols());
   const auto has_eigenvalue = [&](double angle) {
-    return distance_to_eigenvalue(left_, right_, sizes, std::polar(1.0, angle)) <= 4 * kEpsilon;
+    return distance_to_eigenvalue(left_, right_, sizes, std::polar(1.0, angle)) <=
+           tolerances::kSingularPencil;
   };
   return time_ == Time::kDiscrete && has_eigenvalue(1.1) && has_eigenvalue(2.3);
 }
@@ -103,7 +102,7 @@ ComplexVector RiccatiPencil::boundary_modes() const {
   }
   const auto found = test_likeliest(points, gaps, [&](Complex z) {
     const Matrix sizes = left_.cwiseAbs() + std::abs(z) * right_.cwiseAbs();
-    return distance_to_eigenvalue(left_, right_, sizes, z) <= kEigenvalueRounding;
+    return distance_to_eigenvalue(left_, right_, sizes, z) <= tolerances::kEigenvalueRounding;
   });
   ComplexVector modes(found.size());
   for (Index k = 0; k < modes.size(); ++k) modes[k] = points[found[k]];

@@ -12,12 +12,6 @@ namespace obsfilt {
 
 using Complex = std::complex<double>;
 
-// Data that have been through a change of coordinates may be off by this much, entry by entry.
-constexpr double kDataRounding = 64 * kEpsilon;
-// Refinement stops at a correction this small, and fails if it stalls above kWorstError.
-constexpr double kSettledChange = 1e-11;
-constexpr double kWorstError = 1e-8;
-
 // The distance from a mode to the stability boundary; negative for an unstable one.
 double stability_margin(Time time, Complex mode);
 Complex nearest_boundary_point(Time time, Complex mode);

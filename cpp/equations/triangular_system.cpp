@@ -3,19 +3,17 @@
 #include <algorithm>
 #include <cmath>
 
+#include "dense/components.hpp"
 #include "dense/decompositions.hpp"
 #include "dense/lapack.hpp"
 #include "runtime/errors.hpp"
 #include "runtime/parallel.hpp"
+#include "runtime/tolerances.hpp"
+#include "scaling/powers_of_two.hpp"
 
 namespace obsfilt {
 namespace {
 
-// A block this close to one with a pole on the boundary, relative to its norm and for each of its
-// states, is not stable: that is the backward error of its Schur form.
-constexpr double kRounding = 2 * kEpsilon;
-// Poles with a greater relative margin are taken at their word.
-constexpr double kSafeMargin = 1e-7;
 // Below this, the square of an entry of a normalized matrix underflows.
 constexpr double kNegligible = 1e-150;
 
@@ -132,9 +130,12 @@ bool TriangularSystem::stable() const {
   for (const Block& block : blocks_) {
     for (const Complex pole : poles_.segment(block.start, block.size)) {
       if (!(margin(pole) > 0)) return false;
-      if (block.size == 1 || pole.imag() < 0 || margin(pole) > kSafeMargin * block.norm) continue;
+      if (block.size == 1 || pole.imag() < 0 || margin(pole) > tolerances::kSafeMargin * block.norm)
+        continue;
       const Complex nearest = boundary_point(frequency_of(pole));
-      if (distance_to_singular(block, nearest) <= kRounding * block.size * block.norm) return false;
+      if (distance_to_singular(block, nearest) <=
+          tolerances::kSchurRounding * block.size * block.norm)
+        return false;
     }
   }
   return true;

@@ -4,7 +4,7 @@
 #include <complex>
 #include <vector>
 
-#include "equations/system.hpp"
+#include "dense/system.hpp"
 
 namespace obsfilt {
 

@@ -4,15 +4,13 @@
 #include <type_traits>
 
 #include "filtering/layout.hpp"
+#include "runtime/tolerances.hpp"
 
 namespace obsfilt::recursion {
 namespace {
 
 using simd::kWidth;
 using simd::Lanes;
-
-// The least pivot, relative to the terms behind it, that is safe.
-constexpr double kSafe = 1e-4;
 
 // The ends of the padded groups of rows. Where they are constants, the loops unroll.
 struct AnyShape {
@@ -40,8 +38,8 @@ class CholeskyStep::Pass {
         step_(owner.step_),
         shape_(shape),
         readings_(readings),
-        level_(gamma * gamma),
-        level_columns_(gamma < kInfinity ? step_.targets : 0),
+        gamma_squared_(gamma * gamma),
+        gamma_columns_(gamma < kInfinity ? step_.targets : 0),
         varying_noises_(owner.noise_varies_ ? step_.plant.noises() : 0),
         spread_(owner.columns_.data()),
         of_sensors_(spread_ + states() * shape_.past),
@@ -53,7 +51,7 @@ class CholeskyStep::Pass {
     multiply(factor);
     if (!measure(factor) || !eliminate<Group::kSensors>(0, shape_.x)) return false;
     if (covariance != nullptr && !write_covariance(covariance)) return false;
-    if (level_columns_ > 0 && !eliminate<Group::kTargets>(shape_.z, shape_.past)) return false;
+    if (gamma_columns_ > 0 && !eliminate<Group::kTargets>(shape_.z, shape_.past)) return false;
     return eliminate<Group::kStates>(shape_.x, shape_.z);
   }
 
@@ -71,13 +69,13 @@ class CholeskyStep::Pass {
     for (Index j = 0; j < n; j += kWidth) {
       for_tiles<kTileHeight>(copy_z ? shape_.z : stride,
                              [&]<int R>(Index row) __attribute__((always_inline)) {
-                               Tile<R> tile;
+                               RegisterTile<R> tile;
                                tile.template add_product<1>(model + row + j * stride, stride, n - j,
                                                             factor + j + j * n, 1, n);
                                tile.store(spread_ + row + j * stride, stride);
                              });
       for (Index i = j; copy_z && i < n; i += kWidth) {
-        Tile<1> tile;
+        RegisterTile<1> tile;
         tile.load(factor + i + j * n, n);
         tile.store(spread_ + shape_.z + i + j * stride, stride);
       }
@@ -100,16 +98,16 @@ class CholeskyStep::Pass {
     for (Index i = 0; i < shape_.past; i += kWidth) {
       const Lanes size = simd::load(sizes_ + i) + simd::load(noise_sizes + i);
       simd::store(sizes_ + i, size);
-      too_large |= ~(size < kLargestVariance);
+      too_large |= ~(size < tolerances::kLargestVariance);
     }
     return !simd::any(too_large);
   }
 
   // A block of the covariance of all rows, given the sensors before `column`.
   template <int R>
-  [[gnu::always_inline]] Tile<R> gram(Index row, Index column) const {
+  [[gnu::always_inline]] RegisterTile<R> gram(Index row, Index column) const {
     const Index stride = shape_.past;
-    Tile<R> tile;
+    RegisterTile<R> tile;
     if (varying_noises_ > 0) {
       tile.template add_gram<1>(step_.noise_columns().data, stride, varying_noises_, row, column);
     } else {
@@ -124,13 +122,13 @@ class CholeskyStep::Pass {
 
   // The same, after every column before this one has been eliminated.
   template <Group kGroup, int R>
-  [[gnu::always_inline]] Tile<R> remainder(Index row, Index column) const {
-    Tile<R> tile = gram<R>(row, column);
+  [[gnu::always_inline]] RegisterTile<R> remainder(Index row, Index column) const {
+    RegisterTile<R> tile = gram<R>(row, column);
     if constexpr (kGroup == Group::kTargets) {
       tile.template add_gram<1>(of_targets_, shape_.past, column - shape_.z, row, column);
     } else if constexpr (kGroup == Group::kStates) {
       const Index x = shape_.x;
-      tile.template add_gram<1>(of_targets_, shape_.past, level_columns_, row, column);
+      tile.template add_gram<1>(of_targets_, shape_.past, gamma_columns_, row, column);
       tile.template add_gram<-1>(next_factor_, states(), column - x, row - x, column - x);
     }
     return tile;
@@ -152,20 +150,20 @@ class CholeskyStep::Pass {
   template <Group kGroup>
   [[gnu::always_inline]] bool choose_pivot(Index column, double size, double& pivot) {
     if constexpr (kGroup == Group::kTargets) {
-      pivot -= level_;
-      return pivot < 0 && level_ >= kSafe * size;
+      pivot -= gamma_squared_;
+      return pivot < 0 && gamma_squared_ >= tolerances::kSafePivot * size;
     }
     const bool missing =
         kGroup == Group::kSensors && readings_ != nullptr && std::isnan(readings_[column]);
-    const bool safe = missing || pivot >= kSafe * size;
-    if (missing || pivot <= kLeastVariance) pivot = 0;
+    const bool safe = missing || pivot >= tolerances::kSafePivot * size;
+    if (missing || pivot <= tolerances::kLeastVariance) pivot = 0;
     if constexpr (kGroup == Group::kSensors) step_.variances[column] = pivot;
     return safe;
   }
 
   template <Group kGroup>
   [[gnu::always_inline]] bool eliminate_diagonal(Index first, Index count, Pivots& pivots) {
-    Tile<1> tile = remainder<kGroup, 1>(first, first);
+    RegisterTile<1> tile = remainder<kGroup, 1>(first, first);
     Lanes sizes = simd::load(sizes_ + first);
     bool safe = true;
 #pragma GCC unroll 4
@@ -191,7 +189,7 @@ class CholeskyStep::Pass {
   [[gnu::always_inline]] void eliminate_rows(Index top, Index end, Index first, Index count,
                                              const Pivots& pivots) {
     for_tiles<kTileHeight>(end - top, [&]<int R>(Index offset) __attribute__((always_inline)) {
-      Tile<R> tile = remainder<kGroup, R>(top + offset, first);
+      RegisterTile<R> tile = remainder<kGroup, R>(top + offset, first);
 #pragma GCC unroll 4
       for (int r = 0; r < R; ++r) {
         const Index row = top + offset + r * kWidth;
@@ -239,7 +237,8 @@ class CholeskyStep::Pass {
       });
     }
     bool safe = true;
-    for (Index j = 0; j < size; ++j) safe &= errors[j + j * stride] >= kSafe * sizes_[shape_.z + j];
+    for (Index j = 0; j < size; ++j)
+      safe &= errors[j + j * stride] >= tolerances::kSafePivot * sizes_[shape_.z + j];
     write_symmetric(errors, stride, size, out);
     return safe;
   }
@@ -248,8 +247,8 @@ class CholeskyStep::Pass {
   Step& step_;
   const Shape shape_;
   const double* const readings_;
-  const double level_;
-  const Index level_columns_, varying_noises_;
+  const double gamma_squared_;
+  const Index gamma_columns_, varying_noises_;
   double *const spread_, *const of_sensors_, *const of_targets_, *const next_factor_, *const sizes_;
 };
 

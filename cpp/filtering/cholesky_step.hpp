@@ -15,8 +15,8 @@ class CholeskyStep {
   explicit CholeskyStep(Step& step);
 
   // Finds the gains of the loaded step and, from `factor`, the next factor; false if that is not
-  // safe, or the level `gamma` cannot be met. Sensors are skipped where `readings`, if given, is
-  // NaN. With an infinite gamma, `covariance` may ask for that of z's error.
+  // safe, or `gamma` cannot be met. Sensors are skipped where `readings`, if given, is NaN. With an
+  // infinite gamma, `covariance` may ask for that of z's error.
   bool run(const Matrix& factor, const double* readings, double gamma, double* covariance,
            Matrix& next_factor);
 

@@ -2,13 +2,11 @@
 
 #include <cmath>
 
+#include "runtime/tolerances.hpp"
+
 namespace obsfilt::recursion {
 namespace {
 
-// A row that has lost this much of its variance to the rows before it merely repeats them.
-constexpr double kRepeated = 1e-12;
-// Rounding reaches every entry that varies, even one without noise: this share of its variance.
-constexpr double kSpill = 1e-8;
 // A state without any variance still has rounding in its mean, of a size that is not known here.
 // Any size gives gains that damp it, and this one is below all others. Where no sensor sees that
 // state the rounding may grow without bound, so it is dropped before it overflows.
@@ -47,7 +45,7 @@ bool DriftArray::choose_gains(Index sensor) {
   const double size = variance(sensor);
   double terms = sizes_[sensor];
   for (Index i = 0; i < sensor; ++i) terms += std::pow(step_.multipliers(sensor, i), 2) * sizes_[i];
-  if (!(size > kRepeated * terms + kLeastVariance)) return false;
+  if (!(size > tolerances::kRepeatedRow * terms + tolerances::kLeastVariance)) return false;
   const Index first = round_down(sensor);
   const Panel below = panel(columns_, first, step_.rows.end, 0, step_.states);
   double* gains = &step_.multipliers(first, sensor);
@@ -64,7 +62,7 @@ void DriftArray::compress(const double* sizes, Matrix& factor) {
     sizes_.setZero(step_.rows.past);
   }
   for (Index i = 0; i < n; ++i) {
-    double spill = kSpill * sizes_[x + i];
+    double spill = tolerances::kSpill * sizes_[x + i];
     if (sizes_[x + i] > kMostRounding) columns_.row(x + i).setZero(), spill = 0;
     columns_(x + i, n + i) = std::sqrt(sizes[i] + spill + kLeastRounding);
   }
@@ -72,7 +70,7 @@ void DriftArray::compress(const double* sizes, Matrix& factor) {
   for (Index i = 0; i < n; ++i) {
     const Index top = round_down(i);
     const Panel below = panel(columns_, x + top, step_.rows.z, 0, 2 * n);
-    eliminate_row(below, i - top, kLeastVariance, gains_.data(), &factor(top, i));
+    eliminate_row(below, i - top, tolerances::kLeastVariance, gains_.data(), &factor(top, i));
   }
 }
 

@@ -3,7 +3,7 @@
 
 #include <algorithm>
 
-#include "filtering/tile.hpp"
+#include "filtering/register_tile.hpp"
 
 namespace obsfilt::recursion {
 
@@ -24,7 +24,7 @@ inline void rows_to_columns(const double* source, Index rows, Index columns, dou
     for (Index next = 0; next < columns; next += simd::kWidth) {
       // The last block may overlap the one before it.
       const Index j = std::min(next, columns - simd::kWidth);
-      Tile<1> tile;
+      RegisterTile<1> tile;
       for (int r = 0; r < simd::kWidth; ++r) {
         if (r < present) tile.at[r][0] = simd::load(source + r * columns + j);
       }
@@ -45,7 +45,7 @@ inline void columns_to_rows(const double* source, Index stride, Index rows, Inde
   for (Index i = 0; i < rows; i += simd::kWidth, target += simd::kWidth * columns) {
     for (Index next = 0; next < columns; next += simd::kWidth) {
       const Index j = std::min(next, columns - simd::kWidth);
-      Tile<1> tile;
+      RegisterTile<1> tile;
       tile.load(source + i + j * stride, stride);
       tile = transposed(tile);
       for (int r = 0; r < simd::kWidth; ++r) {
@@ -59,7 +59,7 @@ inline void columns_to_rows(const double* source, Index stride, Index rows, Inde
 inline void write_symmetric(double* lower, Index stride, Index size, double* target) {
   for (Index j = 0; j < size; j += simd::kWidth) {
     for (Index i = j + simd::kWidth; i < size; i += simd::kWidth) {
-      Tile<1> tile;
+      RegisterTile<1> tile;
       tile.load(lower + i + j * stride, stride);
       transposed(tile).store(lower + j + i * stride, stride);
     }

@@ -8,9 +8,11 @@
 
 namespace obsfilt::recursion {
 
-// A view of row-major matrices, one for each step. With a stride of 0 all steps share one entry.
+// A view of contiguous row-major matrices, one for each step. Unlike a Stack it has no strides
+// within a matrix, on which the loops here rely, and may be written. With a stride of 0 all steps
+// share one entry.
 template <class Scalar>
-struct StackOf {
+struct PackedStackOf {
   Scalar* data = nullptr;
   Index rows = 0;
   Index columns = 0;
@@ -20,14 +22,14 @@ struct StackOf {
 
   Scalar* at(Index step) const { return data + step * stride; }
   bool varies() const { return stride != 0 || rewritten; }
-  operator StackOf<const double>() const { return {data, rows, columns, stride, rewritten}; }
+  operator PackedStackOf<const double>() const { return {data, rows, columns, stride, rewritten}; }
 };
-using Stack = StackOf<const double>;
-using OutputStack = StackOf<double>;
+using PackedStack = PackedStackOf<const double>;
+using OutputStack = PackedStackOf<double>;
 
 // x' = a x + bw w + bu u,  y = c x + dw w + du u,  z = cz x + dzw w + dzu u.
 struct VaryingPlant {
-  Stack a{}, bw{}, bu{}, c{}, dw{}, du{}, cz{}, dzw{}, dzu{};
+  PackedStack a{}, bw{}, bu{}, c{}, dw{}, du{}, cz{}, dzw{}, dzu{};
 
   Index states() const { return a.rows; }
   Index sensors() const { return c.rows; }
@@ -45,8 +47,8 @@ struct VaryingObserver {
 };
 
 // target += sign left[step] right[right_step], for a row-major target.
-inline void add_product(double* __restrict target, double sign, const Stack& left, Index step,
-                        const Stack& right, Index right_step) {
+inline void add_product(double* __restrict target, double sign, const PackedStack& left, Index step,
+                        const PackedStack& right, Index right_step) {
   const double *a = left.at(step), *b = right.at(right_step);
   const Index depth = left.columns, width = right.columns;
   for (Index i = 0; i < left.rows; ++i, target += width) {
@@ -58,7 +60,7 @@ inline void add_product(double* __restrict target, double sign, const Stack& lef
   }
 }
 
-inline void copy_entry(const Stack& source, Index step, double* target) {
+inline void copy_entry(const PackedStack& source, Index step, double* target) {
   std::copy_n(source.at(step), source.rows * source.columns, target);
 }
 

@@ -31,7 +31,8 @@ Step::Step(const VaryingPlant& plant, Index past_rows)
       multipliers(Matrix::Zero(rows.end, padded(sensors))),
       variances(Vector::Zero(padded(sensors))),
       first_noise_(padded(states) + plant.inputs()) {
-  const auto add_columns = [&](Index column, const Stack& y, const Stack& x, const Stack& z) {
+  const auto add_columns = [&](Index column, const PackedStack& y, const PackedStack& x,
+                               const PackedStack& z) {
     const Index top = column * rows.past;
     pending_.insert(pending_.end(), {{y, top}, {x, top + rows.x}, {z, top + rows.z}});
   };

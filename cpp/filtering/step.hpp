@@ -8,9 +8,6 @@
 
 namespace obsfilt::recursion {
 
-// A variance outside these bounds has lost digits to underflow, or is about to overflow.
-constexpr double kLeastVariance = 1e-290, kLargestVariance = 1e300;
-
 constexpr double square(double value) { return value * value; }
 
 // Where each group of rows starts; y starts at 0. Groups are padded with rows of zeros. The rows
@@ -59,7 +56,7 @@ class Step {
 
  private:
   struct Block {
-    Stack source;
+    PackedStack source;
     Index offset;  // In `model`.
   };
 

@@ -9,15 +9,6 @@
 namespace obsfilt::recursion {
 namespace {
 
-// Bounds on a squared norm, relative to that of the terms from which the row was summed. Below the
-// first a row is looked at closely, below the second it is zero, and the third is one step's error.
-constexpr double kSuspect = square(1e-6);
-constexpr double kNegligible = square(4096 * kEpsilon);
-constexpr double kRounding = square(64 * kEpsilon);
-// Zeroing a negligible row leaves an error of that size. No later reading within this margin of it
-// is taken as real, and one that cannot be zero either is refused.
-constexpr double kDriftMargin = square(32);
-
 // From this many columns on, a product is worth a call to BLAS.
 constexpr Index kLargeProduct = 48;
 
@@ -40,7 +31,7 @@ bool sees_fresh_noise(const Step& step, Index sensor) {
                            .head(step.states)
                            .transpose()
                            .cwiseProduct(noises.col(j).segment(step.rows.x, step.states));
-    if (square(terms.sum()) > kNegligible * terms.squaredNorm()) return true;
+    if (square(terms.sum()) > tolerances::kNegligibleRow * terms.squaredNorm()) return true;
   }
   return false;
 }
@@ -110,10 +101,12 @@ void StepArray::observe(Index sensor) {
   const double variance = gains[sensor - first];
   const double drift = drift_.variance(sensor);
   const double size = state_sizes_[sensor] + noise_sizes_[sensor] + drift;
-  if (!(variance > kSuspect * size && variance > kLeastVariance && size < kLargestVariance)) {
-    if (!(size < kLargestVariance)) step_.fail(Step::kOverflow);
-    const bool is_zero = variance <= kLeastVariance + kNegligible * noise_sizes_[sensor];
-    if (is_zero || is_rounding(sensor, sensor, drift, kDriftMargin)) {
+  if (!(variance > tolerances::kSuspectRow * size && variance > tolerances::kLeastVariance &&
+        size < tolerances::kLargestVariance)) {
+    if (!(size < tolerances::kLargestVariance)) step_.fail(Step::kOverflow);
+    const bool is_zero =
+        variance <= tolerances::kLeastVariance + tolerances::kNegligibleRow * noise_sizes_[sensor];
+    if (is_zero || is_rounding(sensor, sensor, drift, tolerances::kDriftMargin)) {
       if (!is_zero && !is_rounding(sensor, sensor, drift) && sees_fresh_noise(step_, sensor)) {
         step_.fail(Step::kSwampedReading);
       }
@@ -123,7 +116,8 @@ void StepArray::observe(Index sensor) {
       if (drift_.choose_gains(sensor)) subtract(sensor);
       return;
     }
-    if (variance < kNegligible * state_sizes_[sensor]) step_.fail(Step::kSwampedReading);
+    if (variance < tolerances::kNegligibleRow * state_sizes_[sensor])
+      step_.fail(Step::kSwampedReading);
   }
   step_.variances[sensor] = variance;
   scale_below(gains, 1 / variance, sensor - first + 1, below.rows, gains);
@@ -175,12 +169,12 @@ void StepArray::eliminate(Index row, const double* gains) {
 // The parts in a and in w are judged apart, so that a vague start cannot hide a small noise.
 bool StepArray::is_rounding(Index row, Index sensors_read, double drift, double drift_margin) {
   const double size = state_sizes_[row] + noise_sizes_[row] + drift;
-  double state_bound = kNegligible * (state_sizes_[row] + drift_margin * drift);
-  double noise_bound = kNegligible * noise_sizes_[row];
+  double state_bound = tolerances::kNegligibleRow * (state_sizes_[row] + drift_margin * drift);
+  double noise_bound = tolerances::kNegligibleRow * noise_sizes_[row];
   for (Index sensor = 0; sensor < sensors_read; ++sensor) {
     if (step_.variances[sensor] == 0) continue;
-    const double gain = kNegligible * square(step_.multipliers(row, sensor));
-    const double gain_error = kRounding * size / step_.variances[sensor];
+    const double gain = tolerances::kNegligibleRow * square(step_.multipliers(row, sensor));
+    const double gain_error = tolerances::kStepRounding * size / step_.variances[sensor];
     state_bound +=
         gain * state_sizes_[sensor] + gain_error * squared_norm(array_, sensor, 0, states_);
     noise_bound += (gain + gain_error) * squared_norm(array_, sensor, states_, columns_);
@@ -198,16 +192,17 @@ void StepArray::finish_observing() {
   simd::Mask doubtful{};
   for (Index i = rows_.x; i < rows_.past; i += simd::kWidth) {
     const simd::Lanes size = simd::load(&state_sizes_[i]) + simd::load(&noise_sizes_[i]);
-    doubtful |= ~((simd::load(&norms_[i]) >= kSuspect * size) & (size < kLargestVariance));
+    doubtful |= ~((simd::load(&norms_[i]) >= tolerances::kSuspectRow * size) &
+                  (size < tolerances::kLargestVariance));
   }
   if (!simd::any(doubtful)) return;
   for (Index i = rows_.x; i < rows_.past; ++i) {
     const double size = state_sizes_[i] + noise_sizes_[i];
-    if (!(size + norms_[i] < kLargestVariance)) step_.fail(Step::kOverflow);
-    if (norms_[i] >= kSuspect * size) continue;
+    if (!(size + norms_[i] < tolerances::kLargestVariance)) step_.fail(Step::kOverflow);
+    if (norms_[i] >= tolerances::kSuspectRow * size) continue;
     if (is_rounding(i, step_.sensors, 0)) {
       array_.row(i).head(columns_).setZero();
-    } else if (squared_norm(array_, i, 0, states_) <= kRounding * state_sizes_[i]) {
+    } else if (squared_norm(array_, i, 0, states_) <= tolerances::kStepRounding * state_sizes_[i]) {
       array_.row(i).head(states_).setZero();
     }
     norms_[i] = squared_norm(array_, i, 0, columns_);
@@ -216,7 +211,7 @@ void StepArray::finish_observing() {
 
 // With X and Z the rows of x and z, and gamma^2 I - Z Z' = U U', X gains the columns X Z' inv(U').
 // A Cholesky elimination of [X Z'; Z Z' - gamma^2 I] by columns leaves them in place.
-bool StepArray::allow_for_level(double gamma) {
+bool StepArray::allow_for_gamma(double gamma) {
   if (gamma == kInfinity) return true;
   const Panel errors = panel(array_, rows_.x, rows_.past, 0, columns_);
   const Panel added = panel(array_, rows_.x, rows_.past, columns_, columns_ + targets_);
@@ -246,7 +241,7 @@ void StepArray::covariance(double* out) {
   const Index size = padded(targets_);
   for (Index j = 0; j < size; j += simd::kWidth) {
     for_tiles<kTileHeight>(size - j, [&]<int R>(Index offset) {
-      Tile<R> tile;
+      RegisterTile<R> tile;
       tile.template add_gram<1>(array_.data() + rows_.z, array_.rows(), columns_, j + offset, j);
       tile.store(&products_(j + offset, j), products_.rows());
     });
@@ -258,15 +253,15 @@ void StepArray::compress(Index first, Index count, Matrix& factor) {
   for (Index i = 0; i < count; ++i) {
     const Index top = round_down(i);
     eliminate_row(panel(array_, first + top, first + factor.rows(), 0, columns_), i - top,
-                  kRounding * norms_[first + i] + kLeastVariance, products_.data(),
-                  &factor(top, i));
+                  tolerances::kStepRounding * norms_[first + i] + tolerances::kLeastVariance,
+                  products_.data(), &factor(top, i));
   }
 }
 
 void StepArray::carry_drift(const Matrix& next_factor, Matrix& drift) {
   norms_.head(states_) = (state_sizes_ + noise_sizes_).segment(rows_.x, states_);
   for (Index i = 0; i < states_; ++i) {
-    met_rounding_ |= square(next_factor(i, i)) < kNegligible * norms_[i];
+    met_rounding_ |= square(next_factor(i, i)) < tolerances::kNegligibleRow * norms_[i];
   }
   if (!drift_.is_tracked() && !met_rounding_) return;
   drift_.compress(norms_.data(), drift);

@@ -42,7 +42,7 @@ class StepArray {
 
   // Lets the worst disturbance for the level `gamma` act on x; false if there is no bound on it.
   // Needs a spare column for each entry of z.
-  bool allow_for_level(double gamma);
+  bool allow_for_gamma(double gamma);
   // Appends `count` columns, for the caller to fill in the rows from z on.
   Eigen::Block<Matrix> append(Index count);
 

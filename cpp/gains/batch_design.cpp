@@ -14,6 +14,7 @@
 #include "equations/riccati_doubling.hpp"
 #include "gains/kalman.hpp"
 #include "runtime/errors.hpp"
+#include "runtime/tolerances.hpp"
 
 namespace obsfilt {
 namespace {
@@ -22,39 +23,34 @@ using namespace tile;
 
 // Lanes pay while a plant's tiles stay in the cache.
 constexpr Index kWidestInLanes = 32;
-// A variance this far below the terms that sum to it has lost too many digits.
-constexpr double kWorstCancellation = 1e-5;
-
-Stack c_ordered(const double* data, Index rows, Index columns) {
-  return {data, rows * columns, columns, 1};
-}
 
 Stack from(Stack stack, Index first) {
-  if (stack.data != nullptr) stack.data += first * stack.step;
+  if (stack.data != nullptr) stack.data += first * stack.stride;
+  stack.count -= first;
   return stack;
 }
 
 // One plant by the solvers of a single design, as far as they need no analysis of its structure.
-BatchStatus design_kernel(const Kernel& kernel, const BatchGoal& goal, Gains& gains, double& h2,
-                          double& level) {
-  const ScaledKernel scaled(kernel);
+BatchStatus design_problem(const RegularProblem& problem, const BatchGoal& goal, Gains& gains,
+                           double& h2, double& gamma) {
+  const ScaledProblem scaled(problem);
   const KalmanFilter kalman = kalman_filter(scaled);
   if (!kalman.routine || (kalman.direct_noise && !goal.hinf)) return BatchStatus::kUndecided;
-  if (scaled.kernel().c.rows() < kernel.c.rows()) return BatchStatus::kUndecided;
+  if (scaled.problem().c.rows() < problem.c.rows()) return BatchStatus::kUndecided;
   gains = kalman.gains;
-  if (goal.hinf && goal.level != kInfinity) {
-    HinfFilter filter = hinf_filter(scaled, kalman.gains, goal.level, goal.tolerances);
-    level = filter.level;
+  if (goal.hinf && goal.gamma != kInfinity) {
+    HinfFilter filter = hinf_filter(scaled, kalman.gains, goal.gamma, goal.tolerances);
+    gamma = filter.gamma;
     if (filter.feasibility == Feasibility::kUnknown) return BatchStatus::kUndecided;
-    if (filter.feasibility == Feasibility::kInfeasible) return BatchStatus::kLevelTooLow;
+    if (filter.feasibility == Feasibility::kInfeasible) return BatchStatus::kGammaTooLow;
     gains = std::move(filter.gains);
   } else if (goal.hinf) {
-    level = kInfinity;
+    gamma = kInfinity;
   }
-  const bool direct_noise = kalman.direct_noise || (!kernel.discrete && gains.j != kalman.gains.j);
+  const bool direct_noise = kalman.direct_noise || (!problem.discrete && gains.j != kalman.gains.j);
   gains = scaled.unscaled(gains);
-  System error = error_system(kernel, gains);
-  if (!kernel.discrete) error.d.setZero();
+  System error = error_system(problem, gains);
+  if (!problem.discrete) error.d.setZero();
   h2 = h2_norm(error);
   if (h2 == kInfinity) return BatchStatus::kUndecided;
   if (direct_noise) h2 = kInfinity;
@@ -98,6 +94,11 @@ class RangeDesign {
     }
   }
 
+  // One row-major matrix for each plant of this task.
+  Stack c_ordered(const double* data, Index rows, Index columns) const {
+    return {data, count_, rows, columns, rows * columns, columns, 1};
+  }
+
   static Dense load_transposed(Group group, const Stack& stack, Index rows, Index columns,
                                Scratch<Number>& scratch) {
     const Dense loaded = scratch.take(columns, rows);
@@ -114,7 +115,7 @@ class RangeDesign {
     std::vector<double> q(count_ * n_ * n_), r(count_ * ny_ * ny_), s(count_ * n_ * ny_),
         p(q.size());
     // Noise matrices are often shared, and then so are their covariances.
-    const bool shared = plants_.bw.step == 0 && plants_.dw.step == 0;
+    const bool shared = plants_.bw.stride == 0 && plants_.dw.stride == 0;
     for_groups([&](Group group) {
       if (!shared || group.first == 0) form_covariances(group, q.data(), r.data(), s.data());
     });
@@ -127,7 +128,7 @@ class RangeDesign {
                            c_ordered(q.data(), n_, n_),
                            c_ordered(r.data(), ny_, ny_),
                            c_ordered(s.data(), n_, ny_)};
-    if (shared) equations.q.step = equations.r.step = equations.s.step = 0;
+    if (shared) equations.q.stride = equations.r.stride = equations.s.stride = 0;
     std::vector<double> k(s.size());
     std::vector<Progress> progress(count_);
     double_riccati(equations, 0, count_, p.data(), k.data(), progress.data());
@@ -183,7 +184,8 @@ class RangeDesign {
     for (Index k = 0; k < group.count; ++k) {
       out_.h2[first_ + group.first + k] = std::sqrt(lane(variance, k));
     }
-    const Truth<Number> accurate = variance > kWorstCancellation * terms && variance < kInfinity;
+    const Truth<Number> accurate =
+        variance > tolerances::kWorstCancellation * terms && variance < kInfinity;
     return plants_.discrete ? accurate : accurate && direct == 0;
   }
 
@@ -208,20 +210,13 @@ class RangeDesign {
   void solve_alone(Index i) const {
     poll_interrupt();
     const Index plant = first_ + i;
-    const auto matrix = [&](const Stack& stack, Index rows, Index columns) {
-      return stack.matrix(plant, rows, columns);
-    };
-    const Kernel kernel{matrix(plants_.a, n_, n_),
-                        matrix(plants_.bw, n_, nw_),
-                        matrix(plants_.c, ny_, n_),
-                        matrix(plants_.dw, ny_, nw_),
-                        matrix(plants_.cz, nz_, n_),
-                        matrix(plants_.dzw, nz_, nw_),
-                        plants_.discrete,
-                        goal_.feedthrough};
+    const RegularProblem problem{plants_.a.matrix(plant),  plants_.bw.matrix(plant),
+                                 plants_.c.matrix(plant),  plants_.dw.matrix(plant),
+                                 plants_.cz.matrix(plant), plants_.dzw.matrix(plant),
+                                 plants_.discrete,         goal_.feedthrough};
     Gains gains;
     try {
-      status()[i] = design_kernel(kernel, goal_, gains, out_.h2[plant], out_.level[plant]);
+      status()[i] = design_problem(problem, goal_, gains, out_.h2[plant], out_.gamma[plant]);
     } catch (const AccuracyError&) {
       return;
     }

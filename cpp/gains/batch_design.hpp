@@ -17,22 +17,22 @@ struct RegularPlants {
 
 struct BatchGoal {
   bool hinf, feedthrough;
-  std::optional<double> level;
-  LevelTolerances tolerances;
+  std::optional<double> gamma;
+  GammaTolerances tolerances;
 };
 
 enum class BatchStatus : std::uint8_t {
   // The plant may not be regular, or is hard. Its results mean nothing.
   kUndecided,
   kDesigned,
-  // The given level is below the least, which is in `level`.
-  kLevelTooLow,
+  // The given gamma is below the least, which is in `gamma`.
+  kGammaTooLow,
 };
 
 // C-ordered arrays with one entry per plant: the observer s' = a s + by y + bu u with the estimate
 // c s + dy y + du u, and the norms of its error.
 struct BatchObservers {
-  double *a, *by, *c, *bu, *dy, *du, *h2, *level;
+  double *a, *by, *c, *bu, *dy, *du, *h2, *gamma;
   BatchStatus* status;
 };
 

@@ -9,13 +9,12 @@
 #include "equations/riccati_doubling.hpp"
 #include "equations/triangular_system.hpp"
 #include "runtime/errors.hpp"
+#include "runtime/tolerances.hpp"
+#include "scaling/powers_of_two.hpp"
+#include "scaling/states.hpp"
 
 namespace obsfilt {
 namespace {
-
-constexpr double kResidual = 1e-9;
-// What a projection must leave of a signal, for rounding not to matter.
-constexpr double kLeastRemainder = 1e-4;
 
 // Of a symmetric matrix; 0 if that is greater.
 double largest_eigenvalue(Matrix m) {
@@ -42,7 +41,7 @@ Matrix congruence(const Matrix& m, const Matrix& p) {
   return symmetric_part(times_transpose(times(m, p), m));
 }
 
-// Close to the least level the solution grows, and no check of its forward error passes. There a
+// Close to the least gamma the solution grows, and no check of its forward error passes. There a
 // small residual is enough, since the filter that is finally chosen is measured.
 RiccatiSolution solve_by_doubling(const RiccatiProblem& p) {
   if (p.a.size() == 0) return solve_riccati(p);
@@ -59,11 +58,12 @@ RiccatiSolution solve_by_doubling(const RiccatiProblem& p) {
   const Matrix first = discrete ? transpose_times(p.a, xa) : xa;
   const Matrix second = discrete ? Matrix(-x) : Matrix(xa.transpose());
   const double terms = first.norm() + second.norm() + cross.norm() * gain.norm();
-  if (!((first + second - times(cross, gain)).norm() <= kResidual * terms)) return {};
+  if (!((first + second - times(cross, gain)).norm() <= tolerances::kCentralResidual * terms))
+    return {};
   return {Outcome::kSolved, std::move(x), std::move(gain)};
 }
 
-// Whether a computed pole is unstable. That rounding could make one so proves nothing of the level.
+// Whether a computed pole is unstable. That rounding could make one so proves nothing of gamma.
 bool is_unstable(Time time, const Matrix& a) {
   const Index n = a.rows();
   const Matrix identity = Matrix::Identity(n, n);
@@ -73,15 +73,15 @@ bool is_unstable(Time time, const Matrix& a) {
                   &summed);
   if (summed) return false;
   const System free{a, Matrix(n, 0), Matrix(0, n), {}, time == Time::kDiscrete};
-  const TriangularSystem form(rescaled(free, balancing_scales(free)));
+  const TriangularSystem form(rescaled(free, state_scales(free)));
   return std::any_of(form.poles().begin(), form.poles().end(),
                      [&](Complex pole) { return !(form.margin(pole) > 0); });
 }
 
 }  // namespace
 
-CentralFilters::CentralFilters(const Kernel& kernel, const Gains& kalman, bool whiten)
-    : kalman_(kalman), rest_(under_gains(kernel, kalman.l, kalman.j)), covariance_(kalman.p) {
+CentralFilters::CentralFilters(const RegularProblem& problem, const Gains& kalman, bool whiten)
+    : kalman_(kalman), rest_(under_gains(problem, kalman.l, kalman.j)), covariance_(kalman.p) {
   refine_covariance();
   if (whiten && rest_.a.size() > 0) whiten_states();
 
@@ -92,8 +92,8 @@ CentralFilters::CentralFilters(const Kernel& kernel, const Gains& kalman, bool w
   if (rest_.discrete) weight += symmetric_part(times(ct, spread));
   cross += rest_.discrete ? times(rest_.a, spread) : spread;
   lower_bound_ = std::sqrt(largest_eigenvalue(weight.bottomRightCorner(nz, nz)));
-  problem_ = {rest_.time(),       rest_.a.transpose(), ct.transpose(),
-              Matrix::Zero(n, n), std::move(weight),   std::move(cross)};
+  equation_ = {rest_.time(),       rest_.a.transpose(), ct.transpose(),
+               Matrix::Zero(n, n), std::move(weight),   std::move(cross)};
 
   const Matrix errors = times(rest_.z, spread.rightCols(nz));
   if (!rest_.discrete) variance_ = largest_eigenvalue(errors);
@@ -127,7 +127,7 @@ void CentralFilters::whiten_states() {
   refine_covariance();
 }
 
-double CentralFilters::rough_level() const {
+double CentralFilters::rough_gamma() const {
   const Index n = rest_.a.rows();
   if (n == 0) return lower_bound_;
   Matrix settling = -rest_.a;
@@ -138,7 +138,7 @@ double CentralFilters::rough_level() const {
   return std::max(lower_bound_, std::sqrt(std::max(static_gain, 2 * variance_ / rate)));
 }
 
-// One minus the largest variance of the error, over the squared level, that the solution promises.
+// One minus the largest variance of the error, over gamma squared, that the solution promises.
 double CentralFilters::discrete_slack(const Matrix& weight, const Matrix& j) const {
   const Index ny = rest_.c.rows(), nz = rest_.z.rows();
   Matrix errors = weight.bottomRightCorner(nz, nz) - times(j, weight.topRightCorner(ny, nz));
@@ -147,48 +147,48 @@ double CentralFilters::discrete_slack(const Matrix& weight, const Matrix& j) con
 }
 
 // In continuous time the solution itself grows without bound.
-double CentralFilters::continuous_slack(const Matrix& p, double level) const {
-  const double direct = lower_bound_ / level;
+double CentralFilters::continuous_slack(const Matrix& p, double gamma) const {
+  const double direct = lower_bound_ / gamma;
   const double variance = largest_eigenvalue(congruence(rest_.z, p));
   return (1 - direct * direct) * (variance_ > 0 && variance > 0 ? variance_ / variance : 1);
 }
 
-CentralFilter CentralFilters::at(double level, Effort effort) const {
-  const CentralFilter infeasible{Feasibility::kInfeasible, level};
-  if (level <= lower_bound_) return infeasible;
+CentralFilter CentralFilters::at(double gamma, Effort effort) const {
+  const CentralFilter infeasible{Feasibility::kInfeasible, gamma};
+  if (gamma <= lower_bound_) return infeasible;
   const Index ny = rest_.c.rows(), nz = rest_.z.rows();
-  RiccatiProblem problem = problem_;
-  problem.b.rightCols(nz) /= level;
-  problem.s.rightCols(nz) /= level;
-  problem.r.rightCols(nz) /= level;
-  problem.r.bottomRows(nz) /= level;
-  problem.r.diagonal().tail(nz).array() -= 1;
-  if (!(problem.b.allFinite() && problem.s.allFinite())) return {Feasibility::kUnknown, level};
+  RiccatiProblem equation = equation_;
+  equation.b.rightCols(nz) /= gamma;
+  equation.s.rightCols(nz) /= gamma;
+  equation.r.rightCols(nz) /= gamma;
+  equation.r.bottomRows(nz) /= gamma;
+  equation.r.diagonal().tail(nz).array() -= 1;
+  if (!(equation.b.allFinite() && equation.s.allFinite())) return {Feasibility::kUnknown, gamma};
 
-  RiccatiSolution solution = solve_by_doubling(problem);
-  if (!solution.solved() && effort == Effort::kFull) solution = solve_riccati(problem);
+  RiccatiSolution solution = solve_by_doubling(equation);
+  if (!solution.solved() && effort == Effort::kFull) solution = solve_riccati(equation);
   if (solution.outcome == Outcome::kBoundaryModes && solution.modes.size() > 0) return infeasible;
-  if (!solution.solved()) return {Feasibility::kUnknown, level};
+  if (!solution.solved()) return {Feasibility::kUnknown, gamma};
 
-  CentralFilter filter{Feasibility::kFeasible, level};
+  CentralFilter filter{Feasibility::kFeasible, gamma};
   filter.worst_case_gain = solution.gain;
   auto& [l, j, p] = filter.correction;
   l = solution.gain.topRows(ny).transpose();
   j = Matrix::Zero(nz, ny);
   p = covariance_ + solution.x;
   if (rest_.discrete) {
-    const Matrix spread = times(solution.x, problem.b);
-    const Matrix weight = problem.r + transpose_times(problem.b, spread);
+    const Matrix spread = times(solution.x, equation.b);
+    const Matrix weight = equation.r + transpose_times(equation.b, spread);
     if (rest_.feedthrough) {
       const Lu innovation(weight.topLeftCorner(ny, ny));
-      const Matrix cross = problem.s.leftCols(ny) + times(rest_.a, spread.leftCols(ny));
+      const Matrix cross = equation.s.leftCols(ny) + times(rest_.a, spread.leftCols(ny));
       l = innovation.solve(cross.transpose()).transpose();
       j = innovation.solve(weight.topRightCorner(ny, nz)).transpose();
     }
     filter.slack = discrete_slack(weight, j);
-    j *= level;
+    j *= gamma;
   } else {
-    filter.slack = continuous_slack(p, level);
+    filter.slack = continuous_slack(p, gamma);
   }
   if (!(filter.slack > 0 && l.allFinite())) return infeasible;
   if (Matrix factor = p; cholesky(factor)) return filter;
@@ -203,11 +203,11 @@ double CentralFilters::smoother_bound(const CentralFilter& filter) const {
   if (!responses_) {
     const System both{rest_.a, rest_.b, stacked(rest_.c, rest_.z), stacked(rest_.d, rest_.zw),
                       rest_.discrete};
-    responses_.emplace(rescaled(both, balancing_scales(both)));
+    responses_.emplace(rescaled(both, state_scales(both)));
   }
   Matrix gain = filter.worst_case_gain;
-  gain.bottomRows(nz) /= filter.level;
-  const ComplexVector poles = eigenvalues(problem_.a - times(problem_.b, gain));
+  gain.bottomRows(nz) /= filter.gamma;
+  const ComplexVector poles = eigenvalues(equation_.a - times(equation_.b, gain));
   const Complex slowest = *std::min_element(poles.begin(), poles.end(), [&](Complex x, Complex y) {
     return responses_->margin(x) < responses_->margin(y);
   });
@@ -221,11 +221,11 @@ double CentralFilters::smoother_bound(const CentralFilter& filter) const {
     for (Index later = k + 1; later < ny + nz; ++later) {
       const double before = signals.col(later).norm();
       signals.col(later) -= signals.col(k).dot(signals.col(later)) * signals.col(k);
-      if (later < ny && signals.col(later).norm() < kLeastRemainder * before) return 0;
+      if (later < ny && signals.col(later).norm() < tolerances::kLeastRemainder * before) return 0;
     }
   }
   const double bound = largest_singular_value(signals.rightCols(nz));
-  return bound > kLeastRemainder * whole ? bound : 0;
+  return bound > tolerances::kLeastRemainder * whole ? bound : 0;
 }
 
 Gains CentralFilters::gains(const CentralFilter& filter) const {

@@ -1,6 +1,6 @@
-// The central H-infinity filter of a kernel at any level.
+// The central H-infinity filter of a problem at any gamma.
 //
-// With ct = [c; z / level] and dt = [d; zw / level], it comes from the filter Riccati equation for
+// With ct = [c; z / gamma] and dt = [d; zw / gamma], it comes from the filter Riccati equation for
 // (a, b, ct, dt) with diag(0, I) taken off dt dt'. The unknown here is the excess of the solution
 // over the Kalman filter's. That equation has an invertible weight even if d d' is singular, and
 // doubling from zero converges to its stabilizing solution wherever a filter exists.
@@ -10,7 +10,7 @@
 
 #include "equations/riccati.hpp"
 #include "equations/triangular_system.hpp"
-#include "gains/kernel.hpp"
+#include "gains/problem.hpp"
 
 namespace obsfilt {
 
@@ -18,8 +18,8 @@ enum class Feasibility { kFeasible, kInfeasible, kUnknown };
 
 struct CentralFilter {
   Feasibility feasibility = Feasibility::kUnknown;
-  double level = 0;
-  // Falls smoothly from 1 at an infinite level. At the least level it reaches 0, or else turns
+  double gamma = 0;
+  // Falls smoothly from 1 at an infinite gamma. At the least gamma it reaches 0, or else turns
   // with a vertical tangent.
   double slack = 0;
   // In the coordinates of the family; see `CentralFilters::gains`.
@@ -33,35 +33,35 @@ struct CentralFilter {
 class CentralFilters {
  public:
   // `whiten` works in coordinates where the Kalman filter's errors are uncorrelated. That cures an
-  // ill-conditioned basis, but mixes the time scales of a stiff kernel.
-  CentralFilters(const Kernel& kernel, const Gains& kalman, bool whiten);
+  // ill-conditioned basis, but mixes the time scales of a stiff problem.
+  CentralFilters(const RegularProblem& problem, const Gains& kalman, bool whiten);
 
-  // No filter meets this level or a lower one.
+  // No filter meets this gamma or a lower one.
   double lower_bound() const { return lower_bound_; }
-  // The order of magnitude of the least level.
-  double rough_level() const;
+  // The order of magnitude of the least gamma.
+  double rough_gamma() const;
   // The Kalman filter's error variance, over what it would be if nothing cancelled in it.
   double cancellation() const { return cancellation_; }
 
-  CentralFilter at(double level, Effort effort) const;
+  CentralFilter at(double gamma, Effort effort) const;
   Gains gains(const CentralFilter& filter) const;
-  // A level that no filter meets: the least gain that even a smoother has at the frequency where
-  // this filter's worst noise resonates. Near a fold, it is very close to the least level.
+  // A gamma that no filter meets: the least gain that even a smoother has at the frequency where
+  // this filter's worst noise resonates. Near a fold, it is very close to the least gamma.
   double smoother_bound(const CentralFilter& filter) const;
 
  private:
   void refine_covariance();
   void whiten_states();
   double discrete_slack(const Matrix& weight, const Matrix& j) const;
-  double continuous_slack(const Matrix& p, double level) const;
+  double continuous_slack(const Matrix& p, double gamma) const;
 
   Gains kalman_;
-  Kernel rest_;
+  RegularProblem rest_;
   // x = basis_ times the state of rest_; empty for the identity.
   Matrix basis_;
   Matrix covariance_;
-  // At level 1, before the identity is taken off its weight.
-  RiccatiProblem problem_;
+  // At gamma 1, before the identity is taken off its weight.
+  RiccatiProblem equation_;
   // From w to the innovation and the error of the Kalman filter; made when it is first needed.
   mutable std::optional<TriangularSystem> responses_;
   double variance_ = 0, lower_bound_ = 0, cancellation_ = 1;

@@ -4,16 +4,17 @@
 #include <cmath>
 
 #include "dense/decompositions.hpp"
+#include "scaling/powers_of_two.hpp"
 
 namespace obsfilt {
 namespace {
 
-// Keeps the gain at infinite frequency just under the level.
+// Keeps the gain at infinite frequency just under gamma.
 constexpr double kLargestShare = 1 - 1e-6;
 
 }  // namespace
 
-double rounding_magnification(const Kernel& k, const Gains& gains) {
+double rounding_magnification(const RegularProblem& k, const Gains& gains) {
   const Lu loop(k.a - times(gains.l, k.c));
   const Matrix z = k.z - times(gains.j, k.c);
   const Matrix at_rest = loop.solve(z.transpose(), Op::kTransposed).transpose().cwiseAbs();
@@ -22,8 +23,8 @@ double rounding_magnification(const Kernel& k, const Gains& gains) {
   return terms.allFinite() ? largest_entry(terms) / largest_entry(k.z) : kInfinity;
 }
 
-Gains without_fast_pole(const Kernel& k, const Gains& kalman, Gains central, double level) {
-  const Kernel error = under_gains(k, central.l, central.j);
+Gains without_fast_pole(const RegularProblem& k, const Gains& kalman, Gains central, double gamma) {
+  const RegularProblem error = under_gains(k, central.l, central.j);
   const Matrix growth = central.l - kalman.l, driven = times(growth, k.d);
   Index state = 0;
   double most = 0;
@@ -33,7 +34,7 @@ Gains without_fast_pole(const Kernel& k, const Gains& kalman, Gains central, dou
   }
   const Matrix w = times_transpose(central.p, error.z) + times_transpose(k.b, error.zw);
   Matrix s = -times_transpose(error.zw, error.zw);
-  s.diagonal().array() += level * level;
+  s.diagonal().array() += gamma * gamma;
   const Matrix h = w.row(state).transpose(), u = Lu(std::move(s)).solve(h);
   const double length = std::sqrt(h.cwiseProduct(u).sum());
   if (!(most > 0 && length > 0)) return central;

@@ -1,7 +1,7 @@
 // The gains of the stationary Kalman filter.
 #pragma once
 
-#include "gains/kernel.hpp"
+#include "gains/problem.hpp"
 
 namespace obsfilt {
 
@@ -10,10 +10,10 @@ struct KalmanFilter {
   Gains gains = {};
   // Of a failure: the modes at fault.
   ComplexVector modes = {};
-  // Whether the equation is well-conditioned, which shows that the kernel is regular.
+  // Whether the equation is well-conditioned, which shows that the problem is regular.
   bool routine = false;
   // Whether rounding may be all that keeps a pole off the stability boundary. Only the zeros of the
-  // kernel can tell.
+  // problem can tell.
   bool fragile = false;
   // Continuous time: whether white noise reaches the error directly, at infinite cost.
   bool direct_noise = false;
@@ -21,7 +21,7 @@ struct KalmanFilter {
   bool solved() const { return outcome == Outcome::kSolved; }
 };
 
-// The gains are in the scaled kernel's units.
-KalmanFilter kalman_filter(const ScaledKernel& scaled);
+// The gains are in the scaled problem's units.
+KalmanFilter kalman_filter(const ScaledProblem& scaled);
 
 }  // namespace obsfilt

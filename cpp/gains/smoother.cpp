@@ -5,14 +5,14 @@
 
 namespace obsfilt {
 
-Matrix smoothing_gains(const ScaledKernel& scaled, const Gains& kalman, Index delay) {
-  const Kernel& k = scaled.kernel();
+Matrix smoothing_gains(const ScaledProblem& scaled, const Gains& kalman, Index delay) {
+  const RegularProblem& k = scaled.problem();
   const Index nz = k.z.rows();
   const Matrix cp = times(k.c, kalman.p);
   const Lu innovation(symmetric_part(times_transpose(cp, k.c) + times_transpose(k.d, k.d)));
   const Matrix first =
       innovation.solve(times_transpose(cp, k.z) + times_transpose(k.d, k.zw)).transpose();
-  const Kernel error = under_gains(k, kalman.l, first);
+  const RegularProblem error = under_gains(k, kalman.l, first);
   Matrix cross =
       times_transpose(times(error.z, kalman.p), error.a) + times_transpose(error.zw, error.b);
 

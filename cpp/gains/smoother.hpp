@@ -8,11 +8,11 @@
 //   k_j = m_j c' inv(s),              m_(j+1) = m_j f'.
 #pragma once
 
-#include "gains/kernel.hpp"
+#include "gains/problem.hpp"
 
 namespace obsfilt {
 
 // k_0 to k_delay, one below the other, in the original units. `kalman` is in the scaled ones.
-Matrix smoothing_gains(const ScaledKernel& scaled, const Gains& kalman, Index delay);
+Matrix smoothing_gains(const ScaledProblem& scaled, const Gains& kalman, Index delay);
 
 }  // namespace obsfilt

@@ -1,4 +1,14 @@
 // Local minimization by BFGS with weak Wolfe steps, which also serves functions with kinks.
+//
+// With the gradient g and the inverse Hessian H, a step s = t d along d = -H g has a length t with
+//
+//   f(x + s) < f(x) + c1 g's   and   g(x + s)'s >= c2 g's,   0 < c1 < c2 < 1.
+//
+// The change y of the gradient then has s'y > 0, so the update
+//
+//   H <- (I - s y' / s'y) H (I - y s' / s'y) + s s' / s'y
+//
+// keeps H positive definite, and makes H y = s.
 #pragma once
 
 #include <functional>

@@ -7,6 +7,7 @@
 #include "dense/decompositions.hpp"
 #include "dense/product.hpp"
 #include "runtime/parallel.hpp"
+#include "runtime/tolerances.hpp"
 #include "search/bfgs.hpp"
 
 namespace obsfilt {
@@ -22,20 +23,12 @@ constexpr Round kRounds[] = {{40, 1}, {80, 1}, {200, 1}, {600, 0.5}, {2000, 0.15
 constexpr int kNewtonRounds = 4;
 constexpr int kStepsAfterNewton = 400;
 
-// Fractions of the cost: what a stationary gain may still promise, the least progress of a round,
-// and a step worth taking in a round and in the polish.
-constexpr double kStationary = 1e-8;
-constexpr double kSettled = 1e-6;
+// The fractions of the cost that make a step worth taking, in a round and in the polish.
 constexpr double kRoughStep = 1e-10;
 constexpr double kFineStep = 1e-14;
-// In the coordinates of a Chart: the step of differences, and the curvature that they resolve.
+// In the coordinates of a Chart: the step of differences.
 constexpr double kDifference = 1e-5;
-constexpr double kFlat = 1e-5;
 
-// At high gain and near instability rounding passes for progress. So a descent stays where the
-// doubt is below this fraction of the cost, or not many times what it was at the outset.
-constexpr double kUsualDoubt = 1e-9;
-constexpr double kDoubtGrowth = 10;
 // Where the noise misses a lasting mode, the cost falls all the way to instability. So a run keeps
 // the observer's memory within 2^20 steps, or 2^4 times that of its start.
 constexpr int kUsualMemory = 20;
@@ -58,7 +51,8 @@ class Chart {
       : cost_(cost),
         centre_(std::move(centre)),
         unit_(there.cost),
-        most_doubt_(std::max(kUsualDoubt, kDoubtGrowth * there.doubt / unit_)),
+        most_doubt_(
+            std::max(tolerances::kUsualDoubt, tolerances::kDoubtGrowth * there.doubt / unit_)),
         most_memory_(most_memory) {
     const auto root = [](double value) { return std::sqrt(std::max(value, 0.0)); };
     const Matrix spread = scaled_eigenvectors(there.covariance, root);
@@ -118,7 +112,9 @@ class Run {
     if (here_) most_memory_ = std::max(kUsualMemory, here_->memory + kMemoryGrowth);
   }
 
-  double safe_cost() const { return here_ ? here_->cost + kDoubtGrowth * here_->doubt : kInfinity; }
+  double safe_cost() const {
+    return here_ ? here_->cost + tolerances::kDoubtGrowth * here_->doubt : kInfinity;
+  }
 
   Descent result(bool stationary) const {
     if (!here_) return {gain_};
@@ -126,7 +122,7 @@ class Run {
   }
 
   bool is_level() const {
-    return here_ && (is_free() || chart().slope(*here_).squaredNorm() <= kStationary);
+    return here_ && (is_free() || chart().slope(*here_).squaredNorm() <= tolerances::kStationary);
   }
 
   bool is_moving() const { return here_ && !is_free() && !settled_; }
@@ -136,7 +132,7 @@ class Run {
     const double before = here_->cost;
     const Matrix identity = Matrix::Identity(local.size(), local.size());
     const bool stopped = advance(local, identity, steps, kRoughStep) < steps;
-    settled_ = stopped && safe_cost() > before * (1 - kSettled);
+    settled_ = stopped && safe_cost() > before * (1 - tolerances::kSettledRound);
   }
 
   // Restarts BFGS from the true curvature, until that shows a minimum; says whether it did.
@@ -148,12 +144,12 @@ class Run {
       if (!hessian) return false;
       bool convex = true;
       const Matrix root = scaled_eigenvectors(*hessian, [&](double curvature) {
-        convex = convex && curvature > -kFlat;
-        return 1 / std::sqrt(std::max(std::abs(curvature), kFlat));
+        convex = convex && curvature > -tolerances::kFlatCurvature;
+        return 1 / std::sqrt(std::max(std::abs(curvature), tolerances::kFlatCurvature));
       });
       const double promise = transpose_times(root, local.slope(*here_)).squaredNorm();
       const int steps = advance(local, times_transpose(root, root), kStepsAfterNewton, kFineStep);
-      if (convex && promise <= kStationary && steps < kStepsAfterNewton) return true;
+      if (convex && promise <= tolerances::kStationary && steps < kStepsAfterNewton) return true;
       if (steps == 0) break;
     }
     return false;
@@ -197,7 +193,8 @@ std::vector<Descent> search_gains(const SubspaceCost& cost, const std::vector<Ma
     std::erase_if(moving, [](const Run* run) { return !run->is_moving(); });
     parallel_for(std::min<double>(moving.size(), std::ceil(round.share * runs.size())), threads,
                  [&](std::ptrdiff_t place, int) { moving[place]->descend(round.steps); });
-    std::ranges::stable_sort(ranked, {}, &Run::safe_cost);
+    std::stable_sort(ranked.begin(), ranked.end(),
+                     [](const Run* a, const Run* b) { return a->safe_cost() < b->safe_cost(); });
   }
   std::vector<Descent> results;
   for (Run* run : ranked) results.push_back(run->result(results.empty() && run->polish()));

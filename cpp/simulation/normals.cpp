@@ -1,4 +1,10 @@
-// The ziggurat method of Marsaglia and Tsang (2000), with 1024 layers.
+// The ziggurat method, known as Marsaglia and Tsang's, with 1024 layers. Rectangles of one area v
+// cover f(x) = exp(-x^2 / 2):
+//
+//   f(edge[i + 1]) = f(edge[i]) + v / edge[i].
+//
+// A point that is uniform in a random layer, and is kept only if it lies under f, has a normal x.
+// If |x| < edge[i + 1] it lies under f at any height, so most draws need no exponential.
 #include "simulation/normals.hpp"
 
 #include <algorithm>

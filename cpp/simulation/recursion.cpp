@@ -179,7 +179,7 @@ Index fastest_leap(const std::vector<Term>& terms) {
         (leap_rows(terms, leap) / kWidth + 1) * (leap * signal_width(terms) + order);
     return (std::max(loads / 2.0, 4.0 * order) + 24) / leap;
   };
-  return std::ranges::min({Index{1}, Index{2}, Index{4}}, {}, cycles);
+  return std::min<Index>({1, 2, 4}, [&](Index a, Index b) { return cycles(a) < cycles(b); });
 }
 
 class PackedSystem {

@@ -3,7 +3,7 @@
 
 #include <vector>
 
-#include "simulation/stack.hpp"
+#include "dense/stack.hpp"
 
 namespace obsfilt::simulation {
 

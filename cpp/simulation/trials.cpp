@@ -29,15 +29,15 @@ Lanes lanes_of(double shared, int) { return simd::broadcast(shared); }
 Lanes lanes_of(const Strip& strip, int v) { return strip.vectors[v]; }
 
 // A few rows of the matrix, and the columns in which any of them is ever nonzero.
-struct Tile {
+struct RowTile {
   Index row_starts[kTileRows];
   std::vector<Index> columns;
 };
 
-std::vector<Tile> tiles_of(const Stack& matrix) {
-  std::vector<Tile> tiles((matrix.rows + kTileRows - 1) / kTileRows);
+std::vector<RowTile> tiles_of(const Stack& matrix) {
+  std::vector<RowTile> tiles((matrix.rows + kTileRows - 1) / kTileRows);
   std::vector<char> used(matrix.columns);
-  for (Index first = 0; Tile& tile : tiles) {
+  for (Index first = 0; RowTile& tile : tiles) {
     std::fill(used.begin(), used.end(), false);
     for (int i = 0; i < kTileRows; ++i) {
       const Index row = std::min(first++, matrix.rows - 1);  // The last row fills up the last tile.
@@ -56,7 +56,7 @@ std::vector<Tile> tiles_of(const Stack& matrix) {
 // The entries of the matrix are doubles where the trials share it, and strips where they do not.
 // Inlined, the loop would lose its pointers to the stack.
 template <class Entry>
-[[gnu::noinline]] void multiply_tile(const Tile& tile, const Entry* matrix, const Strip* vector,
+[[gnu::noinline]] void multiply_tile(const RowTile& tile, const Entry* matrix, const Strip* vector,
                                      Strip* target) {
   const Entry* rows[kTileRows];
   for (int i = 0; i < kTileRows; ++i) rows[i] = matrix + tile.row_starts[i];
@@ -77,7 +77,8 @@ template <class Entry>
 // Trials that advance side by side. Spare lanes repeat the first trial, so they deviate by zero.
 class Group {
  public:
-  Group(const TrialSystem& system, const std::vector<Tile>& tiles, const Trials& trials, Index part)
+  Group(const TrialSystem& system, const std::vector<RowTile>& tiles, const Trials& trials,
+        Index part)
       : system_(system),
         tiles_(tiles),
         trials_(trials),
@@ -151,7 +152,7 @@ class Group {
     for (Index strip = 0; strip < strips_; ++strip) {
       Strip* input = current_.data() + strip * height_ + system_.order;
       for (Index i = 0; i < system_.known.rows; ++i, ++input) {
-        std::ranges::fill(input->vectors, simd::broadcast(system_.known(k, i, 0)));
+        std::fill_n(input->vectors, kStripVectors, simd::broadcast(system_.known(k, i, 0)));
       }
       normals_[strip].draw(noises, reinterpret_cast<Lanes*>(input));
     }
@@ -171,7 +172,7 @@ class Group {
   void multiply_strips(const Entry* matrices, Index stride) {
     const Index strips = strips_, height = height_;
     const Strip* const current = current_.data();
-    for (Strip* target = next_.data(); const Tile& tile : tiles_) {
+    for (Strip* target = next_.data(); const RowTile& tile : tiles_) {
       for (Index i = 0; i < strips; ++i) {
         multiply_tile(tile, matrices + i * stride, current + i * height, target + i * height);
       }
@@ -222,7 +223,7 @@ class Group {
   }
 
   const TrialSystem& system_;
-  const std::vector<Tile>& tiles_;
+  const std::vector<RowTile>& tiles_;
   const Trials& trials_;
   const Index first_, count_, strips_, height_;
   std::vector<Strip> current_, next_;          // `height_` rows for each strip
@@ -234,7 +235,7 @@ class Group {
 }  // namespace
 
 Moments run_trials(const TrialSystem& system, const Trials& trials, int threads) {
-  const std::vector<Tile> tiles = tiles_of(system.matrix);
+  const std::vector<RowTile> tiles = tiles_of(system.matrix);
   const Index parts = (Index(trials.numbers.size()) + trials.group - 1) / trials.group;
   MomentTree tree(parts);
   parallel_for(parts, threads,

@@ -4,9 +4,9 @@
 #include <cstdint>
 #include <span>
 
+#include "dense/stack.hpp"
 #include "simulation/moments.hpp"
 #include "simulation/normals.hpp"
-#include "simulation/stack.hpp"
 
 namespace obsfilt::simulation {
 

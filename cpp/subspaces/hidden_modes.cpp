@@ -12,15 +12,12 @@
 #include "dense/lapack.hpp"
 #include "runtime/errors.hpp"
 #include "runtime/parallel.hpp"
+#include "runtime/tolerances.hpp"
 #include "subspaces/staircase.hpp"
 
 namespace obsfilt::subspaces {
 namespace {
 
-// An eigenvector that the outputs see by less than this multiple of the tolerance is a suspect.
-constexpr double kSuspectFactor = 1e4;
-// The eigenvectors of modes this close, relative to the spectrum, may mix the hidden with the seen.
-constexpr double kClusterRadius = 1e-3;
 constexpr int kMostRounds = 4;
 constexpr int kNoGroup = -1;
 
@@ -29,7 +26,7 @@ using Groups = std::vector<int>;
 
 class Sieve {
  public:
-  Sieve(const System& system, RankRule& rule)
+  Sieve(const SystemMatrix& system, RankRule& rule)
       : form_(schur(system.table.topRows(system.states))),
         c_(system.table.bottomRows(system.outputs())),
         rule_(rule),
@@ -64,7 +61,7 @@ class Sieve {
       width = j + 1 < left && form_.t(hidden_ + j + 1, hidden_ + j) != 0 ? 2 : 1;
       const double visibility =
           seen.middleCols(j, width).norm() / vectors.middleCols(j, width).norm();
-      if (visibility < kSuspectFactor * rule_.tolerance) {
+      if (visibility < tolerances::kSuspectFactor * rule_.tolerance) {
         std::fill_n(groups.begin() + hidden_ + j, width, j);
       } else {
         rule_.keeps(visibility, rule_.tolerance);
@@ -78,7 +75,7 @@ class Sieve {
     if (n_ - hidden_ < 2) return groups;
     ComplexVector modes = form_.eigenvalues;
     const double spread = (modes.array() - modes.mean()).abs().maxCoeff();
-    const double radius = kClusterRadius * std::min(spread, 1.0);
+    const double radius = tolerances::kClusterRadius * std::min(spread, 1.0);
     modes.imag() = modes.imag().cwiseAbs();
     for (Index seed = hidden_; seed < n_; ++seed) {
       if (groups[seed] != kNoGroup) continue;
@@ -122,7 +119,7 @@ class Sieve {
   // Runs a staircase on the modes up to `end` that are not yet hidden; true if it found any.
   bool take_hidden_part(Index end) {
     const Index first = hidden_, size = end - first;
-    System block{Matrix(size + c_.rows(), size), size, size};
+    SystemMatrix block{Matrix(size + c_.rows(), size), size, size};
     block.table.topRows(size) = form_.t.block(first, first, size, size);
     block.table.bottomRows(c_.rows()) = times(c_, form_.u.middleCols(first, size));
     Staircase staircase(block, rule_);
@@ -163,6 +160,6 @@ class Sieve {
 
 }  // namespace
 
-Split hidden_modes(const System& system, RankRule& rule) { return Sieve(system, rule).run(); }
+Split hidden_modes(const SystemMatrix& system, RankRule& rule) { return Sieve(system, rule).run(); }
 
 }  // namespace obsfilt::subspaces

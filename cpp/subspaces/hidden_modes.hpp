@@ -1,11 +1,12 @@
 // The eigenvector test, which finds the hidden modes that a long staircase runs past.
 #pragma once
 
-#include "subspaces/system.hpp"
+#include "dense/system.hpp"
+#include "subspaces/rank.hpp"
 
 namespace obsfilt::subspaces {
 
 // The unobservable subspace of a system without inputs.
-Split hidden_modes(const System& system, RankRule& rule);
+Split hidden_modes(const SystemMatrix& system, RankRule& rule);
 
 }  // namespace obsfilt::subspaces

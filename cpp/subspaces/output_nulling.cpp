@@ -4,6 +4,7 @@
 
 #include "dense/decompositions.hpp"
 #include "runtime/errors.hpp"
+#include "runtime/tolerances.hpp"
 #include "subspaces/hidden_modes.hpp"
 #include "subspaces/staircase.hpp"
 
@@ -20,7 +21,7 @@ struct Candidate {
 
 // Once no further input gets pinned, V* is the unobservable subspace of what the staircase has
 // left.
-Candidate by_eigenvectors(const System& system, double tolerance, Index step) {
+Candidate by_eigenvectors(const SystemMatrix& system, double tolerance, Index step) {
   Staircase staircase(system, {tolerance});
   staircase.run(step);
   Candidate found{staircase.split(), staircase.pinned_inputs(), staircase.rule()};
@@ -48,7 +49,7 @@ void keep_better(Candidate& best, Candidate other) {
 }
 
 // Solves [W' B; D] F = -[W' A; C] V, where W spans the complement of V.
-void find_feedback(const System& system, Index pinned_inputs, OutputNulling& result) {
+void find_feedback(const SystemMatrix& system, Index pinned_inputs, OutputNulling& result) {
   const Index n = system.states, m = system.inputs(), dim = result.split.dim;
   const Matrix& basis = result.split.basis;
   const Index rows = n - dim + system.outputs(), first = dim > 0 ? 0 : n;
@@ -60,7 +61,7 @@ void find_feedback(const System& system, Index pinned_inputs, OutputNulling& res
   Matrix residual = dim > 0 ? times(leaving.leftCols(n), basis.leftCols(dim)) : Matrix(rows, 0);
 
   const Svd steering = svd(leaving.rightCols(m), rows < m ? Vectors::kFull : Vectors::kThin);
-  const double slack = kMostAmplification * result.rule.tolerance;
+  const double slack = tolerances::kMostAmplification * result.rule.tolerance;
   const Index rank = std::max<Index>(pinned_inputs, (steering.values.array() > slack).count());
   const Matrix reach = steering.values.head(rank).cwiseInverse().asDiagonal() *
                        transpose_times(steering.u.leftCols(rank), residual);
@@ -70,7 +71,8 @@ void find_feedback(const System& system, Index pinned_inputs, OutputNulling& res
   result.inputs.basis.rightCols(rank) = steering.v.leftCols(rank);
 
   gemm(1, leaving.rightCols(m), Op::kPlain, result.feedback, Op::kPlain, 1, residual);
-  const double allowed = std::max(slack, 1e3 * kEpsilon) * (1 + result.feedback.norm());
+  const double allowed =
+      std::max(slack, tolerances::kInvarianceResidual) * (1 + result.feedback.norm());
   if (!(residual.norm() <= allowed) || !result.feedback.allFinite()) {
     throw AccuracyError(
         "an invariant subspace failed its own check: the system is too close to one of another "
@@ -80,7 +82,7 @@ void find_feedback(const System& system, Index pinned_inputs, OutputNulling& res
 
 }  // namespace
 
-OutputNulling output_nulling(const System& system, double tolerance) {
+OutputNulling output_nulling(const SystemMatrix& system, double tolerance) {
   Staircase staircase(system, {tolerance});
   staircase.run();
   Candidate best{staircase.split(), staircase.pinned_inputs(), staircase.rule()};

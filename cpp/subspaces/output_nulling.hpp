@@ -1,7 +1,8 @@
 // V*: the largest V with [A; C] V in (V + 0) + im [B; D]. Every other subspace follows from it.
 #pragma once
 
-#include "subspaces/system.hpp"
+#include "dense/system.hpp"
+#include "subspaces/rank.hpp"
 
 namespace obsfilt::subspaces {
 
@@ -18,6 +19,6 @@ struct OutputNulling {
 
 // The system is balanced and of size 1. Takes O(n^3). Throws AccuracyError if the result fails its
 // defining equation.
-OutputNulling output_nulling(const System& system, double tolerance);
+OutputNulling output_nulling(const SystemMatrix& system, double tolerance);
 
 }  // namespace obsfilt::subspaces

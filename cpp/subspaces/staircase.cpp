@@ -7,12 +7,11 @@
 #include "dense/decompositions.hpp"
 #include "dense/lapack.hpp"
 #include "runtime/parallel.hpp"
+#include "runtime/tolerances.hpp"
 
 namespace obsfilt::subspaces {
 namespace {
 
-// How far the estimate of the rounding error may fall short.
-constexpr double kSafety = 100;
 // Each doubtful step costs a Schur decomposition.
 constexpr std::size_t kMostDoubts = 4;
 
@@ -51,7 +50,7 @@ void sort_rows(Matrix& rows, Index first_column, Index columns) {
 
 }  // namespace
 
-Staircase::Staircase(const System& system, RankRule rule)
+Staircase::Staircase(const SystemMatrix& system, RankRule rule)
     : states_(system.states),
       rule_(rule),
       dynamics_(system.table.topRows(states_)),
@@ -93,7 +92,7 @@ void Staircase::pin_inputs() {
   const Index first = states_ + pinned_count_, free = outputs_.cols() - first;
   const Vector values = singular_values(outputs_.rightCols(free));
   const double threshold =
-      std::clamp(10 * rounding_, rule_.tolerance, kMostAmplification * rule_.tolerance);
+      std::clamp(10 * rounding_, rule_.tolerance, tolerances::kMostAmplification * rule_.tolerance);
   const Index rank = rule_.rank(values, threshold);
   if (rank == 0) return;
   if (outputs_.rows() > 1) rounding_ += kEpsilon;
@@ -110,7 +109,7 @@ void Staircase::pin_inputs() {
   outputs_ = outputs_.bottomRows(outputs_.rows() - rank).eval();
   outputs_.rightCols(free).setZero();
 
-  const bool weak = steps_ > 0 && values[rank - 1] < kSafety * rounding_;
+  const bool weak = steps_ > 0 && values[rank - 1] < tolerances::kStaircaseSafety * rounding_;
   if (weak && before_weak_pinning_.size() < kMostDoubts)
     before_weak_pinning_.push_back(last_pinning_);
   last_pinning_ = steps_;
@@ -168,7 +167,7 @@ void Staircase::amplify_rounding(double pivot) {
 
 std::vector<Index> Staircase::doubtful_steps() const {
   std::vector<Index> steps = before_weak_pinning_;
-  if (last_pinning_ < steps_ && kSafety * rounding_ > rule_.tolerance)
+  if (last_pinning_ < steps_ && tolerances::kStaircaseSafety * rounding_ > rule_.tolerance)
     steps.push_back(last_pinning_);
   return steps;
 }
@@ -190,9 +189,9 @@ Split Staircase::split() const {
   return result;
 }
 
-System Staircase::remainder() const {
+SystemMatrix Staircase::remainder() const {
   const Index left = states_ - deflated_, pins = pinned_count_;
-  System rest{Matrix(left + outputs_.rows(), left), left, left};
+  SystemMatrix rest{Matrix(left + outputs_.rows(), left), left, left};
   rest.table.topRows(left) = dynamics_.block(deflated_, deflated_, left, left);
   rest.table.bottomRows(outputs_.rows()) = outputs_.middleCols(deflated_, left);
   const Matrix feedback =

@@ -1,15 +1,24 @@
-// The orthogonal staircase that finds the states from which the output can be held at zero.
+// The orthogonal staircase that finds the states from which the output can be held at zero: the
+// largest subspace V for which some F gives (A + B F) V in V and (C + D F) V = 0.
+//
+// Orthogonal changes of the outputs and states bring the system matrix to
+//
+//   [ A11  A12  B1 ]
+//   [ A21  A22  B2 ]   with D1 of full row rank, and C21 of full column rank.
+//   [ C11  C12  D1 ]
+//   [ C21   0   0  ]
+//
+// The last rows force x1 = 0, and it stays zero only if A12 x2 + B1 u = 0. So V is that of the
+// smaller system (A22, B2, [C12; A12], [D1; B1]), on which the step is repeated. This is step (b)
+// of SLICOT's AB08ND, after Emami-Naeini and Van Dooren (1982). The estimate of rounding is ours.
 #pragma once
 
 #include <vector>
 
-#include "subspaces/system.hpp"
+#include "dense/system.hpp"
+#include "subspaces/rank.hpp"
 
 namespace obsfilt::subspaces {
-
-// Rounding that the staircase has amplified may reach this multiple of the tolerance and still be
-// taken for zero.
-constexpr double kMostAmplification = 1e3;
 
 // Each step asks that the current outputs stay zero. Those with feedthrough can: they pin as many
 // inputs. The others force the states that they see to zero; these are deflated, and their state
@@ -17,7 +26,7 @@ constexpr double kMostAmplification = 1e3;
 class Staircase {
  public:
   // The system is balanced and of size 1.
-  Staircase(const System& system, RankRule rule);
+  Staircase(const SystemMatrix& system, RankRule rule);
 
   // Runs to the end, or until the inputs of step `last_step` are pinned.
   void run(Index last_step = -1);
@@ -25,7 +34,7 @@ class Staircase {
   // Split at the states that have not been deflated.
   Split split() const;
   // The dynamics of those states under the pinned inputs, and the outputs still to be held at zero.
-  System remainder() const;
+  SystemMatrix remainder() const;
   // How the inputs that are not pinned drive those states.
   Matrix free_inputs() const {
     return dynamics_.bottomRightCorner(states_ - deflated_,

@@ -1,7 +1,7 @@
 #include "filtering/finite_horizon/design.hpp"
 
+#include "filtering/finite_horizon/gamma_recursion.hpp"
 #include "filtering/finite_horizon/growth.hpp"
-#include "filtering/finite_horizon/level.hpp"
 #include "filtering/finite_horizon/reduction.hpp"
 #include "filtering/layout.hpp"
 
@@ -25,7 +25,7 @@ class GainWriter {
     for (Index j = 0; j < states_; j += simd::kWidth) {
       const double* columns = &step_.model(0, j);
       for_tiles<kTileHeight>(height, [&]<int R>(Index row) {
-        Tile<R> tile;
+        RegisterTile<R> tile;
         tile.load(columns + rows_.x + row, stride);
         tile.template add_product<-1>(gains_.data() + row, height, sensors_, columns, 1, stride);
         tile.store(&closed_(row, j), height);
@@ -64,8 +64,8 @@ class GainWriter {
 };
 
 // Replaces a gain on the residuals by the whole gain on y.
-void lift_gain(const OutputStack& gain, const Stack& direct, const Stack& residual_from_y,
-               Index step, Vector& scratch) {
+void lift_gain(const OutputStack& gain, const PackedStack& direct,
+               const PackedStack& residual_from_y, Index step, Vector& scratch) {
   copy_entry(gain, step, scratch.data());
   copy_entry(direct, step, gain.at(step));
   add_product(gain.at(step), 1, {scratch.data(), gain.rows, gain.columns}, 0, residual_from_y,
@@ -83,7 +83,7 @@ void cancel_inputs(const FilterProblem& problem, const VaryingObserver& observer
 
 }  // namespace
 
-void map_next(const FilterProblem& problem, const Stack& stack, Index step, double* target) {
+void map_next(const FilterProblem& problem, const PackedStack& stack, Index step, double* target) {
   if (!problem.maps) return copy_entry(stack, step, target);
   std::fill_n(target, problem.maps->rows * stack.columns, 0.0);
   add_product(target, 1, *problem.maps, step + 1, stack, step);
@@ -94,17 +94,17 @@ DesignOutcome design_filter(const FilterProblem& problem, std::optional<double> 
   ReducedPlant reduced;
   if (problem.maps) reduced = reduce(problem.plant, *problem.maps, problem.steps);
   const VaryingPlant& plant = problem.maps ? reduced.plant : problem.plant;
-  const auto least = [&] { return least_level(plant, problem.initial_factor, problem.steps); };
-  const double level = gamma ? *gamma : least();
+  const auto least = [&] { return least_gamma(plant, problem.initial_factor, problem.steps); };
+  const double chosen = gamma ? *gamma : least();
 
-  LevelRecursion recursion(plant);
+  GammaRecursion recursion(plant);
   GainWriter writer(recursion.step);
   GrowthCheck growth(recursion);
   Vector scratch(std::max(plant.states(), plant.targets()) * plant.sensors());
   recursion.restart(problem.initial_factor);
   for (Index step = 0; step < problem.steps; ++step) {
-    // Where z is found exactly, the worst disturbance gains nothing and the level plays no part.
-    if (!recursion.advance(step, level == 0 ? kInfinity : level)) return {least(), step};
+    // Where z is found exactly, the worst disturbance gains nothing and gamma plays no part.
+    if (!recursion.advance(step, chosen == 0 ? kInfinity : chosen)) return {least(), step};
     writer.write(observer, step);
     growth.advance(observer);
     if (problem.maps) {
@@ -113,7 +113,7 @@ DesignOutcome design_filter(const FilterProblem& problem, std::optional<double> 
     }
     if (problem.plant.inputs() > 0) cancel_inputs(problem, observer, step);
   }
-  return {level, std::nullopt};
+  return {chosen, std::nullopt};
 }
 
 }  // namespace obsfilt::recursion

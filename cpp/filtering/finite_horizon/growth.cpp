@@ -9,13 +9,13 @@
 namespace obsfilt::recursion {
 namespace {
 
-Eigen::Map<const Vector> row_of(const Stack& stack, Index step, Index row) {
+Eigen::Map<const Vector> row_of(const PackedStack& stack, Index step, Index row) {
   return {stack.at(step) + row * stack.columns, stack.columns};
 }
 
 }  // namespace
 
-GrowthCheck::GrowthCheck(const LevelRecursion& recursion)
+GrowthCheck::GrowthCheck(const GammaRecursion& recursion)
     : recursion_(recursion), next_errors_(recursion.step.states) {}
 
 void GrowthCheck::propagate(const VaryingObserver& observer) {

@@ -5,13 +5,13 @@
 // filter's own A and C, and compared with the terms that the noise puts into z.
 #pragma once
 
-#include "filtering/finite_horizon/level.hpp"
+#include "filtering/finite_horizon/gamma_recursion.hpp"
 
 namespace obsfilt::recursion {
 
 class GrowthCheck {
  public:
-  explicit GrowthCheck(const LevelRecursion& recursion);
+  explicit GrowthCheck(const GammaRecursion& recursion);
 
   // Follows the recursion's last step, for which the observer's A and C have been written. Throws
   // AccuracyError if an entry of z is lost.
@@ -26,7 +26,7 @@ class GrowthCheck {
  private:
   void propagate(const VaryingObserver& observer);
 
-  const LevelRecursion& recursion_;
+  const GammaRecursion& recursion_;
   bool is_awake_ = false;
   // By state: its error, its deviation, and the largest terms that it has had.
   Vector errors_, next_errors_, deviations_, peaks_;

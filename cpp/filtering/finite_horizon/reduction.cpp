@@ -5,13 +5,10 @@
 #include <string>
 
 #include "runtime/errors.hpp"
+#include "runtime/tolerances.hpp"
 
 namespace obsfilt::recursion {
 namespace {
-
-// Relative to the terms from which an entry was summed: where a coefficient of x counts as zero,
-// and where any other does.
-constexpr double kRank = 1e-10, kRounding = 256 * kEpsilon;
 
 // Gaussian elimination of x from the table
 //
@@ -24,7 +21,7 @@ constexpr double kRank = 1e-10, kRounding = 256 * kEpsilon;
 // Each entry is compared with its own terms, so no decision depends on the units.
 class Elimination {
  public:
-  Elimination(const VaryingPlant& plant, const Stack& maps)
+  Elimination(const VaryingPlant& plant, const PackedStack& maps)
       : plant_(plant),
         maps_(maps),
         states_(plant.states()),
@@ -68,7 +65,7 @@ class Elimination {
   }
 
  private:
-  void place(const Stack& stack, Index step, Index first_row, Index first_column) {
+  void place(const PackedStack& stack, Index step, Index first_row, Index first_column) {
     const double* source = stack.at(step);
     for (Index i = first_row; i < first_row + stack.rows; ++i) {
       for (Index j = first_column; j < first_column + stack.columns; ++j) {
@@ -77,7 +74,7 @@ class Elimination {
     }
   }
 
-  void place_mapped(const Stack& stack, Index step, Index first_column) {
+  void place_mapped(const PackedStack& stack, Index step, Index first_column) {
     const double *map = maps_.at(step + 1), *source = stack.at(step);
     for (Index i = 0; i < order_; ++i) {
       double* __restrict row = table_.data() + (first_state_ + i) * width_ + first_column;
@@ -125,7 +122,7 @@ class Elimination {
   }
 
   bool is_real(Index row, Index column) const {
-    return std::abs(table_(row, column)) > kRank * sizes_(row, column);
+    return std::abs(table_(row, column)) > tolerances::kReductionRank * sizes_(row, column);
   }
 
   // Eliminates one entry of x with the best pivot among these rows; false if they have none.
@@ -149,7 +146,7 @@ class Elimination {
   void subtract(Index row, Index pivot_row, Index column) {
     double* __restrict target = &table_(row, 0), * __restrict sizes = &sizes_(row, 0);
     const double *pivot = &table_(pivot_row, 0), *pivot_sizes = &sizes_(pivot_row, 0);
-    if (std::abs(target[column]) > kRounding * sizes[column]) {
+    if (std::abs(target[column]) > tolerances::kReductionRounding * sizes[column]) {
       const double factor = target[column] / pivot[column];
       const double factor_size = sizes[column] / std::abs(pivot[column]);
       for (Index j = 0; j < width_; ++j) {
@@ -167,7 +164,9 @@ class Elimination {
     for (Index i = first_row; i < first_row + out.rows; ++i) {
       const double scale = used_[i] ? 0 : sign;
       for (Index j = first_column; j < first_column + out.columns; ++j) {
-        *target++ = std::abs(table_(i, j)) <= kRounding * sizes_(i, j) ? 0 : scale * table_(i, j);
+        *target++ = std::abs(table_(i, j)) <= tolerances::kReductionRounding * sizes_(i, j)
+                        ? 0
+                        : scale * table_(i, j);
       }
     }
   }
@@ -185,7 +184,7 @@ class Elimination {
   }
 
   const VaryingPlant plant_;
-  const Stack maps_;
+  const PackedStack maps_;
   const Index states_, order_, first_state_, first_target_, height_, first_y_, first_w_, width_;
   RowMajorMatrix table_, sizes_;
   Vector row_scales_, column_scales_;
@@ -194,7 +193,7 @@ class Elimination {
 
 }  // namespace
 
-ReducedPlant reduce(const VaryingPlant& plant, const Stack& maps, Index steps) {
+ReducedPlant reduce(const VaryingPlant& plant, const PackedStack& maps, Index steps) {
   const Index count = plant.varies() || maps.varies() ? steps : 1;
   ReducedPlant reduced;
   const auto allocate = [&](Index rows, Index columns) {

@@ -16,13 +16,13 @@ namespace obsfilt::recursion {
 // where the unnamed matrices are those of `plant`. Rows of the last line that are not needed are 0.
 struct ReducedPlant {
   VaryingPlant plant;
-  Stack state_from_y, target_from_y, residual_from_y;
+  PackedStack state_from_y, target_from_y, residual_from_y;
   std::vector<Vector> storage;
 };
 
 // `maps` holds T for steps + 1 steps. Throws InputError if T has dependent rows, and
 // InfeasibleError if it leaves no unbiased filter. The final state, which no estimate uses, need
 // not be unbiased.
-ReducedPlant reduce(const VaryingPlant& plant, const Stack& maps, Index steps);
+ReducedPlant reduce(const VaryingPlant& plant, const PackedStack& maps, Index steps);
 
 }  // namespace obsfilt::recursion

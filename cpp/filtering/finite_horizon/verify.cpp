@@ -3,7 +3,7 @@
 #include <cmath>
 #include <string>
 
-#include "filtering/finite_horizon/level.hpp"
+#include "filtering/finite_horizon/gamma_recursion.hpp"
 #include "runtime/errors.hpp"
 
 namespace obsfilt::recursion {
@@ -42,7 +42,7 @@ class BiasCheck {
 
   void weigh_columns(Index step) {
     weights_.setZero();
-    for (const Stack* stack : {&maps_, &plant_.c}) {
+    for (const PackedStack* stack : {&maps_, &plant_.c}) {
       for (Index i = 0; i < stack->rows; ++i) {
         const Eigen::Map<const Vector> row(stack->at(step) + i * stack->columns, stack->columns);
         const double size = row.lpNorm<1>();
@@ -52,7 +52,7 @@ class BiasCheck {
     for (double& weight : weights_) weight = weight > 0 ? 1 / weight : 0;
   }
 
-  void add_terms(const Stack& left, Index left_step, const Stack& right, Index step) {
+  void add_terms(const PackedStack& left, Index left_step, const PackedStack& right, Index step) {
     for (Index k = 0; k < right.rows; ++k) {
       const double size = row_size(right.at(step) + k * right.columns);
       for (Index i = 0; i < left.rows; ++i) {
@@ -61,7 +61,7 @@ class BiasCheck {
     }
   }
 
-  bool rows_match(const Stack& from_state, const Stack& from_y, Index step) {
+  bool rows_match(const PackedStack& from_state, const PackedStack& from_y, Index step) {
     add_product(residual_.data(), -1, from_state, step, maps_, step);
     add_product(residual_.data(), -1, from_y, step, plant_.c, step);
     add_terms(from_state, step, maps_, step);
@@ -74,7 +74,7 @@ class BiasCheck {
 
   const FilterProblem& problem_;
   const VaryingPlant& plant_;
-  const Stack& maps_;
+  const PackedStack& maps_;
   const double leak_;
   RowMajorMatrix residual_;
   Vector weights_, terms_;
@@ -99,14 +99,14 @@ void verify_unbiased(const FilterProblem& problem, const VaryingObserver& observ
   }
 }
 
-// The error system is a plant without sensors, which meets a level exactly if its gain is below it.
-void verify_level(const FilterProblem& problem, const VaryingObserver& observer, double gamma) {
+// The error system is a plant without sensors, which meets a gamma exactly if its gain is below it.
+void verify_gamma(const FilterProblem& problem, const VaryingObserver& observer, double gamma) {
   const VaryingPlant& plant = problem.plant;
   const Index order = observer.a.rows, targets = plant.targets(), noises = plant.noises();
   RowMajorMatrix to_state(order, noises), to_error(targets, noises);
-  const Stack bw{to_state.data(), order, noises, 0, true};
-  const Stack dzw{to_error.data(), targets, noises, 0, true};
-  LevelRecursion recursion({.a = observer.a, .bw = bw, .cz = observer.c, .dzw = dzw});
+  const PackedStack bw{to_state.data(), order, noises, 0, true};
+  const PackedStack dzw{to_error.data(), targets, noises, 0, true};
+  GammaRecursion recursion({.a = observer.a, .bw = bw, .cz = observer.c, .dzw = dzw});
   recursion.restart(problem.initial_factor);
   for (Index step = 0; step < problem.steps; ++step) {
     map_next(problem, plant.bw, step, to_state.data());

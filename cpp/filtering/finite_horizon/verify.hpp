@@ -11,6 +11,6 @@ void verify_unbiased(const FilterProblem& problem, const VaryingObserver& observ
 
 // Throws AccuracyError unless the gain from the weighted start and w to the errors is below
 // `gamma`.
-void verify_level(const FilterProblem& problem, const VaryingObserver& observer, double gamma);
+void verify_gamma(const FilterProblem& problem, const VaryingObserver& observer, double gamma);
 
 }  // namespace obsfilt::recursion

@@ -5,6 +5,8 @@
 #include <cmath>
 #include <utility>
 
+#include "runtime/tolerances.hpp"
+
 namespace obsfilt::recursion {
 namespace {
 
@@ -118,8 +120,9 @@ bool FreeColumns::is_safe(Index column) const {
   const double information = information_[column];
   const auto spread =
       (columns_.value.col(column).segment(rows_.x, n).array() / information).square();
-  if (!(spread < kLargestVariance).all()) step_.fail(Step::kOverflow);
-  const auto bound = square(tolerances::kComparable) * variances_.head(n).array() + kLeastVariance;
+  if (!(spread < tolerances::kLargestVariance).all()) step_.fail(Step::kOverflow);
+  const auto bound =
+      square(tolerances::kComparable) * variances_.head(n).array() + tolerances::kLeastVariance;
   if ((spread <= bound).all()) return true;
   if (columns_.doubts[column] > square(kFoldedRounding * information)) return false;
   for (Index i = 0; i < step_.sensors; ++i) {

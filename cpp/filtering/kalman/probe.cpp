@@ -4,20 +4,12 @@
 
 #include "filtering/jitter.hpp"
 #include "runtime/errors.hpp"
+#include "runtime/tolerances.hpp"
 
 namespace obsfilt::recursion {
 namespace {
 
 using tolerances::kLost;
-
-// The probe is one sample of the rounding, and may fall short of the real one by this factor.
-constexpr double kShortfall = 1e3;
-
-// A deviation below this fraction of its mean may not cover that mean's rounding.
-constexpr double kFaint = 1e-9;
-// An error below this fraction of the deviation does no harm.
-constexpr double kCovered = 1e-3;
-constexpr double kCancellation = 1e-6;
 
 // The parts of a record's column of `Belief::rounding`, each of one entry for a state.
 enum Part { kFromY, kFromMeans, kFromAll, kPeakTerms, kPeakTotals, kParts };
@@ -48,7 +40,8 @@ bool RoundingProbe::is_below_rounding(const Matrix& factor) const {
   if (!is_awake() && step_.number % 8 != 1) return false;
   for (Index record = 0; record < belief_.means.cols(); ++record) {
     for (Index i = 0; i < step_.states; ++i) {
-      if (factor(i, i) < kFaint * std::abs(belief_.means(i, record))) return true;
+      if (factor(i, i) < tolerances::kFaintDeviation * std::abs(belief_.means(i, record)))
+        return true;
     }
   }
   return false;
@@ -127,7 +120,7 @@ void RoundingProbe::advance(Index record, const double* y, const double* u, bool
     for (Index i = 0; i < states; ++i) {
       peak[i] = std::max({peak[i], peaks[step_.sensors + i], sizes[x + i]});
       // A state that is fed by what cancellation has left of others has their scale.
-      if (peak[i] < kCancellation * inherited[i]) peak[i] = inherited[i];
+      if (peak[i] < tolerances::kFedByCancellation * inherited[i]) peak[i] = inherited[i];
     }
   }
 
@@ -141,7 +134,8 @@ void RoundingProbe::advance(Index record, const double* y, const double* u, bool
   }
   for (Index i = 0, row = step_.rows.z; i < step_.targets; ++i, ++row) {
     const double error = std::abs(from_all_[row]);
-    if (!(error > kLost * totals_[row] && error > kCovered * spreads_[row])) continue;
+    if (!(error > kLost * totals_[row] && error > tolerances::kCoveredError * spreads_[row]))
+      continue;
     if (has_free && step_.free.reaches(row)) continue;
     if (error > kLost * (totals_[row] + sum_terms(row, part(kPeakTotals)))) {
       fail("the estimate of z", i);
@@ -150,7 +144,8 @@ void RoundingProbe::advance(Index record, const double* y, const double* u, bool
 }
 
 void RoundingProbe::check_miss(Index sensor, double miss) const {
-  if (miss < kShortfall * std::abs(from_means_[sensor])) fail("the prediction of y", sensor);
+  if (miss < tolerances::kProbeShortfall * std::abs(from_means_[sensor]))
+    fail("the prediction of y", sensor);
 }
 
 void RoundingProbe::fail(const char* what, Index entry) const {

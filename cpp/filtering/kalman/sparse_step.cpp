@@ -32,7 +32,7 @@ void SparseStep::gather(Index row, Index end) {
   for (Index j = array_.cols() - 1; j >= 0; --j) {
     double* column = &array_(0, j);
     const double entry = column[row];
-    if (entry * entry > kLeastVariance) {
+    if (entry * entry > tolerances::kLeastVariance) {
       const double next = std::sqrt(squared_length += entry * entry);
       const double c = length / next, s = entry / next;
       length = next;
@@ -59,7 +59,7 @@ bool SparseStep::write_covariance(double* out) {
   for (Index j = 0; j < size; j += simd::kWidth) {
     const Index of_state = depth(j, 0, n), of_noise = depth(j, n, array_.cols());
     for_tiles<kTileHeight>(size - j, [&]<int R>(Index offset) {
-      Tile<R> tile;
+      RegisterTile<R> tile;
       tile.template add_gram<1>(errors, stride, of_state, j + offset, j);
       tile.template add_gram<1>(errors + n * stride, stride, of_noise, j + offset, j);
       tile.store(&products_(j + offset, j), size);
@@ -76,7 +76,7 @@ bool SparseStep::run(const Matrix& factor, const double* readings, double* covar
                      Matrix& next_factor) {
   const Rows& rows = step_.rows;
   form(factor);
-  if (!(sizes_.array() < kLargestVariance).all()) return false;
+  if (!(sizes_.array() < tolerances::kLargestVariance).all()) return false;
   for (Index i = 0; i < step_.sensors; ++i) {
     step_.multipliers.col(i).setZero();
     step_.variances[i] = 0;

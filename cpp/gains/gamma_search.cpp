@@ -1,4 +1,4 @@
-#include "gains/level_search.hpp"
+#include "gains/gamma_search.hpp"
 
 #include <cmath>
 
@@ -19,34 +19,34 @@ constexpr double kFarthestFold = 30;
 
 }  // namespace
 
-bool LeastLevelSearch::probe(double level) {
+bool LeastGammaSearch::probe(double gamma) {
   poll_interrupt();
-  CentralFilter filter = family_.at(level, effort_);
+  CentralFilter filter = family_.at(gamma, effort_);
   if (filter.feasible()) {
-    if (points_.size() == 1) unit_ = level;
-    points_.push_back({filter.slack, (unit_ / level) * (unit_ / level)});
+    if (points_.size() == 1) unit_ = gamma;
+    points_.push_back({filter.slack, (unit_ / gamma) * (unit_ / gamma)});
     best_ = std::move(filter);
     return true;
   }
   double& bound = filter.feasibility == Feasibility::kInfeasible ? proved_ : suspected_;
-  bound = std::max(bound, level);
+  bound = std::max(bound, gamma);
   return false;
 }
 
-void LeastLevelSearch::take_care() {
+void LeastGammaSearch::take_care() {
   effort_ = Effort::kFull;
   suspected_ = 0;
 }
 
 // Doubling also fails where there is no solution. Such a failure is believed if the extrapolation
 // expects it, which spares the careful solver in most searches.
-bool LeastLevelSearch::close_in() {
+bool LeastGammaSearch::close_in() {
   bool failed = false;
   int extrapolations = 0;
   for (int count = 0; count < kMostProbes; ++count) {
     // A failure of doubling points to a fold.
-    if (suspected_ > 0 && bounded_at_ != best_.level) raise_floor();
-    const bool closed = best_.level <= floor() * (1 + width_) * (1 + 4 * kEpsilon);
+    if (suspected_ > 0 && bounded_at_ != best_.gamma) raise_lower_bound();
+    const bool closed = best_.gamma <= lower_bound() * (1 + width_) * (1 + 4 * kEpsilon);
     if (closed && (proved_ >= suspected_ || extrapolated() >= suspected_ * (1 - width_ / 2))) {
       return true;
     }
@@ -57,20 +57,20 @@ bool LeastLevelSearch::close_in() {
       extrapolations = 0;
       failed = !probe(doubtful);
     } else {
-      failed = !probe(next_level(!failed && ++extrapolations <= kMostExtrapolations));
+      failed = !probe(next_gamma(!failed && ++extrapolations <= kMostExtrapolations));
     }
   }
   return false;
 }
 
-void LeastLevelSearch::raise_floor() {
-  bounded_at_ = best_.level;
+void LeastGammaSearch::raise_lower_bound() {
+  bounded_at_ = best_.gamma;
   const double bound = family_.smoother_bound(best_);
-  if (bound < best_.level) bound_ = std::max(bound_, bound);
+  if (bound < best_.gamma) bound_ = std::max(bound_, bound);
   proved_ = std::max(proved_, bound_);
 }
 
-bool LeastLevelSearch::failure_is_spurious() const {
+bool LeastGammaSearch::failure_is_spurious() const {
   const double guess = extrapolated();
   return suspected_ > proved_ && guess > 0 && guess < suspected_ * (1 - width_) &&
          std::abs(guess - extrapolated(1)) < (suspected_ - guess) / 100;
@@ -78,7 +78,7 @@ bool LeastLevelSearch::failure_is_spurious() const {
 
 // The load is a smooth function of the slack. It is greatest where the slack is zero, or at a
 // fold, where the Riccati equation ceases to have a solution; one parabola finds either.
-double LeastLevelSearch::extrapolated(std::size_t skipped) const {
+double LeastGammaSearch::extrapolated(std::size_t skipped) const {
   const std::size_t count = points_.size() - skipped;
   if (count < 2) return 0;
   const Point &last = points_[count - 1], &second = points_[count - 2];
@@ -100,7 +100,7 @@ double LeastLevelSearch::extrapolated(std::size_t skipped) const {
 // Near a fold the slack is closer to a Moebius function of the root of the distance to it, so that
 // four points and their roots have the same cross-ratio. `rough` is where the parabola has the
 // fold.
-double LeastLevelSearch::fold_load(const Point* four, double rough) {
+double LeastGammaSearch::fold_load(const Point* four, double rough) {
   const auto cross_ratio = [&](const auto& of) {
     const double a = of(four[0]), b = of(four[1]), c = of(four[2]), d = of(four[3]);
     return (a - c) * (b - d) / ((b - c) * (a - d));
@@ -116,8 +116,8 @@ double LeastLevelSearch::fold_load(const Point* four, double rough) {
   return near;
 }
 
-double LeastLevelSearch::next_level(bool extrapolate) const {
-  const double high = best_.level, low = std::max(floor(), high / 64);
+double LeastGammaSearch::next_gamma(bool extrapolate) const {
+  const double high = best_.gamma, low = std::max(lower_bound(), high / 64);
   const double closing = high / (1 + width_), between = high * std::pow(low / high, kCut);
   if (bound_ == low) {
     return std::min(closing, low + std::max(0.9 * width_ * low, kAboveBound * (high - low)));
@@ -129,8 +129,8 @@ double LeastLevelSearch::next_level(bool extrapolate) const {
   const double drift = guess - extrapolated(1);
   const bool falling = drift < 0 && points_.size() > 4;
   const double doubt = falling ? 0 : std::min(std::abs(drift) / 2, (high - guess) / 5);
-  const double level = std::max(guess, low) + std::max(doubt, width_ / 2 * guess);
-  return std::min(level, closing);
+  const double gamma = std::max(guess, low) + std::max(doubt, width_ / 2 * guess);
+  return std::min(gamma, closing);
 }
 
 }  // namespace obsfilt

@@ -1,9 +1,12 @@
-#include "equations/system.hpp"
+#include "scaling/states.hpp"
 
 #include <algorithm>
 #include <cmath>
 
+#include "dense/components.hpp"
 #include "runtime/parallel.hpp"
+#include "runtime/tolerances.hpp"
+#include "scaling/powers_of_two.hpp"
 
 namespace obsfilt {
 namespace {
@@ -14,8 +17,6 @@ constexpr double kLeastProgress = 0.01;
 // The say of b and c, beside a's: enough that entries of a that are mere rounding decide nothing.
 constexpr double kPortWeight = 1.0 / 16;
 constexpr double kLargestScale = 1e150;
-// A discrete state whose diagonal entry is this close to 1 is an integrator.
-constexpr double kUnitRounding = 64 * kEpsilon;
 
 // 0 if there are none.
 double geometric_mean_of_positive(const Vector& values) {
@@ -101,51 +102,15 @@ class PortWeight {
 
 }  // namespace
 
-std::vector<std::vector<Index>> irreducible_blocks(const Matrix& a) {
-  const Index n = a.rows();
-  std::vector<std::vector<Index>> blocks;
-  std::vector<Index> rank(n, -1), lowest(n), next(n, 0), path, open;
-  for (Index root = 0; root < n; ++root) {
-    if (rank[root] < 0) path.push_back(root);
-    while (!path.empty()) {
-      const Index j = path.back();
-      if (rank[j] < 0) {
-        rank[j] = lowest[j] = open.size();
-        open.push_back(j);
-      }
-      Index& i = next[j];
-      for (; i < n && (a(i, j) == 0 || rank[i] >= 0); ++i) {
-        if (a(i, j) != 0) lowest[j] = std::min(lowest[j], lowest[i]);
-      }
-      if (i < n) {
-        path.push_back(i);
-        continue;
-      }
-      path.pop_back();
-      if (lowest[j] < rank[j]) continue;
-      blocks.emplace_back(open.begin() + rank[j], open.end());
-      open.resize(rank[j]);
-      for (const Index member : blocks.back()) lowest[member] = n;
-      std::sort(blocks.back().begin(), blocks.back().end());
-    }
-  }
-  return blocks;
-}
-
-double normalizer(double size) {
-  if (!(size > 0 && size < kInfinity)) return 1;
-  return std::ldexp(1.0, std::clamp(-std::ilogb(size) - 1, -1022, 1022));
-}
-
 // Osborne's iteration on a, bordered by the sizes of b's rows and c's columns.
-Vector balancing_scales(const System& system) {
+Vector state_scales(const System& system) {
   const Index n = system.a.rows();
   if (n == 0) return {};
   Matrix columns = system.a.cwiseAbs();
   columns.diagonal().setZero();
   const Matrix rows = columns.transpose();
   Vector own = (system.a.diagonal().array() - (system.discrete ? 1 : 0)).abs();
-  if (system.discrete) own = (own.array() > kUnitRounding).select(own, 0);
+  if (system.discrete) own = (own.array() > tolerances::kUnitRounding).select(own, 0);
   const Vector driven = system.b.cwiseAbs().rowwise().sum();
   const Vector seen = system.c.cwiseAbs().colwise().sum();
   const PortWeight port_weight(columns, own, driven, seen, system.discrete);

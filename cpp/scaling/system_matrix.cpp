@@ -3,19 +3,20 @@
 // square above. The first is least squares on logarithms, which has one answer even where A is
 // triangular; the second is balancing by norms, which keeps tiny entries from inflating the rest.
 // The total is convex, and a change of units only shifts its minimum.
-#include "subspaces/balance.hpp"
+#include "scaling/system_matrix.hpp"
 
 #include <cmath>
 #include <numbers>
 #include <utility>
 #include <vector>
 
+#include "dense/components.hpp"
 #include "dense/decompositions.hpp"
 #include "dense/lapack.hpp"
 #include "runtime/parallel.hpp"
-#include "subspaces/rounding.hpp"
+#include "scaling/noise.hpp"
 
-namespace obsfilt::subspaces {
+namespace obsfilt {
 namespace {
 
 constexpr int kMostNewtonSteps = 40;
@@ -158,43 +159,13 @@ void add_links(const Matrix& matrix, const Flags& noise, const std::vector<int>&
   }
 }
 
-// Appends the nodes not yet labelled that `start` reaches, each after those that it reaches.
-template <class Linked>
-void explore(int start, const Linked& linked, std::vector<int>& labels, std::vector<int>& order) {
-  const int count = labels.size();
-  if (labels[start] >= 0) return;
-  labels[start] = start;
-  std::vector<std::pair<int, int>> path{{start, 0}};
-  while (!path.empty()) {
-    auto& [node, next] = path.back();
-    while (next < count && (labels[next] >= 0 || !linked(node, next))) ++next;
-    if (next == count) {
-      order.push_back(node);
-      path.pop_back();
-    } else {
-      labels[next] = start;
-      path.push_back({next, 0});
-    }
-  }
-}
-
-// Labels the strongly connected components of a graph, by Kosaraju's two searches.
-std::vector<int> strong_components(const Flags& edges) {
-  const int count = edges.rows();
-  std::vector<int> visited(count, -1), labels(count, -1), order, unused;
-  for (int node = 0; node < count; ++node) {
-    explore(node, [&](int from, int to) { return edges(to, from); }, visited, order);
-  }
-  for (auto node = order.rbegin(); node != order.rend(); ++node) {
-    explore(*node, [&](int from, int to) { return edges(from, to); }, labels, unused);
-  }
-  return labels;
-}
-
-void tighten_cycles(const System& system, const Flags& noise, Fit& fit) {
+void tighten_cycles(const SystemMatrix& system, const Flags& noise, Fit& fit) {
   const Index n = system.states;
-  const std::vector<int> component = strong_components(
-      system.table.topLeftCorner(n, n).array() != 0 && !noise.topLeftCorner(n, n));
+  const Matrix couplings = noise.topLeftCorner(n, n).select(0, system.table.topLeftCorner(n, n));
+  std::vector<Index> component(n);
+  for (const auto& block : irreducible_blocks(couplings)) {
+    for (const Index state : block) component[state] = block[0];
+  }
   bool any = false;
   for (Link& link : fit.links) {
     if (link.row < n && link.column < n && link.row != link.column &&
@@ -216,12 +187,12 @@ void limit_range(Index states, Fit& fit) {
   fit.minimize();
 }
 
-double power_of_two(double logarithm) {
+double exp_to_power_of_two(double logarithm) {
   return std::exp2(std::clamp(std::round(logarithm / std::numbers::ln2), -1000.0, 1000.0));
 }
 
 // Brings each input's column, then each output's row, to the size of A.
-void level_signals(const System& system, Scales& scales) {
+void level_signals(const SystemMatrix& system, Scales& scales) {
   Matrix table = scales.rows.cwiseInverse().asDiagonal() * system.table;
   table = table * (scales.columns / scales.size).asDiagonal();
   double size = 1;
@@ -229,7 +200,7 @@ void level_signals(const System& system, Scales& scales) {
     size = std::max({size, a.colwise().norm().maxCoeff(), a.rowwise().norm().maxCoeff()});
   }
   const auto excess = [&](double norm) {
-    return norm > 0 ? power_of_two(std::log(norm / size)) : 1;
+    return norm > 0 ? exp_to_power_of_two(std::log(norm / size)) : 1;
   };
   for (Index j = system.states; j < table.cols(); ++j) {
     const double factor = excess(table.col(j).norm());
@@ -244,8 +215,8 @@ void level_signals(const System& system, Scales& scales) {
 
 }  // namespace
 
-Scales balance(const System& system, const std::optional<Matrix>& e, bool discrete,
-               double rounding) {
+Scales system_matrix_scales(const SystemMatrix& system, const std::optional<Matrix>& e,
+                            bool discrete, double rounding) {
   const Index rows = system.table.rows(), columns = system.table.cols();
   std::vector<int> row_unknowns(rows);
   int count = columns;
@@ -267,11 +238,11 @@ Scales balance(const System& system, const std::optional<Matrix>& e, bool discre
   if (!e) tighten_cycles(system, noise.table, fit);
   limit_range(system.states, fit);
 
-  Scales scales{Vector(rows), Vector(columns), power_of_two(fit.logs[fit.level()])};
-  for (Index i = 0; i < rows; ++i) scales.rows[i] = power_of_two(fit.logs[row_unknowns[i]]);
-  for (Index j = 0; j < columns; ++j) scales.columns[j] = power_of_two(fit.logs[j]);
+  Scales scales{Vector(rows), Vector(columns), exp_to_power_of_two(fit.logs[fit.level()])};
+  for (Index i = 0; i < rows; ++i) scales.rows[i] = exp_to_power_of_two(fit.logs[row_unknowns[i]]);
+  for (Index j = 0; j < columns; ++j) scales.columns[j] = exp_to_power_of_two(fit.logs[j]);
   level_signals(system, scales);
   return scales;
 }
 
-}  // namespace obsfilt::subspaces
+}  // namespace obsfilt

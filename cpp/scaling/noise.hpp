@@ -3,9 +3,9 @@
 
 #include <optional>
 
-#include "subspaces/system.hpp"
+#include "dense/system.hpp"
 
-namespace obsfilt::subspaces {
+namespace obsfilt {
 
 using Flags = Eigen::Array<bool, Eigen::Dynamic, Eigen::Dynamic>;
 
@@ -16,7 +16,7 @@ struct Noise {
 
 // Flags the entries below `rounding` times their neighbours. Only units that differ by more than
 // 1 / rounding can make a true entry look like that.
-Noise find_noise(const System& system, const std::optional<Matrix>& e, bool discrete,
+Noise find_noise(const SystemMatrix& system, const std::optional<Matrix>& e, bool discrete,
                  double rounding);
 
-}  // namespace obsfilt::subspaces
+}  // namespace obsfilt

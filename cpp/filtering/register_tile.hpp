@@ -14,7 +14,7 @@ constexpr int kTileHeight = 3;
 
 // As many columns as a register has lanes, each of `Registers` registers.
 template <int Registers>
-struct Tile {
+struct RegisterTile {
   static constexpr int kWidth = simd::kWidth;
 
   [[gnu::always_inline]] void load(const double* source, Index stride) {
@@ -55,7 +55,7 @@ struct Tile {
   simd::Lanes at[kWidth][Registers] = {};
 };
 
-[[gnu::always_inline]] inline Tile<1> transposed(const Tile<1>& tile) {
+[[gnu::always_inline]] inline RegisterTile<1> transposed(const RegisterTile<1>& tile) {
   const auto& at = tile.at;
 #if defined(__AVX2__)
   const __m256d a = _mm256_unpacklo_pd(at[0][0], at[1][0]),

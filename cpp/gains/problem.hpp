@@ -1,13 +1,13 @@
 // The regular filtering problem to which every design reduces its plant.
 #pragma once
 
+#include "dense/system.hpp"
 #include "equations/outcome.hpp"
-#include "equations/system.hpp"
 
 namespace obsfilt {
 
 // x' = a x + b w, seen through c x + d w, from which z x + zw w is to be estimated.
-struct Kernel {
+struct RegularProblem {
   Matrix a, b, c, d, z, zw;
   bool discrete = false;
   // Whether the estimate may use the current innovation.
@@ -24,17 +24,17 @@ struct Gains {
 
 // The problem that remains once a filter runs: (a, b, z, zw) is that filter's error system, and
 // gains for it are corrections to the filter's.
-Kernel under_gains(const Kernel& kernel, const Matrix& l, const Matrix& j);
+RegularProblem under_gains(const RegularProblem& problem, const Matrix& l, const Matrix& j);
 
-System error_system(const Kernel& kernel, const Gains& gains);
+System error_system(const RegularProblem& problem, const Gains& gains);
 
-// A kernel in units of its own: balanced states, z of unit size, and sensors of unit size that are
+// A problem in units of its own: balanced states, z of unit size, and sensors of unit size that are
 // far from dependent. Sensors that repeat others exactly are left out.
-class ScaledKernel {
+class ScaledProblem {
  public:
-  explicit ScaledKernel(Kernel kernel);
+  explicit ScaledProblem(RegularProblem problem);
 
-  const Kernel& kernel() const { return kernel_; }
+  const RegularProblem& problem() const { return problem_; }
   // Whether a combination of the sensors has no noise, which continuous time cannot take.
   bool singular_noise() const { return singular_noise_; }
   // The factor by which z was multiplied.
@@ -46,7 +46,7 @@ class ScaledKernel {
   void scale_states();
   void separate_sensors();
 
-  Kernel kernel_;
+  RegularProblem problem_;
   Vector states_;
   Matrix sensors_;
   double output_ = 1;

@@ -5,9 +5,6 @@
 
 namespace obsfilt {
 
-// The nearest power of two to a positive number, by which scaling is exact; otherwise 1.
-double power_of_two(double value);
-
 // Powers of two d that even out the rows and columns of the Hamiltonian matrix
 //
 //   [ inv(D) a D    inv(D) G inv(D) ]
@@ -17,6 +14,6 @@ double power_of_two(double value);
 // equation becomes D x D, and is fed by H and by the columns of a; these are never shrunk far below
 // the diagonal of a, so that no state's part of it is lost beside the others. In discrete time,
 // pass a - I.
-Vector balancing_scales(const ConstRef& a, Vector g, Vector h);
+Vector hamiltonian_scales(const ConstRef& a, Vector g, Vector h);
 
 }  // namespace obsfilt

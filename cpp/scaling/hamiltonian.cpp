@@ -1,8 +1,10 @@
-#include "dense/balance.hpp"
+#include "scaling/hamiltonian.hpp"
 
 #include <algorithm>
 #include <cmath>
 #include <vector>
+
+#include "scaling/powers_of_two.hpp"
 
 namespace obsfilt {
 namespace {
@@ -66,12 +68,7 @@ double typical_rate(const Matrix& sizes, const Vector& g, const Vector& h) {
 
 }  // namespace
 
-double power_of_two(double value) {
-  if (!std::isnormal(value)) return 1;
-  return std::ldexp(1.0, std::clamp(std::ilogb(value * 1.4), -500, 500));
-}
-
-Vector balancing_scales(const ConstRef& a, Vector g, Vector h) {
+Vector hamiltonian_scales(const ConstRef& a, Vector g, Vector h) {
   const Index n = a.rows();
   Matrix sizes = a.cwiseAbs();
   const double rate = typical_rate(sizes, g, h);

@@ -3,9 +3,9 @@
 
 #include <optional>
 
-#include "subspaces/system.hpp"
+#include "dense/system.hpp"
 
-namespace obsfilt::subspaces {
+namespace obsfilt {
 
 // Powers of two; the balanced system is diag(rows)^-1 [A B; C D] diag(columns).
 struct Scales {
@@ -18,7 +18,7 @@ struct Scales {
 // Without `e`, each equation gets the scale of its state. With it, they are scaled apart, and the
 // entries of `e` are brought to size 1. An entry below `rounding` times its neighbours is taken
 // for noise, which no scale is chosen to enlarge.
-Scales balance(const System& system, const std::optional<Matrix>& e, bool discrete,
-               double rounding);
+Scales system_matrix_scales(const SystemMatrix& system, const std::optional<Matrix>& e,
+                            bool discrete, double rounding);
 
-}  // namespace obsfilt::subspaces
+}  // namespace obsfilt

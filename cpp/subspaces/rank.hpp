@@ -1,4 +1,4 @@
-// What the subspace routines work on, and how they decide ranks.
+// How the subspace routines decide ranks, and what they give.
 #pragma once
 
 #include <algorithm>
@@ -6,16 +6,6 @@
 #include "dense/matrix.hpp"
 
 namespace obsfilt::subspaces {
-
-// The system matrix [A B; C D], where A has `equations` rows and `states` columns.
-struct System {
-  Matrix table;
-  Index equations;
-  Index states;
-
-  Index inputs() const { return table.cols() - states; }
-  Index outputs() const { return table.rows() - equations; }
-};
 
 // Decides ranks in a system of size 1, and remembers the closest calls on either side.
 struct RankRule {

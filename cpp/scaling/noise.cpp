@@ -1,12 +1,11 @@
-#include "subspaces/rounding.hpp"
+#include "scaling/noise.hpp"
 
 #include <cmath>
 
-namespace obsfilt::subspaces {
-namespace {
+#include "runtime/tolerances.hpp"
 
-constexpr double kLikeSize = 1e-6;
-constexpr double kFloorDepth = 1e-8;
+namespace obsfilt {
+namespace {
 
 double largest(const ConstRef& sizes) { return sizes.size() ? sizes.maxCoeff() : 0; }
 
@@ -31,8 +30,8 @@ bool has_noise_floor(const ConstRef& sizes, double rounding) {
   const double top = largest(sizes), ceiling = rounding * top;
   const auto entries = sizes.array();
   const Index small = (entries < ceiling).count();
-  const Index on_floor = (entries < ceiling && entries > kFloorDepth * ceiling).count();
-  return 3 * on_floor > 2 * small && (entries < kLikeSize * top).count() == small;
+  const Index on_floor = (entries < ceiling && entries > tolerances::kFloorDepth * ceiling).count();
+  return 3 * on_floor > 2 * small && (entries < tolerances::kLikeSize * top).count() == small;
 }
 
 // A factorization leaves in each row of B rounding of that row's size, also in the columns of weak
@@ -45,14 +44,15 @@ Matrix input_reference(const ConstRef& b, double rounding) {
     const double share = (in_row.array() > 0).select(b.col(j).cwiseQuotient(in_row), 0).maxCoeff();
     // Within one column, only the units of the states differ.
     const double in_column = b.col(j).maxCoeff();
-    result.col(j) = (std::min(1.0, kLikeSize / rounding * share) * in_row).cwiseMax(in_column);
+    result.col(j) =
+        (std::min(1.0, tolerances::kLikeSize / rounding * share) * in_row).cwiseMax(in_column);
   }
   return result;
 }
 
 }  // namespace
 
-Noise find_noise(const System& system, const std::optional<Matrix>& e, bool discrete,
+Noise find_noise(const SystemMatrix& system, const std::optional<Matrix>& e, bool discrete,
                  double rounding) {
   const Index equations = system.equations, states = system.states;
   const Matrix sizes = system.table.cwiseAbs();
@@ -83,4 +83,4 @@ Noise find_noise(const System& system, const std::optional<Matrix>& e, bool disc
   return noise;
 }
 
-}  // namespace obsfilt::subspaces
+}  // namespace obsfilt
