@@ -77,7 +77,11 @@ def error_dynamics(
 def rounded_leak(plant: Plant, observer: Observer) -> float:
     """What the rounding of its entries leaves in the error of an observer with an exact map."""
     form = explicit_form(without_e(plant) or plant, even=False)
-    follower, T = next(witnesses(form, scaled_follower(form, observer), observer.initial_map))
+    follower, T = next(
+        witnesses(
+            form, scaled_follower(form, observer), observer.initial_map, discrete=observer.dt > 0
+        )
+    )
     leaks = measure_leaks(form, follower, T, np.eye(len(form.A)), discrete=observer.dt > 0)
     return leaks.largest
 
@@ -133,7 +137,9 @@ def _measured(
     """
     discrete, identity = observer.dt > 0, np.eye(len(form.A))
     passed = []
-    for follower, T in witnesses(form, scaled_follower(form, observer), observer.initial_map):
+    for follower, T in witnesses(
+        form, scaled_follower(form, observer), observer.initial_map, discrete=discrete
+    ):
         leaks = measure_leaks(form, follower, T, identity, discrete=discrete)
         miss = leaks.motions.max(initial=0.0)
         if miss <= LEAK:

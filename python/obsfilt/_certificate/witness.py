@@ -23,6 +23,7 @@ from obsfilt._base.checks import Array
 from obsfilt._base.tolerances import ENTRYWISE, LEAST_TERMS
 from obsfilt._certificate.explicit import ExplicitForm
 from obsfilt._certificate.follower import Follower, residuals, with_registers
+from obsfilt._certificate.stability import is_clearly_stable
 from obsfilt._numerics.graphs import paths
 
 # A larger map, between balanced states, comes from modes that plant and follower share.
@@ -33,12 +34,16 @@ _PASSES = 3
 
 
 def witnesses(
-    form: ExplicitForm, follower: Follower, initial_map: Array
+    form: ExplicitForm, follower: Follower, initial_map: Array, *, discrete: bool
 ) -> Iterator[tuple[Follower, Array]]:
     """Each candidate, with the follower whose state it describes; the cheaper one first."""
     if initial_map.shape[1] == len(form.states):
         yield _given_map(form, follower, initial_map)
-    fit, follower = not is_followed(initial_map, form, follower), with_registers(follower, form)
+    # The fit is costly, and a stable plant can stay in the error's state instead.
+    fit = not (
+        is_followed(initial_map, form, follower) or is_clearly_stable(form.A, discrete=discrete)
+    )
+    follower = with_registers(follower, form)
     for T, miss in maps_on(np.eye(len(form.A)), form, follower, fit=fit):
         if miss <= ENTRYWISE:
             yield follower, T
