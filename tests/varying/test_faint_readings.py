@@ -58,9 +58,23 @@ def kinds(number):
     return {outcome.kind for outcome in check_kalman_filter(Case(number))}
 
 
-@pytest.mark.parametrize("number", [252, 376, 1451, 1586, 3783, 4147, 4772])
+@pytest.mark.parametrize("number", [252, 376, 1586, 4147, 4772])
 def test_physical_plants_agree_with_many_digits(number):
     assert kinds(number) == {RIGHT}
+
+
+@pytest.mark.parametrize("number", [766, 858, 2859, 3975])
+def test_large_gains_do_not_make_a_faint_dependence_pass_for_rounding(number):
+    assert kinds(number) == {RIGHT}
+
+
+@pytest.mark.parametrize("number", [1451, 3783])
+def test_entries_that_were_dropped_do_not_come_back_as_readings(number):
+    assert kinds(number) == {RIGHT}
+
+
+def test_a_direction_with_a_prior_is_not_lost_beside_far_sharper_readings():
+    assert kinds(237) == {RIGHT}
 
 
 def test_a_forgotten_mode_leaves_z_finite_in_any_units():

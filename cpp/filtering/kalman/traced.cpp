@@ -91,13 +91,21 @@ bool TracedColumns::is_real(Index first_row, Index end_row, Index column) const 
   return false;
 }
 
-void TracedColumns::drop_cancelled(Index first_row, Index end_row, Index column) {
+template <bool kTraced>
+void TracedColumns::drop(Index first_row, Index end_row, Index column) {
   constexpr double kBound = tolerances::kCancelled * tolerances::kCancelled;
   double* __restrict entries = &value(0, column);
+  double* __restrict sample = &errors[0](0, column);
   const double* __restrict sizes = &terms(0, column);
   for (Index i = first_row; i < end_row; ++i) {
-    entries[i] = entries[i] * entries[i] <= kBound * sizes[i] ? 0 : entries[i];
+    const double dropped = entries[i] * entries[i] <= kBound * sizes[i] ? entries[i] : 0;
+    entries[i] -= dropped;
+    if (kTraced) sample[i] -= dropped;
   }
+}
+
+void TracedColumns::drop_cancelled(Index first_row, Index end_row, Index column) {
+  drop<true>(first_row, end_row, column);
 }
 
 void TracedColumns::add_rounding(Index first_row, Index end_row, Index column,
@@ -113,7 +121,8 @@ void TracedColumns::subtract_row(Index row, const double* gains, Index first_row
   const Index rows = end_row - first_row;
   gains += first_row;
   for (Index j = 0; j < count; ++j) {
-    const double size = terms(row, j);
+    // The row's own rounding is in the samples, which keep it along the gains.
+    const double size = value(row, j) * value(row, j);
     if (value(row, j) != 0) subtract_scaled(&value(first_row, j), value(row, j), gains, rows);
     for (Matrix& sample : errors) {
       if (sample(row, j) != 0) subtract_scaled(&sample(first_row, j), sample(row, j), gains, rows);
@@ -173,7 +182,8 @@ Index TracedColumns::sweep_columns(Index first_row, Index end_row, Index first_c
         const double inner = norms_[j] > 0 ? product(value, j, pivot) : 0;
         const double size = std::sqrt(norms_[j]) * std::sqrt(norms_[pivot]);
         const bool oblique = std::abs(inner) > kOrthogonal * size;
-        if (!oblique && sweep > 0) continue;
+        // The pivots have turned since the last sweep, so an error along them may hide a column.
+        if (!oblique && sweep > 0 && real_[j]) continue;
         if (oblique && real_[j]) {
           const double unit = 1 / std::max(norms_[pivot], norms_[j]);
           const double gap = (norms_[pivot] - norms_[j]) * unit, twice = 2 * inner * unit;
@@ -187,7 +197,8 @@ Index TracedColumns::sweep_columns(Index first_row, Index end_row, Index first_c
           const double weight = product(sample, j, pivot) / norms_[pivot];
           if (weight != 0) subtract_scaled(&sample(0, j), weight, &value(0, pivot), height);
         }
-        if (sweep == 0) drop_cancelled(first_row, end_row, j);
+        // What a rotation leaves of the entry that it removes is known to be rounding.
+        if (sweep == 0) drop<false>(first_row, end_row, j);
         measure(j);
         again |= rows > 1 && oblique && real_[j] &&
                  (sweep == 0 || std::abs(inner) > kNearlyOrthogonal * size);

@@ -40,7 +40,8 @@ class TracedColumns {
     return entry * entry > margin * margin * squared_error(row, column);
   }
   bool is_real(Index first_row, Index end_row, Index column) const;
-  // Zeroes the entries that are no more than the rounding of their terms.
+  // Zeroes the entries that are no more than the rounding of their terms. They may have been real,
+  // so they join the errors.
   void drop_cancelled(Index first_row, Index end_row, Index column);
   // Adds a sample of that rounding to the errors.
   void add_rounding(Index first_row, Index end_row, Index column, std::uint64_t& seed);
@@ -70,6 +71,8 @@ class TracedColumns {
   std::vector<double> doubts, priors, log_scales;
 
  private:
+  template <bool kTraced>
+  void drop(Index first_row, Index end_row, Index column);
   Index sweep_columns(Index first_row, Index end_row, Index first_column);
   void rotate(Index first, Index second, double tangent);
   void shear(Index column, Index pivot, double weight);

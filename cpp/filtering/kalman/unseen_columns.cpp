@@ -42,11 +42,22 @@ void FreeColumns::separate_unseen() {
   const std::uint64_t unseen = columns_.count - seen_;
   const Index period = unseen <= 32 ? 1 : std::bit_floor(unseen * unseen / 256);
   const bool triangularize = overgrown_ || step_.number % period == period - 1;
-  // To lose a column is final, so the errors along a weakly seen one, which pass, must not do it.
+  const auto remains = [&](Index i, Index j) {
+    const double entry = std::abs(columns_.value(i, j));
+    return entry > kForgotten &&
+           square(entry) > square(tolerances::kReal * kEpsilon) * columns_.terms(i, j);
+  };
+  // Errors along a weakly seen column pass with time, so they must not keep one from leading.
   const auto survives = [&](Index i, Index j) {
-    if (columns_.margin == tolerances::kReal) return columns_.is_real(i, j);
-    return square(columns_.value(i, j)) >
-           square(tolerances::kReal * kEpsilon) * columns_.terms(i, j);
+    return columns_.margin == tolerances::kReal ? columns_.is_real(i, j) : remains(i, j);
+  };
+  // To lose a column is final, so one that its errors only hide is carried on as it is.
+  const auto set_aside = [&](Index j) {
+    for (Index i = x; i < end; ++i) {
+      if (remains(i, j)) return j + 1;
+    }
+    columns_.swap(j, --first_lost_);
+    return j;
   };
   for (Index kept = seen_; kept < first_lost_;) {
     Index best = -1, best_column = 0;
@@ -58,7 +69,8 @@ void FreeColumns::separate_unseen() {
       }
     }
     if (best < 0) {
-      triangularize ? void(first_lost_ = kept) : columns_.swap(kept, --first_lost_);
+      do kept = set_aside(kept);
+      while (triangularize && kept < first_lost_);
       continue;
     }
     if (triangularize) {
