@@ -114,7 +114,8 @@ def _own_scales(A: Array, deviations: Array, discrete: bool) -> Array:
 def _gramian_factor(A: Array, B: Array, scales: Array, discrete: bool) -> Array:
     """F with F F' the state's covariance, by doubling on the factor itself, in Schur form.
 
-    Cancellation in C F then costs half the digits that it would in C F F' C'.
+    Cancellation in C F then costs half the digits that it would in C F F' C'. F is compressed here,
+    not by the routine that sampling and the designs use, so that it can check them.
     """
     if not B.size:
         return B

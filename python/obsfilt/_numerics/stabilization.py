@@ -17,7 +17,7 @@ from obsfilt._numerics.equations import solve_continuous_are, solve_discrete_are
 from obsfilt._numerics.placement import nearest_placement
 from obsfilt._numerics.rank import size_of
 from obsfilt._numerics.region import Region, modes_of, split_modes
-from obsfilt._numerics.zeros.probing import find_discs, find_sites, spread_poles
+from obsfilt._numerics.region_probing import find_discs, find_sites, spread_poles
 
 _Method = Callable[[Array, Array], Array]
 
