@@ -65,6 +65,7 @@ def kalman_filter(
     and AccuracyError if the covariance outgrows double precision, or if rounding grows in a part of
     the state that the model makes known exactly.
     """
+    require_type(plant, "plant", Plant, TimeVaryingPlant)
     names = plant.names
     y, u = in_named_order(y, "y", names.get("y")), in_named_order(u, "u", names.get("u"))
     x0 = in_named_order(x0, "x0", names.get("x"))
