@@ -21,10 +21,12 @@ def rounding_is_harmless(plant: Plant, observer: Observer) -> bool:
 
 
 def _copies_the_plant(plant: Plant, observer: Observer) -> bool:
-    """Whether the state is x and the gain moderate, so that it rounds no worse than the plant."""
-    if not is_identity(observer.initial_map):
+    """Whether the state is x, in any order, and the gain moderate: it rounds as the plant does."""
+    T = observer.initial_map
+    order = T.argmax(axis=0) if T.size else slice(None)
+    if len(T) != T.shape[1] or not is_identity(T[order]):
         return False
-    loop_gain = np.abs(plant.C * observer.By.T).sum()
+    loop_gain = np.abs(plant.C * observer.By[order].T).sum()
     speed = 1.0 if plant.dt else np.sqrt(np.abs(plant.A * plant.A.T).sum())
     return bool(loop_gain <= MODERATE_GAIN * speed)
 

@@ -11,6 +11,7 @@ where d are the distances to the other modes, so r solves
 For a Jordan chain of length m this gives e^(1/m), and for modes that are merely close, k e.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -122,6 +123,10 @@ def mode_radii(form: Array, modes: ComplexArray, error: float) -> Array:
     size = size_of(form) if n > 1 else 0.0
     if size <= error:
         return np.full(n, error)
+    if n == 2:  # A modal plant has many such blocks, for which k has a closed form.
+        gap = max(abs(modes[0] - modes[1]), 2 * _EPSILON * size)
+        move = error * math.hypot(1, (abs(form[0, 1]) - abs(form[1, 0])) / gap)
+        return np.full(2, max(min(move, math.sqrt(move * gap)), error))
     # LAPACK keeps equal eigenvalues a relative epsilon apart; the shift makes that hold at 0 too.
     real, imaginary, left, right, _ = scipy.linalg.lapack.dgeev(form / size + 2 * np.eye(n))
     values, pairs = real - 2 + 1j * imaginary, np.flatnonzero(imaginary > 0)
