@@ -37,7 +37,9 @@ def descend_h2(exact: RiccatiGains, zeros: list[complex]) -> tuple[list[Step], S
     least, fall, bound, settled = math.inf, 1.0, 0.0, False
     for step in path:
         norm = problem.h2_norm(step.kalman)
-        if not norm <= least * (1 + LEAST_H2) or norm == math.inf:
+        # Once an attained optimum has settled, any rise is rounding.
+        rise = NO_CHANGE if settled and not zeros else LEAST_H2
+        if not norm <= least * (1 + rise) or norm == math.inf:
             break
         steps.append(step)
         if norm <= no_error:
