@@ -26,6 +26,8 @@ from obsfilt._numerics.lmi import Affine, Block, Problem
 _Blocks: TypeAlias = list[list[Block]]
 
 _ROUNDS = 6
+# The least gamma lies on the edge of the feasible set, which SCS approaches slowly.
+_LEAST_GAMMA_ROUNDS = 8
 
 
 class Theorems:
@@ -66,7 +68,7 @@ class Theorems:
         delta = self._lmis.symmetric(1)
         self._lmis.require_semidefinite([[delta - np.array([[down_to**2]])]])
         self._require_gamma(delta * self._Iw, 1.0)
-        return self._minimize(delta)
+        return self._minimize(delta, _LEAST_GAMMA_ROUNDS)
 
     def least_mixed(self, gamma: float) -> Iterator[Array]:
         """Theorem 3."""
@@ -99,7 +101,7 @@ class Theorems:
         congruence[:, :n] /= np.sqrt(self._pace)
         return congruence
 
-    def _minimize(self, cost: Affine) -> Iterator[Array]:
-        for iterate in self._lmis.minimize(cost, rounds=_ROUNDS):
+    def _minimize(self, cost: Affine, rounds: int = _ROUNDS) -> Iterator[Array]:
+        for iterate in self._lmis.minimize(cost, rounds=rounds):
             L = np.linalg.lstsq(iterate[self._Y], iterate[self._W])[0]
             yield np.vstack([L, iterate[self._J]])
