@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import obsfilt as of
+from support.known_faults import fails_without_fma
 from support.physical.cases import Case
 from support.physical.outcomes import INACCURATE, RIGHT
 from support.physical.record_checks import check_kalman_filter
@@ -63,7 +64,9 @@ def test_physical_plants_agree_with_many_digits(number):
     assert kinds(number) == {RIGHT}
 
 
-@pytest.mark.parametrize("number", [766, 858, 2859, 3975])
+@pytest.mark.parametrize(
+    "number", [fails_without_fma(766, reason="refused as inaccurate"), 858, 2859, 3975]
+)
 def test_large_gains_do_not_make_a_faint_dependence_pass_for_rounding(number):
     assert kinds(number) == {RIGHT}
 
