@@ -44,7 +44,7 @@ def test_it_reaches_the_riccati_optima(discrete, seed):
 
 @pytest.mark.parametrize(("objective", "gamma"), GOALS)
 def test_only_the_fallback_hides_a_solver_that_proposes_nothing(monkeypatch, objective, gamma):
-    monkeypatch.setattr(Theorems, "_minimize", lambda self, cost: iter(()))
+    monkeypatch.setattr(Theorems, "_minimize", lambda *_: iter(()))
     with pytest.raises(of.AccuracyError, match="SCS proposed no filter"):
         alone(PROBLEM, objective, gamma=gamma)
     gains = alone(PROBLEM, objective, gamma=gamma, fall_back=True)
