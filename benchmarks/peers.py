@@ -42,20 +42,6 @@ def dare_quantecon(a, b, q, r):
     return quantecon.solve_discrete_riccati(a, b, q, r)
 
 
-def dare_numpy(a, b, q, r):
-    """Hand-written doubling; beats every package for n >= 64."""
-    g, h, eye = b @ np.linalg.solve(r, b.T), q, np.eye(len(a))
-    for _ in range(60):
-        v = np.linalg.inv(eye + g @ h)
-        va = v @ a
-        h = h + a.T @ (h @ va)
-        a_next = a @ va
-        if np.vdot(a_next, a_next) < TOL:
-            return h
-        g, a = g + a @ (v @ g) @ a.T, a_next
-    raise np.linalg.LinAlgError("doubling did not converge")
-
-
 def care_slicot(a, b, q, r):
     import slycot
 
@@ -68,15 +54,6 @@ def dlyap_slicot(a, q):
     import ctrlsys
 
     return ctrlsys.sb03md("D", "X", "N", "N", len(a), _fortran(a.T), _fortran(-q))[0]
-
-
-def dlyap_numpy(a, q):
-    """Hand-written doubling, the method of quantecon; fastest for n >= 64."""
-    for _ in range(60):
-        q, a = q + a @ q @ a.T, a @ a
-        if np.vdot(a, a) < TOL:
-            return q
-    raise np.linalg.LinAlgError("doubling did not converge")
 
 
 # Many small DAREs.

@@ -69,7 +69,7 @@ def decoupling_dynamics(frame: Frame, feedback: str) -> Array:
     """
     entry = _compress(frame, frame.E1)
     protected = _compress(frame, frame.D).kernel
-    # What F1 does to ker D beyond im E1 + im F2; its problem is where state feedback can hold d.
+    # What F1 does to ker D beyond im E1 + im F2; its kernel is where state feedback can hold d.
     beyond = _compress(frame, np.hstack([frame.E1, frame.F2])).cokernel
     escape = _compress(frame, beyond.T @ frame.F1 @ protected)
     X = protected @ escape.kernel

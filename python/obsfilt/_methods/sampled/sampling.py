@@ -23,7 +23,7 @@ _LENT_NOISE = 1e-6
 class Sampled:
     """The state (mean of y over the last interval, x) obeys state' = A state + Bu u + Bw w.
 
-    Over the next interval, an error e in that state costs |G e|^2 + lower bound.
+    Over the next interval, an error e in that state costs |G e|^2 + `lower_bound`.
     """
 
     A: Array
