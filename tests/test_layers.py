@@ -32,6 +32,8 @@ CPP_LAYERS = [
     {"runtime"},
     {"dense"},
     {"subspaces", "scaling"},
+    {"structure"},
+    {"model"},
     {"equations", "filtering", "simulation"},
     {"gains", "search"},
     {"bindings"},
