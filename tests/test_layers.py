@@ -34,7 +34,8 @@ CPP_LAYERS = [
     {"subspaces", "scaling"},
     {"structure"},
     {"model"},
-    {"equations", "filtering", "simulation"},
+    {"equations", "sampling"},
+    {"filtering", "simulation"},
     {"gains", "search"},
     {"bindings"},
 ]

@@ -4,7 +4,7 @@
 
 #include <algorithm>
 
-#include "bindings/arrays.hpp"
+#include "bindings/reader.hpp"
 #include "equations/lyapunov.hpp"
 #include "equations/riccati.hpp"
 #include "runtime/tolerances.hpp"
@@ -12,60 +12,9 @@
 namespace obsfilt::bindings::for_equations {
 namespace {
 
-// Without `threads`, Python has checked nothing: neither batches nor the memory for large problems.
-constexpr Index kLargestUnchecked = 400;
-
-PyTypeObject* plain_array_type = nullptr;
 double symmetry_tolerance = 0;
 
 Time to_time(bool discrete) { return discrete ? Time::kDiscrete : Time::kContinuous; }
-
-// Reads arguments as matrices, or as stacks of one length.
-class Reader {
- public:
-  explicit Reader(int threads) : checked_(threads > 0) {}
-
-  // A negative size is set from the argument.
-  Stack read(py::handle argument, Index& rows, Index& columns) {
-    fits_ = fits_ && Py_TYPE(argument.ptr()) == plain_array_type &&
-            py::isinstance<py::array_t<double>>(argument);
-    if (!fits_) return {};
-    const auto array = py::reinterpret_borrow<py::array>(argument);
-    const bool stacked = array.ndim() == 3;
-    fits_ = (array.ndim() == 2 || (stacked && checked_)) && (array.flags() & kAligned);
-    if (!fits_) return {};
-    const auto *shape = array.shape() + stacked, *strides = array.strides() + stacked;
-    if (stacked) agree(count_, shape[-1]);
-    agree(rows, shape[0]);
-    agree(columns, shape[1]);
-    fits_ = fits_ && (checked_ || std::max(rows, columns) <= kLargestUnchecked);
-    constexpr Index kSize = sizeof(double);
-    return {static_cast<const double*>(array.data()),
-            stacked ? shape[-1] : 1,
-            shape[0],
-            shape[1],
-            stacked ? strides[-1] / kSize : 0,
-            strides[0] / kSize,
-            strides[1] / kSize};
-  }
-
-  Stack read_optional(py::handle argument, Index& rows, Index& columns) {
-    return argument.is_none() ? Stack{} : read(argument, rows, columns);
-  }
-
-  bool fits() const { return fits_; }
-  Index count() const { return count_ < 0 ? 1 : count_; }
-  Array make_result(Index n) const { return count_ < 0 ? Array({n, n}) : Array({count_, n, n}); }
-
- private:
-  void agree(Index& size, Index found) {
-    if (size < 0) size = found;
-    fits_ = fits_ && size == found;
-  }
-
-  bool checked_, fits_ = true;
-  Index count_ = -1;
-};
 
 // Rounding is judged against the diagonal, whatever the units, or else against the largest entry.
 bool is_symmetric(const Stack& stack, Index problem, Index n) {
@@ -157,7 +106,6 @@ py::object lyapunov(bool discrete, py::handle a, py::handle q, int threads) {
 }
 
 const Submodule registered("equations", [](py::module_& module) {
-  plain_array_type = Py_TYPE(Array().ptr());
   symmetry_tolerance =
       py::module_::import("obsfilt._base.tolerances").attr("COVARIANCE").cast<double>();
   module.def("riccati", riccati);

@@ -54,4 +54,31 @@ std::vector<Indices> ordered_blocks(const Dense& a) {
   return blocks;
 }
 
+std::vector<UncoupledPart> uncoupled_parts(const Dense& m) {
+  // The nodes are the rows and then the columns, and each nonzero entry joins two.
+  const Index rows = m.rows(), nodes = rows + m.cols();
+  std::vector<UncoupledPart> parts;
+  std::vector<char> met(nodes);
+  Indices queue;
+  for (Index root = 0; root < nodes; ++root) {
+    if (met[root]) continue;
+    met[root] = true;
+    queue.assign(1, root);
+    for (std::size_t next = 0; next < queue.size(); ++next) {
+      const Index from = queue[next];
+      const bool is_row = from < rows;
+      for (Index to = is_row ? rows : 0; to < (is_row ? nodes : rows); ++to) {
+        if (met[to] || (is_row ? m(from, to - rows) : m(to, from - rows)) == 0) continue;
+        met[to] = true;
+        queue.push_back(to);
+      }
+    }
+    std::sort(queue.begin(), queue.end());
+    const auto middle = std::lower_bound(queue.begin(), queue.end(), rows);
+    parts.push_back({{queue.begin(), middle}, {middle, queue.end()}});
+    for (Index& column : parts.back().columns) column -= rows;
+  }
+  return parts;
+}
+
 }  // namespace obsfilt

@@ -18,4 +18,11 @@ Dense paths(const Dense& a);
 // Those that act on the fewest states come first. For a symmetric `a` they are its uncoupled parts.
 std::vector<Indices> ordered_blocks(const Dense& a);
 
+// The rows and columns of each diagonal block, once `m` is permuted to have the most. A row or
+// column of zeros is a part by itself.
+struct UncoupledPart {
+  Indices rows, columns;
+};
+std::vector<UncoupledPart> uncoupled_parts(const Dense& m);
+
 }  // namespace obsfilt

@@ -95,6 +95,16 @@ def test_a_chain_of_integrators_is_right_in_every_entry(n, h):
     assert_allclose(sampled.Bw @ sampled.Bw.T, h * np.outer(terms, terms) * hilbert, rtol=1e-11)
 
 
+@pytest.mark.parametrize("n", [5, 25])
+def test_weak_couplings_that_shorten_a_chain_cost_its_far_end_no_digits(n):
+    h, A = 0.01, np.eye(n, k=-1) + 1e-200
+    sampled = of.Plant(A, np.eye(1, n), dt=0, Bw=np.eye(n, 1)).discretize(h)
+    terms = np.array([h**k / math.factorial(k) for k in range(n)])
+    assert_allclose(sampled.A[:, 0], terms, rtol=1e-12)
+    variances = h * terms**2 / (2 * np.arange(n) + 1)
+    assert_allclose(np.square(sampled.Bw).sum(axis=1), variances, rtol=1e-11)
+
+
 def test_a_random_walk_needs_no_further_noise():
     sampled = of.Plant(0, 1, dt=0, Bw=[[3, 0]], Dw=[[0, 2]]).discretize(4)
     assert_allclose(np.vstack([sampled.Bw, sampled.Dw]), [[6, 0], [0, 1]])

@@ -3,11 +3,12 @@
 import math
 import numbers
 import os
+import sys
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
-import scipy.sparse
+import scipy
 from numpy.typing import NDArray
 
 from obsfilt._base.errors import InputError
@@ -19,9 +20,16 @@ ComplexArray: TypeAlias = NDArray[np.complex128]
 # For each matrix, the names of the signals that its rows and its columns stand for.
 Layout: TypeAlias = Mapping[str, tuple[str, str]]
 
+_LARGEST = sys.float_info.max
 _SMALLER = "use fewer states, signals or samples"
 # While no signal is longer, a model's matrices are too small to be worth adding up.
-_SHORT_SIGNAL = 500
+SHORT_SIGNAL = 500
+
+
+def is_sparse(value: object) -> bool:
+    """Whether it is a matrix of scipy.sparse, which whoever holds one has imported."""
+    issparse = getattr(sys.modules.get("scipy.sparse"), "issparse", None)
+    return issparse is not None and issparse(value)
 
 
 def as_array(value: object, name: str, *, finite: bool = True) -> Array:
@@ -43,7 +51,7 @@ def as_array(value: object, name: str, *, finite: bool = True) -> Array:
 def _convert(value: Any, name: str) -> Array:
     if value is None:
         raise InputError(f"{name} must be an array of real numbers, not None")
-    if scipy.sparse.issparse(value):
+    if is_sparse(value):
         require_memory(8 * math.prod(value.shape), f"{name} as a dense matrix", "use fewer states")
         value = value.toarray()
     if isinstance(value, np.ma.MaskedArray) and value.dtype.kind in "biuf":
@@ -204,7 +212,7 @@ def fit_matrices(
                 f"for each entry of {signal}, since {source} is {_shape(fitted[source])}"
             )
         fitted[name] = matrix
-    if copied and sizes and max(sizes.values()) > _SHORT_SIGNAL:
+    if copied and sizes and max(sizes.values()) > SHORT_SIGNAL:
         _require_room(fitted, layout, sizes)
     return fitted, sizes
 
@@ -214,7 +222,7 @@ def _require_room(given: Mapping[str, Any], layout: Layout, sizes: Mapping[str, 
     entries = {
         name: sizes.get(rows, 0) * sizes.get(columns, 0)
         for name, (rows, columns) in layout.items()
-        if not scipy.sparse.issparse(given.get(name, given.get("A")))
+        if not is_sparse(given.get(name, given.get("A")))
     }
     if entries:
         largest = max(entries, key=entries.__getitem__)
@@ -240,6 +248,8 @@ def as_vector(value: object, name: str, size: int) -> Array:
 
 def as_number(value: object, name: str, *, positive: bool = False, infinite: bool = False) -> float:
     """A real number that is not negative; above zero if `positive`, finite unless `infinite`."""
+    if (type(value) is float or type(value) is int) and 0 < value <= _LARGEST:
+        return float(value)
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.item()
     rule = "a positive number" if positive else "a number, zero or more"
@@ -256,6 +266,8 @@ def as_number(value: object, name: str, *, positive: bool = False, infinite: boo
 
 def as_period(value: object) -> float:
     """The sampling period `dt`, which is 0 in continuous time."""
+    if (type(value) is float or type(value) is int) and 0 <= value <= _LARGEST:
+        return float(value)
     try:
         return as_number(value, "dt")
     except InputError:
@@ -266,6 +278,8 @@ def as_period(value: object) -> float:
 
 def as_count(value: object, name: str, *, least: int = 0, most: int | None = None) -> int:
     """A whole number within bounds; a float such as 1e6 is taken."""
+    if type(value) is int and least <= value and (most is None or value <= most):
+        return value
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.item()
     if isinstance(value, float | np.floating) and float(value).is_integer():

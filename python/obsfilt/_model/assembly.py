@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from obsfilt._base.checks import Array, as_array, as_matrix, fit_matrices
+from obsfilt._base.checks import Array, Layout, as_array, as_matrix, fit_matrices
 from obsfilt._base.errors import InputError
 from obsfilt._base.limits import require_memory
 from obsfilt._base.wording import suggest
@@ -14,6 +14,7 @@ from obsfilt._model.roles import ROLES, split_inputs, system_sizes
 from obsfilt._numerics.factors import noise_matrices
 
 COVARIANCES = ("Q", "R", "S", "G")
+NOISE_MATRICES = frozenset(("Bw", "Dw", "Dzw"))
 KEYWORDS = (*LAYOUT, *COVARIANCES, "B", "D", *ROLES, "dt", "names")
 
 
@@ -70,22 +71,29 @@ def with_factored_noise(
     A: Any, C: Any, Q: Any, R: Any, S: Any, G: Any, others: Mapping[str, Any]
 ) -> dict[str, Any]:
     """The keywords for `Plant.from_covariances`: A, C, Bw, Dw, and the `others`."""
-    others = dict(others)
-    for name in ("Bw", "Dw", "Dzw"):
-        if others.pop(name, None) is not None:
-            raise InputError(f"{name} cannot be given with Q and R, which define the noise w")
-    state = "x" if others.get("E") is None else "E x"
-    process = state if G is None else "the process noise"
-    layout = {"A": (state, "x"), "C": ("y", "x"), "G": (state, process)}
-    layout |= {"Q": (process, process), "R": ("y", "y"), "S": (process, "y")}
+    others = without_noise(others)
     given = {"A": read_matrix(A, "A"), "C": read_matrix(C, "C")}
     given |= {"Q": as_array(Q, "Q"), "R": as_array(R, "R")}
     given |= {name: as_array(M, name) for name, M in (("G", G), ("S", S)) if M is not None}
-    fitted, _ = fit_matrices(given, layout)
-    Bw, Dw = noise_matrices(fitted["Q"], fitted["R"], fitted.get("S"))
-    if G is not None:
-        Bw = fitted["G"] @ Bw
+    fitted, _ = fit_matrices(given, covariance_layout(G, others.get("E")))
+    Bw, Dw = noise_matrices(fitted["Q"], fitted["R"], fitted.get("S"), fitted.get("G"))
     return others | {"A": fitted["A"], "C": fitted["C"], "Bw": Bw, "Dw": Dw}
+
+
+def without_noise(keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """The keywords that go with Q and R; any that describes the noise too is refused."""
+    for name in sorted(NOISE_MATRICES):
+        if keywords.get(name) is not None:
+            raise InputError(f"{name} cannot be given with Q and R, which define the noise w")
+    return {name: value for name, value in keywords.items() if name not in NOISE_MATRICES}
+
+
+def covariance_layout(G: object, E: object) -> Layout:
+    """The signals behind A, C and the covariances, which depend on whether G and E are given."""
+    state = "x" if E is None else "E x"
+    process = state if G is None else "the process noise"
+    layout = {"A": (state, "x"), "C": ("y", "x"), "G": (state, process)}
+    return layout | {"Q": (process, process), "R": ("y", "y"), "S": (process, "y")}
 
 
 def _with_covariances(

@@ -4,12 +4,13 @@ The other packages ask a model through the functions here, so that its public na
 """
 
 import math
+from typing import TypeVar
 
 from obsfilt._base.checks import Array
 from obsfilt._base.errors import InputError
 from obsfilt._base.immutable import Immutable
 from obsfilt._base.tolerances import SAME_PERIOD
-from obsfilt._model.names import Names
+from obsfilt._model.names import Names, fitting_names
 
 
 class Model(Immutable):
@@ -31,6 +32,9 @@ class Model(Immutable):
 
     def _horizon(self) -> int | None:
         return None
+
+
+AnyModel = TypeVar("AnyModel", bound=Model)
 
 
 class BasePlant(Model):
@@ -86,6 +90,13 @@ def signal_sizes(model: Model) -> dict[str, int]:
     return model._sizes()
 
 
+def with_names_of(source: Model, new: AnyModel) -> AnyModel:
+    """Give a model that has just been built those of the source's names that fit its signals."""
+    if source._names:
+        new._assign(_names=fitting_names(source._names, new._sizes()))
+    return new
+
+
 def period_of(model: Model) -> float | None:
     """The sampling period; 0 in continuous time, and None for a model that only counts steps."""
     return model._period()
@@ -108,7 +119,7 @@ def require_discrete(model: Model, name: str, caller: str) -> None:
 def require_continuous(model: Model, caller: str) -> None:
     """Refuse to sample a model that is discrete already."""
     if period := model._period():
-        kind = type(model).__name__.lower()
+        kind = type(model).__name__.lower().removesuffix("batch")
         raise InputError(
             f"{caller} needs a continuous {kind} (dt = 0), but this one has dt = {period:g}"
         )

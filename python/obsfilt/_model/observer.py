@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,9 +21,11 @@ from obsfilt._base.checks import (
 from obsfilt._base.errors import InputError
 from obsfilt._base.limits import MAX_STEPS
 from obsfilt._base.wording import name_period, name_sizes
+from obsfilt._core import models
 from obsfilt._model.base import OutputObserver, require_continuous, signal_sizes
 from obsfilt._model.names import Names, NamesLike, as_names, fitting_names
 from obsfilt._model.running import Stream, run_observer
+from obsfilt._model.slots import slots_of
 from obsfilt._model.statespace import export_observer
 from obsfilt._numerics.discretization import sample_ramped
 
@@ -38,6 +39,8 @@ LAYOUT: Layout = {
     "initial_map": ("s", "x"),
 }
 _LAYOUT_WITH_IDENTITY: Layout = {**LAYOUT, "initial_map": ("s", "s")}
+_REQUIRED = ("A", "By", "C")
+_SLOTS = slots_of(LAYOUT, required=_REQUIRED, identities=("initial_map",))
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,18 +105,11 @@ class Observer(OutputObserver):
         period, lag = as_period(dt), as_count(delay, "delay", most=MAX_STEPS)
         if lag and not period:
             raise InputError(f"delay is {lag}, but a continuous observer (dt = 0) has no delay")
-        optional = {"Bu": Bu, "Dy": Dy, "Du": Du, "initial_map": initial_map}
-        given = {"A": A, "By": By, "C": C} | {k: M for k, M in optional.items() if M is not None}
-        layout = _LAYOUT_WITH_IDENTITY if initial_map is None else LAYOUT
-        fitted, sizes = fit_matrices({k: as_array(M, k) for k, M in given.items()}, layout)
-        matrices = {name: frozen(matrix) for name, matrix in fitted.items()}
-        if initial_map is None:
-            matrices["initial_map"] = np.eye(sizes["s"])
-        for name, (rows, columns) in LAYOUT.items():
-            if name not in matrices:
-                matrices[name] = np.zeros((sizes[rows], sizes.get(columns, 0)))
-        self._assign(dt=period, delay=lag, **matrices)
-        self._assign(_names=as_names(names, signal_sizes(self)))
+        attributes, given = self.__dict__, (A, By, C, Bu, Dy, Du, initial_map)
+        if not models.complete(attributes, _SLOTS, given):
+            self._assign(**_converted(dict(zip(LAYOUT, given, strict=True))))
+        attributes["dt"], attributes["delay"] = period, lag
+        attributes["_names"] = {} if names is None else as_names(names, signal_sizes(self))
 
     @property
     def order(self) -> int:
@@ -166,9 +162,23 @@ class Observer(OutputObserver):
         return f"<Observer of order {self.order}, {time}{delay}; {sizes}>"
 
 
+def _converted(arguments: dict[str, Any]) -> dict[str, Array]:
+    """All the matrices, from arguments in any form, or the reason why they are refused."""
+    given = {k: as_array(M, k) for k, M in arguments.items() if M is not None or k in _REQUIRED}
+    fitted, sizes = fit_matrices(given, LAYOUT if "initial_map" in given else _LAYOUT_WITH_IDENTITY)
+    matrices = {name: frozen(matrix) for name, matrix in fitted.items()}
+    if "initial_map" not in matrices:
+        matrices["initial_map"] = np.eye(sizes["s"])
+    for name, (rows, columns) in LAYOUT.items():
+        if name not in matrices:
+            matrices[name] = np.zeros((sizes[rows], sizes.get(columns, 0)))
+    return matrices
+
+
 def with_details(observer: Observer, **details: Any) -> Observer:
     """A copy that carries a design's results, such as `certificate` or `gains`."""
-    detailed = copy.copy(observer)
+    detailed = object.__new__(type(observer))
+    vars(detailed).update(vars(observer))
     detailed._assign(**details)
     return detailed
 

@@ -5,21 +5,29 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 from numpy.typing import ArrayLike
 
-from obsfilt._base.checks import Array, as_array, as_number, as_period, require_type
+from obsfilt._base.checks import (
+    SHORT_SIGNAL,
+    Array,
+    as_array,
+    as_number,
+    as_period,
+    is_sparse,
+    require_type,
+)
 from obsfilt._base.errors import InputError
 from obsfilt._base.limits import MAX_DENSIFIED_STATES, require_memory
 from obsfilt._base.wording import name_period, name_sizes
-from obsfilt._model.assembly import with_factored_noise
-from obsfilt._model.base import TimeInvariantPlant, require_continuous, signal_sizes
-from obsfilt._model.names import NamesLike, as_names, fitting_names
+from obsfilt._core import models
+from obsfilt._model.assembly import NOISE_MATRICES, with_factored_noise
+from obsfilt._model.base import TimeInvariantPlant, require_continuous, signal_sizes, with_names_of
+from obsfilt._model.names import NamesLike, as_names
 from obsfilt._model.plant_arrays import PlantArrays
-from obsfilt._model.plant_layout import LAYOUT, complete_matrices, read_matrix
+from obsfilt._model.plant_layout import LAYOUT, SLOTS, complete_matrices, read_matrix
 from obsfilt._model.statespace import export_plant, plant_keywords
 from obsfilt._numerics.descriptor import divide_by_e
-from obsfilt._numerics.discretization import sample_descriptor, sample_state_space
+from obsfilt._numerics.discretization import sample_plant
 
 
 class Plant(TimeInvariantPlant):
@@ -35,6 +43,9 @@ class Plant(TimeInvariantPlant):
     a million entries stays sparse. `names`, such as {"y": ["flow"], "z": ["level"]}, labels the
     entries of any of x, y, z, u, w and d; z has the names of x while it is x.
     """
+
+    # Known to be dense, and too small to be worth a check of memory.
+    _is_small = False
 
     def __init__(
         self,
@@ -55,17 +66,17 @@ class Plant(TimeInvariantPlant):
         E: ArrayLike | None = None,
         names: NamesLike | None = None,
     ) -> None:
-        period = as_period(dt)
-        optional = zip(
-            list(LAYOUT)[2:], (Bu, Du, Bw, Dw, Bd, Dd, Cz, Dzu, Dzw, Dzd, E), strict=True
-        )
-        given = {"A": A, "C": C} | {name: value for name, value in optional if value is not None}
-        read = {name: read_matrix(value, name) for name, value in given.items()}
-        self._assign(dt=period, **complete_matrices(read))
-        labels = {} if names is None else as_names(names, signal_sizes(self))
+        period, attributes = as_period(dt), self.__dict__
+        given = (A, C, Bu, Du, Bw, Dw, Bd, Dd, Cz, Dzu, Dzw, Dzd, E)
+        if not (small := models.complete(attributes, SLOTS, given)):
+            pairs = zip(LAYOUT, given, strict=True)
+            read = {k: read_matrix(M, k) for k, M in pairs if M is not None or k in ("A", "C")}
+            self._assign(**complete_matrices(read))
+            small = max(self.A.shape[0], *signal_sizes(self).values()) <= SHORT_SIGNAL
+        attributes["dt"], attributes["_is_small"] = period, small
+        attributes["_names"] = labels = {} if names is None else as_names(names, signal_sizes(self))
         if Cz is None and "x" in labels:
             labels.setdefault("z", labels["x"])
-        self._assign(_names=labels)
 
     @classmethod
     def from_covariances(
@@ -84,6 +95,9 @@ class Plant(TimeInvariantPlant):
 
         G is the identity by default. Any covariance may be singular, or off by rounding.
         """
+        noise = models.noise(A, C, Q, R, S, G, 0)
+        if isinstance(noise, tuple) and NOISE_MATRICES.isdisjoint(matrices):
+            return cls(A, C, dt=dt, Bw=noise[0], Dw=noise[1], **matrices)
         return cls(dt=dt, **with_factored_noise(A, C, Q, R, S, G, matrices))
 
     @classmethod
@@ -125,10 +139,8 @@ class Plant(TimeInvariantPlant):
         require_continuous(self, "discretize")
         h = as_number(h, "h", positive=True)
         plant = dense_plant(self, "discretize")
-        explicit = without_e(plant)
-        sample = sample_descriptor if explicit is None else sample_state_space
-        plant = explicit or plant
-        return replace_matrices(plant, dt=h, **sample(plant_matrices(plant), h))
+        sampled: dict[str, Any] = sample_plant(plant_matrices(plant), h)
+        return with_names_of(plant, Plant(dt=h, **sampled))
 
     def __repr__(self) -> str:
         time = name_period(self.dt)
@@ -162,15 +174,13 @@ def replace_matrices(plant: Plant, **changes: Any) -> Plant:
     """
     kept: dict[str, Any] = {"dt": plant.dt, **plant_matrices(plant)}
     changed = Plant(**(kept | changes))
-    if plant._names and "names" not in changes:
-        changed._assign(_names=fitting_names(plant._names, signal_sizes(changed)))
-    return changed
+    return changed if "names" in changes else with_names_of(plant, changed)
 
 
 def is_descriptor(plant: Plant | PlantArrays) -> bool:
     """Whether E is anything but the identity."""
     E: Any = plant.E
-    nonzeros = E.count_nonzero() if scipy.sparse.issparse(E) else np.count_nonzero(E)
+    nonzeros = E.count_nonzero() if is_sparse(E) else np.count_nonzero(E)
     return not (E.shape[0] == E.shape[1] == nonzeros and (E.diagonal() == 1).all())
 
 
@@ -181,6 +191,8 @@ def has_unknown_input(plant: Plant) -> bool:
 
 def dense_plant(plant: Plant, caller: str) -> Plant:
     """The entry check of every dense method: a `Plant`, with any sparse matrix made dense."""
+    if isinstance(plant, Plant) and plant._is_small:
+        return plant
     require_type(plant, "plant", Plant)
     sparse: dict[str, Any] = {
         name: M for name, M in plant_matrices(plant).items() if not isinstance(M, np.ndarray)

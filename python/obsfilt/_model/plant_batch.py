@@ -9,15 +9,25 @@ from typing import Any, SupportsIndex, overload
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from obsfilt._base.checks import as_period, fit_matrices, frozen, require_type
+from obsfilt._base.checks import (
+    as_number,
+    as_period,
+    as_threads,
+    fit_matrices,
+    frozen,
+    require_type,
+)
 from obsfilt._base.errors import InputError
 from obsfilt._base.limits import require_memory
 from obsfilt._base.wording import name_period, name_sizes
-from obsfilt._model.base import TimeInvariantPlant, signal_sizes
+from obsfilt._model.assembly import COVARIANCES, covariance_layout, without_noise
+from obsfilt._model.base import TimeInvariantPlant, require_continuous, signal_sizes, with_names_of
 from obsfilt._model.names import NamesLike
 from obsfilt._model.plant import Plant, dense_plant, plant_matrices
 from obsfilt._model.plant_layout import LAYOUT, layout_of
-from obsfilt._model.stacks import Stacked, as_stack, compact, repeated, require_length
+from obsfilt._model.stacks import Stacked, as_stack, compact, distinct, repeated, require_length
+from obsfilt._numerics.discretization import sample_plant
+from obsfilt._numerics.factors import noise_matrices
 
 Selection = slice | list[int] | list[bool] | NDArray[Any]
 
@@ -65,6 +75,42 @@ class PlantBatch(Stacked, TimeInvariantPlant):
         self._assign(dt=period, _names=pattern.names, **stacks)
 
     @classmethod
+    def from_covariances(
+        cls,
+        A: ArrayLike,
+        C: ArrayLike,
+        Q: ArrayLike,
+        R: ArrayLike,
+        S: ArrayLike | None = None,
+        *,
+        dt: float,
+        G: ArrayLike | None = None,
+        threads: int | None = None,
+        **matrices: Any,
+    ) -> PlantBatch:
+        """`Plant.from_covariances` for each plant; any matrix may be 2-D and shared, or 3-D.
+
+        A plant whose noise has a lower rank than another's gets columns of zeros at the end of Bw
+        and Dw. `threads` is the number of threads (default: every core).
+        """
+        others, workers = without_noise(matrices), as_threads(threads)
+        optional = {name: M for name, M in (("G", G), ("S", S)) if M is not None}
+        given = {
+            k: as_stack(M, k) for k, M in ({"A": A, "C": C, "Q": Q, "R": R} | optional).items()
+        }
+        fitted, sizes = fit_matrices(given, covariance_layout(G, others.get("E")), stacked=True)
+        lengths = {k: len(M) for k, M in (fitted | others).items() if getattr(M, "ndim", 0) == 3}
+        count = _count_plants(lengths) if lengths else 1
+        noise = {name: distinct(fitted[name]) for name in COVARIANCES if name in fitted}
+        if any(M.ndim == 3 for M in noise.values()):
+            width = noise["Q"].shape[-1] + sizes["y"]
+            _require_room(count, (fitted["A"].shape[-2] + width) * width)
+        Bw, Dw = noise_matrices(noise["Q"], noise["R"], noise.get("S"), noise.get("G"), workers)
+        if lengths:
+            Bw, Dw = repeated(Bw, count), repeated(Dw, count)
+        return cls(fitted["A"], fitted["C"], dt=dt, Bw=Bw, Dw=Dw, **others)
+
+    @classmethod
     def from_plants(cls, plants: Iterable[Plant]) -> PlantBatch:
         """The batch of the given plants, with the signal names of the first."""
         require_type(plants, "plants", Iterable)
@@ -81,6 +127,23 @@ class PlantBatch(Stacked, TimeInvariantPlant):
                 )
         stacks = {name: np.stack([getattr(plant, name) for plant in members]) for name in LAYOUT}
         return cls(dt=first.dt, names=first.names, **stacks)
+
+    def discretize(self, h: float, *, threads: int | None = None) -> PlantBatch:
+        """`Plant.discretize` for each plant, on `threads` threads (default: every core).
+
+        A plant that needs fewer entries of w than another gets columns of zeros at the end of Bw.
+        A plant that cannot be sampled raises InputError, which gives its index.
+        """
+        require_continuous(self, "discretize")
+        h, workers, count = as_number(h, "h", positive=True), as_threads(threads), len(self)
+        matrices = {name: distinct(getattr(self, name)) for name in LAYOUT}
+        sizes = signal_sizes(self)
+        if any(matrices[name].ndim == 3 for name in ("A", "Bu", "Bd", "Bw", "Dw", "Dzw", "E")):
+            rows = sizes["x"] + sizes["y"] + sizes["z"]
+            _require_room(count, rows * (3 * sizes["x"] + sizes["u"] + sizes["d"] + sizes["w"]))
+        sampled = sample_plant(matrices, h, workers)
+        stacks: dict[str, Any] = {name: repeated(M, count) for name, M in sampled.items()}
+        return with_names_of(self, PlantBatch(dt=h, **stacks))
 
     def __len__(self) -> int:
         return len(self.A)
@@ -104,6 +167,11 @@ class PlantBatch(Stacked, TimeInvariantPlant):
     def __repr__(self) -> str:
         sizes = name_sizes(signal_sizes(self))
         return f"<PlantBatch of {len(self):,}, {name_period(self.dt)}; {sizes}>"
+
+
+def _require_room(plants: int, entries: int) -> None:
+    """The core's results are gathered into stacks, which the batch then copies."""
+    require_memory(8 * plants * (4 * entries + 100), "this batch", "use fewer plants")
 
 
 def _count_plants(lengths: dict[str, int]) -> int:

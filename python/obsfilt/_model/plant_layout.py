@@ -4,11 +4,12 @@ import math
 from typing import Any
 
 import numpy as np
-import scipy.sparse
+import scipy
 
-from obsfilt._base.checks import Layout, as_array, as_sparse, fit_matrices, frozen
+from obsfilt._base.checks import Layout, as_array, as_sparse, fit_matrices, frozen, is_sparse
 from obsfilt._base.errors import InputError
 from obsfilt._base.limits import MAX_DENSE_STATES, require_memory
+from obsfilt._model.slots import slots_of
 
 # For E = I. A descriptor plant has as many rows of A, E, Bu, Bw and Bd as it has equations.
 LAYOUT: Layout = {
@@ -31,6 +32,7 @@ LAYOUT: Layout = {
 _DESCRIPTOR_LAYOUT: Layout = {
     name: ("E x" if rows == "x" else rows, columns) for name, (rows, columns) in LAYOUT.items()
 }
+SLOTS = slots_of(_DESCRIPTOR_LAYOUT, required=("A", "C"), identities=("Cz", "E"))
 
 
 # A sparse matrix with more entries than this, zeros included, stays sparse.
@@ -39,7 +41,7 @@ _DENSE_ENTRIES = 10**6
 
 def read_matrix(value: Any, name: str) -> Any:
     """A checked matrix of a plant, which stays sparse if it is large."""
-    if scipy.sparse.issparse(value) and value.ndim == 2 and math.prod(value.shape) > _DENSE_ENTRIES:
+    if is_sparse(value) and value.ndim == 2 and math.prod(value.shape) > _DENSE_ENTRIES:
         return as_sparse(value, name)
     shape = getattr(value, "shape", ())
     if name == "A" and max(shape, default=0) > MAX_DENSE_STATES:
@@ -64,13 +66,13 @@ def layout_of(given: dict[str, Any]) -> Layout:
 def complete_matrices(given: dict[str, Any]) -> dict[str, Any]:
     """All thirteen matrices, as copies that the plant owns."""
     layout = layout_of(given)
-    sparse = scipy.sparse.issparse(given["A"])
+    sparse = is_sparse(given["A"])
     if not sparse:
         require_memory(24 * given["A"].size, "this plant", "give A as a scipy.sparse matrix")
     matrices, sizes = fit_matrices(given, layout)
     for name, (rows, columns) in layout.items():
         if name in matrices:
-            if not scipy.sparse.issparse(matrices[name]):
+            if not is_sparse(matrices[name]):
                 matrices[name] = frozen(matrices[name])
             continue
         shape = (sizes.get(rows, 0), sizes.get(columns, 0))
@@ -80,6 +82,6 @@ def complete_matrices(given: dict[str, Any]) -> dict[str, Any]:
             matrices[name] = scipy.sparse.csr_array(make)
         else:
             matrices[name] = np.eye(*shape) if identity else np.zeros(shape)
-    for matrix in filter(scipy.sparse.issparse, matrices.values()):
+    for matrix in filter(is_sparse, matrices.values()):
         matrix.data.flags.writeable = False
     return matrices

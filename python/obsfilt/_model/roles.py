@@ -4,9 +4,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
-from obsfilt._base.checks import Array, as_array, as_count, as_matrix
+from obsfilt._base.checks import Array, as_array, as_count, as_matrix, is_sparse
 from obsfilt._base.errors import InputError, warn
 from obsfilt._base.wording import catalogue, suggest
 from obsfilt._model.names import as_labels
@@ -44,8 +43,8 @@ def split_inputs(
 def system_sizes(keywords: Mapping[str, Any]) -> tuple[int, int, int]:
     """The numbers of equations, states and sensors that A and C fix."""
     A, C = keywords["A"], keywords["C"]
-    rows, states = (A if scipy.sparse.issparse(A) else as_matrix(A, "A")).shape
-    if not scipy.sparse.issparse(C):
+    rows, states = (A if is_sparse(A) else as_matrix(A, "A")).shape
+    if not is_sparse(C):
         C = as_matrix(C, "C", columns=states)
     return rows, states, C.shape[0]
 

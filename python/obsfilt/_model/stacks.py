@@ -17,6 +17,11 @@ def compact(stack: Array) -> Array:
     return stack[:1] if stack.strides[0] == 0 else stack
 
 
+def distinct(stack: Array) -> Array:
+    """The matrix that a stack repeats; any other stack, or a matrix, as it is."""
+    return stack[0] if stack.ndim == 3 and len(stack) and not stack.strides[0] else stack
+
+
 def repeated(entries: Array, steps: int) -> Array:
     """A read-only stack from a matrix, or from what `compact` gave."""
     return np.broadcast_to(entries, (steps, *entries.shape[-2:]))

@@ -12,7 +12,6 @@ import scipy.linalg
 
 from obsfilt._base.checks import Array
 from obsfilt._base.tolerances import INVERTIBLE_E, ROUNDING_IN_E
-from obsfilt._numerics.graphs import uncoupled_parts
 from obsfilt._numerics.rank import Compression, RankRule, size_of
 
 
@@ -35,34 +34,14 @@ def divide_by_e(E: Array, A: Array, *inputs: Array) -> list[Array] | None:
     return [solve(matrix) for matrix in (A, *inputs)]
 
 
-def split_e(E: Array, rule: RankRule, *, by_parts: bool = False) -> Compression:
-    """U1, U2, S, V1 and V2 of a balanced E.
-
-    `by_parts` takes a square E in its `pencil_scales`, and mixes none of its uncoupled parts.
-    """
-    if by_parts:
-        return rule.partition(*_svd_by_parts(E), 1.0)
+def split_e(E: Array, rule: RankRule) -> Compression:
+    """U1, U2, S, V1 and V2 of a balanced E."""
     return rule.compress(E, max(1.0, size_of(E)))
 
 
 def semi_explicit(split: Compression, right_sides: Array) -> tuple[Array, Array]:
     """The rows that give x1', and those that read zero."""
     return split.image.T @ right_sides / split.values[:, None], split.cokernel.T @ right_sides
-
-
-def _svd_by_parts(matrix: Array) -> tuple[Array, Array, Array]:
-    """The SVD of a square matrix, with no vector that mixes its uncoupled parts."""
-    n = len(matrix)
-    left, right, values = np.zeros((n, n)), np.zeros((n, n)), np.zeros(n)
-    # Each value has the place of one of its part's rows; null vectors fill the other places.
-    partners = np.full(n, -1)
-    for rows, columns in uncoupled_parts(matrix):
-        u, found, vt = np.linalg.svd(matrix[np.ix_(rows, columns)])
-        left[np.ix_(rows, rows)], right[np.ix_(columns, columns)] = u, vt
-        values[rows[: len(found)]], partners[rows[: len(found)]] = found, columns[: len(found)]
-    partners[partners < 0] = np.setdiff1d(np.arange(n), partners)
-    order = np.argsort(-values, kind="stable")
-    return left[:, order], values[order], right[partners[order]]
 
 
 def pencil_scales(E: Array, A: Array) -> tuple[Array, Array]:

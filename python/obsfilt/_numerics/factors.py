@@ -10,9 +10,9 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import NDArray
 
-from obsfilt._base import tolerances
 from obsfilt._base.checks import Array
 from obsfilt._base.errors import InputError
+from obsfilt._core import models
 from obsfilt._numerics.rank import RankRule
 
 
@@ -71,62 +71,46 @@ def whitening(
 
 def covariance_factor(covariance: Array, name: str) -> Array:
     """F of full column rank with F F' = covariance, whatever the units of each entry."""
-    variances = np.diag(covariance)
-    largest = np.abs(covariance).max(initial=0.0)
-    # A variance that should be zero comes out of a product as rounding, of either sign.
-    rounding = len(covariance) * tolerances.COVARIANCE_ROUNDING * largest
-    if (variances < -rounding).any():
-        k = np.argmin(variances)
+    found = models.factor(covariance)
+    if not isinstance(found, tuple):
+        return found
+    fault, i, j = found
+    if fault == "negative variance":
         raise InputError(
-            f"{name} is not positive semidefinite: {name}[{k}, {k}] is {variances[k]:.6g}"
+            f"{name} is not positive semidefinite: {name}[{i}, {i}] is {covariance[i, i]:.6g}"
         )
-    deviations = np.sqrt(np.where(variances > 0, variances, 0.0))
-    allowed = tolerances.COVARIANCE * np.outer(deviations, deviations) + rounding
-    asymmetry = np.abs(covariance - covariance.T) - allowed
-    if (asymmetry > 0).any():
-        i, j = np.unravel_index(np.argmax(asymmetry), covariance.shape)
+    if fault == "asymmetric":
         raise InputError(
             f"{name} is not symmetric: {name}[{i}, {j}] is {covariance[i, j]:.10g} "
             f"but {name}[{j}, {i}] is {covariance[j, i]:.10g}"
         )
-    symmetric = covariance / 2 + covariance.T / 2
-    if not np.count_nonzero(symmetric - np.diag(variances)):
-        return np.diag(deviations)[:, deviations > 0]
-    # Variances at the level of rounding may be real (other units) or not; try them as real first.
-    for scales in (deviations, np.maximum(deviations, np.sqrt(rounding / tolerances.COVARIANCE))):
-        factor = _scaled_factor(symmetric, scales)
-        if factor is not None:
-            return factor
     raise InputError(
         f"{name} is not positive semidefinite, so it is no covariance: "
-        f"it has the eigenvalue {np.linalg.eigvalsh(symmetric)[0]:.6g}"
+        f"it has the eigenvalue {np.linalg.eigvalsh(covariance / 2 + covariance.T / 2)[0]:.6g}"
     )
 
 
-def _scaled_factor(covariance: Array, scales: Array) -> Array | None:
-    active = scales > 0
-    if covariance[~active].any():
-        return None
-    scales = scales[active, None]
-    values, vectors = np.linalg.eigh(covariance[np.ix_(active, active)] / scales / scales.T)
-    if values[0] < -tolerances.COVARIANCE * values[-1]:
-        return None
-    kept = RankRule(len(values) * tolerances.COVARIANCE_ROUNDING).significant(values, values[-1])
-    factor = np.zeros((len(covariance), np.count_nonzero(kept)))
-    factor[active] = (scales * vectors[:, kept] * np.sqrt(values[kept]))[:, ::-1]
-    return factor
+def noise_matrices(
+    Q: Array, R: Array, S: Array | None, G: Array | None = None, threads: int = 1
+) -> tuple[Array, Array]:
+    """G F and Dw, where [F; Dw] [F; Dw]' = [Q S; S' R].
 
+    If any is a stack, so are the results, padded with zeros to the greatest width.
+    """
+    found = models.noise(None, None, Q, R, S, G, threads)
+    if isinstance(found, tuple):
+        return found
 
-def noise_matrices(Q: Array, R: Array, S: Array | None) -> tuple[Array, Array]:
-    """Bw and Dw such that [Bw; Dw] [Bw; Dw]' = [Q S; S' R]."""
-    process, sensor = covariance_factor(Q, "Q"), covariance_factor(R, "R")
-    if S is None or not S.any():
-        return (
-            np.hstack([process, np.zeros((len(Q), sensor.shape[1]))]),
-            np.hstack([np.zeros((len(R), process.shape[1])), sensor]),
-        )
+    def at_fault(matrix: Array, name: str) -> tuple[Array, str]:
+        return (matrix[found], f"{name}[{found}]") if matrix.ndim == 3 else (matrix, name)
+
+    (Q, q), (R, r) = at_fault(Q, "Q"), at_fault(R, "R")
+    covariance_factor(Q, q)
+    covariance_factor(R, r)
+    assert S is not None
+    S, s = at_fault(S, "S")
     try:
-        joint = covariance_factor(np.block([[Q, S], [S.T, R]]), "[Q S; S' R]")
+        covariance_factor(np.block([[Q, S], [S.T, R]]), "[Q S; S' R]")
     except InputError as error:
-        raise InputError(f"S is too large for Q and R: {error}") from None
-    return joint[: len(Q)], joint[len(Q) :]
+        raise InputError(f"{s} is too large for {q} and {r}: {error}") from None
+    raise AssertionError("the core refused covariances that have no fault")
