@@ -7,6 +7,7 @@ import scipy.linalg
 import obsfilt as of
 from support.plants.chains import flexible_structure
 from support.plants.matrices import dense
+from support.plants.regular import noisy_matrices
 
 
 @pytest.mark.parametrize("modes", [2, 24, 149])
@@ -26,6 +27,37 @@ def test_discretize(race, modes):
 
     rivals = {"SciPy expm (not for stiff plants)": block_exponential}
     race(f"Discretize, n = {n}", lambda: plant.discretize(h), rivals, agree=agree)
+
+
+@pytest.mark.parametrize(("n", "target"), [(4, 0.5), (16, 0.5), (64, 0.3)])
+def test_discretize_against_one_exponential(race, n, target):
+    """The peer only forms the exponential: it checks nothing, and factors no covariance."""
+    plant, h = of.Plant(dt=0, **noisy_matrices(np.random.default_rng(n), n, 2, 1.0)), 0.1
+    blocks = h * np.block([[-plant.A, plant.Bw @ plant.Bw.T], [0 * plant.A, plant.A.T]])
+
+    def agree(ours, exponential):
+        Q = exponential[n:, n:].T @ exponential[:n, n:]
+        np.testing.assert_allclose(ours.Bw @ ours.Bw.T, Q, atol=1e-12)
+
+    race(
+        f"Discretize, noise on every state, n = {n}",
+        lambda: plant.discretize(h),
+        {"One SciPy expm of Van Loan's block": lambda: scipy.linalg.expm(blocks)},
+        agree=agree,
+        target=target,
+    )
+
+
+def test_discretize_a_batch(race):
+    plants = of.PlantBatch(dt=0, **noisy_matrices(np.random.default_rng(0), 4, 2, 1.0, 1000))
+    A, Bw, h = plants.A, plants.Bw, 0.1
+    blocks = h * np.block([[-A, Bw @ Bw.mT], [0 * A, A.mT]])
+    race(
+        "Discretize 1,000 plants, n = 4",
+        lambda: plants.discretize(h, threads=1),
+        {"SciPy expm of the stacked blocks": lambda: scipy.linalg.expm(blocks)},
+        agree=lambda ours, E: np.testing.assert_allclose(ours.A, E[:, 4:, 4:].mT, atol=1e-12),
+    )
 
 
 @pytest.mark.parametrize(
