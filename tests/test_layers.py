@@ -143,4 +143,5 @@ def test_a_folder_of_the_core_includes_only_from_lower_layers():
 
 @pytest.mark.parametrize("package", [of, of.geometry, of.linalg], ids=lambda p: p.__name__)
 def test_a_package_offers_just_the_names_that_it_lists(package):
-    assert {name for name in vars(package) if not name.startswith("_")} == set(package.__all__)
+    assert {name for name in dir(package) if not name.startswith("_")} == set(package.__all__)
+    assert all(hasattr(package, name) for name in package.__all__)

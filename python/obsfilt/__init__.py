@@ -1,8 +1,10 @@
 """Optimal observers and filters for linear plants. Every answer is checked."""
 
-from importlib.metadata import version as _version
+import importlib as _importlib
+import typing as _typing
 
-from obsfilt import geometry, linalg, plot
+# A core that cannot be loaded should fail here, and not in some later call.
+from obsfilt import _core  # noqa: F401
 from obsfilt._base.errors import (
     AccuracyError,
     InfeasibleError,
@@ -10,37 +12,6 @@ from obsfilt._base.errors import (
     NotAttainedWarning,
     ObsfiltError,
 )
-from obsfilt._certificate import Certificate, certify
-from obsfilt._design.batches.observers import ObserverBatch
-from obsfilt._design.design import design
-from obsfilt._design.estimability.analysis import Analysis, analyze
-from obsfilt._files.models import load, save
-from obsfilt._filtering.kalman import KalmanResult, kalman_filter
-from obsfilt._methods.decoupling.design import decouple
-from obsfilt._methods.decoupling.mport import MPort
-from obsfilt._methods.functional.family import FilterFamily
-from obsfilt._methods.functional.filter import functional_filter
-from obsfilt._methods.large_plants import low_rank_filter
-from obsfilt._methods.sampled.design import sampled_data_observer
-from obsfilt._methods.singular.decomposition import Decomposition, decompose
-from obsfilt._methods.singular.observer import singular_observer
-from obsfilt._methods.unknown_inputs.differentiating import differentiating_observer
-from obsfilt._methods.unknown_inputs.observers import (
-    unknown_input_observer,
-    zero_sensitivity_observer,
-)
-from obsfilt._methods.varying.finite_horizon import time_varying_filter
-from obsfilt._methods.varying.steady_state import reduced_order_filter
-from obsfilt._model.controller import Controller
-from obsfilt._model.differentiating_observer import DifferentiatingObserver
-from obsfilt._model.observer import Observer
-from obsfilt._model.plant import Plant
-from obsfilt._model.plant_batch import PlantBatch
-from obsfilt._model.sampled_data_observer import SampledDataObserver
-from obsfilt._model.varying_observer import TimeVaryingObserver
-from obsfilt._model.varying_plant import TimeVaryingPlant
-from obsfilt._simulation.monte_carlo import MonteCarloResult, monte_carlo
-from obsfilt._simulation.simulate import Simulation, simulate
 
 __all__ = [
     "AccuracyError",
@@ -89,4 +60,89 @@ __all__ = [
     "zero_sensitivity_observer",
 ]
 
-__version__ = _version("obsfilt")
+# Each module is imported when one of its names is first used.
+_SUBMODULES = ("geometry", "linalg", "plot")
+_NAMES_BY_MODULE = {
+    "_certificate": ("Certificate", "certify"),
+    "_design.batches.observers": ("ObserverBatch",),
+    "_design.design": ("design",),
+    "_design.estimability.analysis": ("Analysis", "analyze"),
+    "_files.models": ("load", "save"),
+    "_filtering.kalman": ("KalmanResult", "kalman_filter"),
+    "_methods.decoupling.design": ("decouple",),
+    "_methods.decoupling.mport": ("MPort",),
+    "_methods.functional.family": ("FilterFamily",),
+    "_methods.functional.filter": ("functional_filter",),
+    "_methods.large_plants": ("low_rank_filter",),
+    "_methods.sampled.design": ("sampled_data_observer",),
+    "_methods.singular.decomposition": ("Decomposition", "decompose"),
+    "_methods.singular.observer": ("singular_observer",),
+    "_methods.unknown_inputs.differentiating": ("differentiating_observer",),
+    "_methods.unknown_inputs.observers": ("unknown_input_observer", "zero_sensitivity_observer"),
+    "_methods.varying.finite_horizon": ("time_varying_filter",),
+    "_methods.varying.steady_state": ("reduced_order_filter",),
+    "_model.controller": ("Controller",),
+    "_model.differentiating_observer": ("DifferentiatingObserver",),
+    "_model.observer": ("Observer",),
+    "_model.plant": ("Plant",),
+    "_model.plant_batch": ("PlantBatch",),
+    "_model.sampled_data_observer": ("SampledDataObserver",),
+    "_model.varying_observer": ("TimeVaryingObserver",),
+    "_model.varying_plant": ("TimeVaryingPlant",),
+    "_simulation.monte_carlo": ("MonteCarloResult", "monte_carlo"),
+    "_simulation.simulate": ("Simulation", "simulate"),
+}
+
+if _typing.TYPE_CHECKING:
+    from obsfilt import geometry, linalg, plot
+    from obsfilt._certificate import Certificate, certify
+    from obsfilt._design.batches.observers import ObserverBatch
+    from obsfilt._design.design import design
+    from obsfilt._design.estimability.analysis import Analysis, analyze
+    from obsfilt._files.models import load, save
+    from obsfilt._filtering.kalman import KalmanResult, kalman_filter
+    from obsfilt._methods.decoupling.design import decouple
+    from obsfilt._methods.decoupling.mport import MPort
+    from obsfilt._methods.functional.family import FilterFamily
+    from obsfilt._methods.functional.filter import functional_filter
+    from obsfilt._methods.large_plants import low_rank_filter
+    from obsfilt._methods.sampled.design import sampled_data_observer
+    from obsfilt._methods.singular.decomposition import Decomposition, decompose
+    from obsfilt._methods.singular.observer import singular_observer
+    from obsfilt._methods.unknown_inputs.differentiating import differentiating_observer
+    from obsfilt._methods.unknown_inputs.observers import (
+        unknown_input_observer,
+        zero_sensitivity_observer,
+    )
+    from obsfilt._methods.varying.finite_horizon import time_varying_filter
+    from obsfilt._methods.varying.steady_state import reduced_order_filter
+    from obsfilt._model.controller import Controller
+    from obsfilt._model.differentiating_observer import DifferentiatingObserver
+    from obsfilt._model.observer import Observer
+    from obsfilt._model.plant import Plant
+    from obsfilt._model.plant_batch import PlantBatch
+    from obsfilt._model.sampled_data_observer import SampledDataObserver
+    from obsfilt._model.varying_observer import TimeVaryingObserver
+    from obsfilt._model.varying_plant import TimeVaryingPlant
+    from obsfilt._simulation.monte_carlo import MonteCarloResult, monte_carlo
+    from obsfilt._simulation.simulate import Simulation, simulate
+
+    __version__: str
+else:
+
+    def __getattr__(name: str) -> object:
+        homes = [module for module, names in _NAMES_BY_MODULE.items() if name in names]
+        if homes:
+            value = getattr(_importlib.import_module(f"{__name__}.{homes[0]}"), name)
+        elif name in _SUBMODULES:
+            value = _importlib.import_module(f"{__name__}.{name}")
+        elif name == "__version__":
+            value = _importlib.import_module("importlib.metadata").version(__name__)
+        else:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        globals()[name] = value
+        return value
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__, "__version__"})

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
-import scipy.sparse
+import scipy
 
 from obsfilt._base.checks import as_array, as_count
 from obsfilt._base.errors import InputError

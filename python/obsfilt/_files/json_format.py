@@ -9,8 +9,8 @@ from functools import partial
 from typing import Any, BinaryIO
 
 import numpy as np
-import scipy.sparse
 
+from obsfilt._base.checks import is_sparse
 from obsfilt._base.errors import InputError
 from obsfilt._base.limits import require_memory
 from obsfilt._files import text
@@ -45,7 +45,7 @@ def write(stream: BinaryIO, entries: Entries) -> None:
 
 
 def _encode(value: Any) -> str:
-    if scipy.sparse.issparse(value):
+    if is_sparse(value):
         value = {part: array.tolist() for part, array in sparse_parts(value).items()}
     elif isinstance(value, np.ndarray):
         if not np.isfinite(value).all():  # in a batch, where a plant has no observer

@@ -14,7 +14,7 @@ from functools import partial
 from typing import Any, BinaryIO
 
 import numpy as np
-import scipy.io
+import scipy
 
 from obsfilt._base.errors import InputError
 from obsfilt._files.entries import Contents, Entries, Group, damaged, require_room, sparse_matrix

@@ -11,9 +11,9 @@ from functools import partial
 from typing import Any, BinaryIO
 
 import numpy as np
-import scipy.sparse
 from numpy.lib import format as npy
 
+from obsfilt._base.checks import is_sparse
 from obsfilt._base.errors import InputError
 from obsfilt._files.entries import (
     SPARSE_PARTS,
@@ -30,7 +30,7 @@ def write(stream: BinaryIO, entries: Entries) -> None:
     """Write one array for each entry; a sparse A becomes A.shape, A.row, A.column and A.value."""
     arrays: dict[str, Any] = {}
     for name, value in entries.items():
-        if scipy.sparse.issparse(value):
+        if is_sparse(value):
             arrays |= {f"{name}.{part}": array for part, array in sparse_parts(value).items()}
         else:
             arrays[name] = value

@@ -4,9 +4,7 @@ import re
 from collections.abc import Collection, Mapping
 from typing import Any
 
-import scipy.sparse
-
-from obsfilt._base.checks import as_array
+from obsfilt._base.checks import as_array, is_sparse
 from obsfilt._base.errors import InputError, warn
 from obsfilt._base.wording import catalogue, suggest
 from obsfilt._files.entries import Contents, Group, as_scalar
@@ -110,7 +108,7 @@ def _resolve(overrides: Mapping[str, Any], contents: Contents) -> tuple[dict[str
                 )
             matrix = contents[name]()
             if name != value:
-                matrix = (matrix if scipy.sparse.issparse(matrix) else as_array(matrix, name)).T
+                matrix = (matrix if is_sparse(matrix) else as_array(matrix, name)).T
             changes[key] = matrix
             referenced.add(name)
     return changes, referenced
@@ -198,7 +196,7 @@ def _replaces_b(overrides: Mapping[str, Any], name: str | None) -> bool:
 
 
 def _is_zero(value: Any) -> bool:
-    return not (value.nnz if scipy.sparse.issparse(value) else as_array(value, "a matrix").any())
+    return not (value.nnz if is_sparse(value) else as_array(value, "a matrix").any())
 
 
 def _fits_sensors(matrix: Any, keywords: Mapping[str, Any]) -> bool:

@@ -5,7 +5,7 @@ output's own noise, first by a bound from the Gramian of the horizon, and then i
 """
 
 import numpy as np
-import scipy.ndimage
+import scipy
 from numpy.typing import NDArray
 
 from obsfilt._base.checks import Array

@@ -9,7 +9,6 @@ from collections.abc import Iterator
 
 import numpy as np
 import scipy.linalg
-import scipy.optimize
 
 from obsfilt._base.attempts import successes
 from obsfilt._base.checks import Array, ComplexArray

@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-import scipy.fft
 import scipy.linalg
 from numpy.typing import ArrayLike
 

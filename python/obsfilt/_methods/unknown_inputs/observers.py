@@ -15,10 +15,9 @@ from typing import Any
 
 import numpy as np
 import scipy.linalg
-import scipy.sparse
 from numpy.typing import ArrayLike
 
-from obsfilt._base.checks import Array, ComplexArray, as_flag, as_matrix
+from obsfilt._base.checks import Array, ComplexArray, as_flag, as_matrix, is_sparse
 from obsfilt._base.errors import AccuracyError, InfeasibleError, InputError
 from obsfilt._base.tolerances import CLOSE_MARGIN, ROUNDING
 from obsfilt._base.wording import name_modes
@@ -106,7 +105,7 @@ def zero_sensitivity_observer(
 
 def _directions(perturbations: Any, name: str, nominal: Array) -> dict[str, Array]:
     """For each perturbation of a matrix, columns that span its image."""
-    if scipy.sparse.issparse(perturbations) or getattr(perturbations, "ndim", None) == 2:
+    if is_sparse(perturbations) or getattr(perturbations, "ndim", None) == 2:
         perturbations = [perturbations]
     if isinstance(perturbations, str) or not np.iterable(perturbations):
         raise InputError(f"{name} must be a list of matrices, not {perturbations!r:.60}")

@@ -4,8 +4,7 @@ from collections import OrderedDict
 from typing import Any
 
 import numpy as np
-import scipy.sparse
-import scipy.sparse.linalg
+import scipy
 from numpy.typing import NDArray
 
 from obsfilt._base.checks import Array

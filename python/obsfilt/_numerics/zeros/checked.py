@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import scipy.optimize
+import scipy
 
 from obsfilt._base.checks import Array, ComplexArray
 from obsfilt._base.errors import AccuracyError, warn

@@ -8,9 +8,8 @@ those of the blocks. A chain falls into one block for each link, however weak th
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse
+import scipy
 from numpy.typing import NDArray
-from scipy.sparse import csgraph
 
 from obsfilt._base.checks import Array
 
@@ -39,7 +38,9 @@ def diagonal_blocks(pencil: Pencil) -> list[Pencil]:
     """The blocks that are not empty, in no particular order."""
     pattern = pencil.table != 0
     pattern[np.diag_indices(pencil.states)] = True
-    column_of = csgraph.maximum_bipartite_matching(scipy.sparse.csr_matrix(pattern), "column")
+    column_of = scipy.sparse.csgraph.maximum_bipartite_matching(
+        scipy.sparse.csr_matrix(pattern), "column"
+    )
     matched = np.flatnonzero(column_of >= 0)
     row_of = np.full(pattern.shape[1], -1)
     row_of[column_of[matched]] = matched
@@ -47,7 +48,7 @@ def diagonal_blocks(pencil: Pencil) -> list[Pencil]:
     wide = _overdetermined(pattern.T, row_of, column_of)[::-1]
     rows = np.setdiff1d(matched, np.concatenate([tall[0], wide[0]]))
     links = scipy.sparse.csr_matrix(pattern[np.ix_(rows, column_of[rows])])
-    count, labels = csgraph.connected_components(links, connection="strong")
+    count, labels = scipy.sparse.csgraph.connected_components(links, connection="strong")
     squares = [(rows[labels == k], column_of[rows[labels == k]]) for k in range(count)]
     return [pencil.block(*part) for part in (wide, *squares, tall) if all(map(len, part))]
 
