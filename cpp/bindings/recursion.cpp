@@ -84,7 +84,8 @@ Belief kalman(const py::dict& plant, const Belief& belief, const Array& y, const
                         .covariances = entries(out[1]),
                         .innovations = entries(out[2]),
                         .log_likelihoods = entries(out[3]),
-                        .contradictions = entries<Index>(out[4])};
+                        .contradictions = entries<Index>(out[4]),
+                        .overstated = entries<bool>(out[5])};
   return without_gil([&] { return run_kalman(model, belief, records, smooth, threads); });
 }
 

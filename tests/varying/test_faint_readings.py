@@ -76,6 +76,26 @@ def test_entries_that_were_dropped_do_not_come_back_as_readings(number):
     assert kinds(number) == {RIGHT}
 
 
+@pytest.mark.parametrize("number", [370, 1934, 3268, 4556, 4832])
+def test_z_is_not_undetermined_through_entries_as_faint_as_unused_readings(number):
+    assert kinds(number) == {RIGHT}
+
+
+@pytest.mark.parametrize("number", [1089, 1595, 4171])
+def test_faint_readings_are_used_where_the_prior_bounds_their_rounding(number):
+    assert kinds(number) == {RIGHT}
+
+
+@pytest.mark.parametrize("smooth", [False, True])
+def test_unused_readings_that_would_lower_a_vague_variance_are_reported(smooth):
+    """Two sensors differ by 3e-13 of a state, which tells far more than its prior."""
+    C = [[1, 1, 0], [1, 1 + 3e-13, 0], [0, 0, 1]]
+    plant, y = of.Plant(np.eye(3), C, Dw=np.eye(3), dt=1), np.zeros((4, 3))
+    with pytest.warns(RuntimeWarning, match=r"z\[0, 1\] may be too large from row 0 to row 3"):
+        result = of.kalman_filter(plant, y, P0=1e30, smooth=smooth)
+    np.testing.assert_allclose(deviations(result)[-1], [1e15 / 2**0.5] * 2 + [0.5])
+
+
 def test_a_direction_with_a_prior_is_not_lost_beside_far_sharper_readings():
     assert kinds(237) == {RIGHT}
 

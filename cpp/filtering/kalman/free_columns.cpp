@@ -71,6 +71,7 @@ void FreeColumns::load(const FreeState& state, Index added) {
     step_.multiply_squares(source, &columns_.terms(0, j));
     for (Matrix& sample : columns_.errors) step_.multiply(source += n, &sample(0, j));
     columns_.log_scales[j] = state.note(FreeState::kLogScale, j);
+    columns_.passed[j] = state.note(FreeState::kPassed, j);
     columns_.priors[j] = state.note(FreeState::kPrior, j);
     if (rows_.end > rows_.past) {
       columns_.value(rows_.past + n + j, j) = columns_.terms(rows_.past + n + j, j) = 1;
@@ -171,6 +172,7 @@ void FreeColumns::store(FreeState& next) const {
     for (const Matrix& sample : columns_.errors) copy(sample);
     target[FreeState::kInformation] = j < seen_ ? information_[j] : 0;
     target[FreeState::kDoubt] = columns_.doubts[j];
+    target[FreeState::kPassed] = columns_.passed[j];
     target[FreeState::kPrior] = columns_.priors[j];
     target[FreeState::kLogScale] = columns_.log_scales[j];
   }
@@ -220,7 +222,7 @@ double FreeColumns::correct(const double* y, const double* fits, double* means, 
   return residuals_.squaredNorm();
 }
 
-void FreeColumns::complete_covariance(double* covariance) {
+void FreeColumns::complete_covariance(double* covariance, bool* overstated) {
   const Index size = step_.targets;
   for (Index j = 0; j < seen_; ++j) {
     add_spread(columns_, j, 1 / information_[j],
@@ -228,6 +230,10 @@ void FreeColumns::complete_covariance(double* covariance) {
                covariance);
   }
   mark_undetermined(columns_, seen_, rows_.z, size, covariance);
+  for (Index j = 0; j < seen_; ++j) {
+    if (columns_.priors[j] == 0) continue;
+    mark_overstated(columns_, j, 1 / information_[j], rows_.z, size, covariance, overstated);
+  }
 }
 
 void add_spread(const TracedColumns& columns, Index column, double weight, bool only_real,

@@ -17,7 +17,8 @@
 //
 // Folding is exact whenever it is done, and what is read of an unseen column is orthogonal to the
 // others, so to pass it over biases nothing. No decision is therefore final: readings that are
-// collinear to rounding only delay the folding.
+// collinear to rounding only delay the folding. The size of what was passed over is kept, so that z
+// is not judged more strictly than the readings were.
 //
 // A vague start gives the first rows of R. A column of which the readings say less than its prior
 // is pending, but is told from rounding as an unseen one is, both in the readings and in z.
@@ -35,7 +36,7 @@ inline bool is_mostly_prior(double information, double squared_prior) {
 // The free columns between two steps.
 struct FreeState {
   // The rows of `columns` after those of X and of its error samples.
-  enum Note { kInformation, kDoubt, kPrior, kLogScale, kNotes };
+  enum Note { kInformation, kDoubt, kPassed, kPrior, kLogScale, kNotes };
 
   // The columns of `directions` are unseen.
   FreeState(const Matrix& directions, Index records);
@@ -99,8 +100,9 @@ class FreeColumns {
   // unexplained.
   double correct(const double* y, const double* fits, double* means, double* next_fits,
                  bool filtering);
-  // Adds the terms of the seen columns to the covariance of z, and marks its infinite entries.
-  void complete_covariance(double* covariance);
+  // Adds the terms of the seen columns to the covariance of z, and marks its infinite entries,
+  // and those that may be too large.
+  void complete_covariance(double* covariance, bool* overstated);
 
   // Whether this sensor fixed a direction exactly, and whether any did.
   bool fixes(Index sensor) const { return pivots_[sensor] != 0; }
@@ -132,10 +134,12 @@ class FreeColumns {
   const Rows rows_;
   // The rows from `rows_.end` on are those of R: one for each sensor, then the earlier ones.
   TracedColumns columns_;
+  // The same before any reading was passed over.
+  TracedColumns whole_;
   // For each of those earlier rows, its place in the fits, or -1 if its t is 0.
   std::vector<Index> sources_;
   Index seen_ = 0, fixed_ = 0, first_lost_ = 0;
-  bool has_prior_ = false, overgrown_ = false;
+  bool has_prior_ = false, overgrown_ = false, is_rounding_slight_ = false;
   double earlier_size_ = 0, log_determinant_ = 0;
   std::vector<Index> kept_, folded_;
   // The row of x in which each unseen column is largest, and the columns that were trimmed.
@@ -157,5 +161,10 @@ void add_spread(const TracedColumns& columns, Index column, double weight, bool 
 // columns from `first_column` on.
 void mark_undetermined(const TracedColumns& columns, Index first_column, Index first_row,
                        Index size, double* covariance);
+
+// Marks the variances that the readings which were passed over would have lowered, for a column
+// whose deviation is `weight`.
+void mark_overstated(const TracedColumns& columns, Index column, double weight, Index first_row,
+                     Index size, const double* covariance, bool* overstated);
 
 }  // namespace obsfilt::recursion

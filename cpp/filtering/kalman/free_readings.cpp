@@ -6,6 +6,23 @@
 #include "filtering/kalman/free_columns.hpp"
 
 namespace obsfilt::recursion {
+namespace {
+
+// At this multiple of its estimated rounding a reading is not safe to use, but is worth a warning.
+constexpr double kLikelyReal = 30;
+// Rounding below this share of a prior changes a deviation by at most half a percent if it is taken
+// for a reading, so it needs only the margin that follows.
+constexpr double kSlight = 0.1, kSlightMargin = 3;
+
+bool has_exact_sensor(const Step& step) {
+  for (Index i = 0; i < step.sensors; ++i) {
+    const bool exact = step.model.row(i).tail(step.plant.noises()).isZero(0);
+    if (exact && !step.model.row(i).head(step.states).isZero(0)) return true;
+  }
+  return false;
+}
+
+}  // namespace
 
 // The unseen columns are uncertain along a weakly seen one, which must not hide them whole.
 void FreeColumns::lower_margin(double information, double doubt) {
@@ -38,15 +55,21 @@ void FreeColumns::read(const double* y) {
     columns_.subtract_row(i, &step_.multipliers(0, i), round_down(i), rows_.end);
   }
   const Index end = rows_.end + sensors + std::ssize(sources_);
-  seen_ = columns_.orthogonalize(rows_.end, end, pass_over_rounding(end));
+  const Index separated = pass_over_rounding(end);
+  // The usual margin would make that rounding hide the priors themselves.
+  if (is_rounding_slight_) columns_.margin = kSlightMargin;
+  seen_ = columns_.orthogonalize(rows_.end, end, separated);
+  columns_.margin = tolerances::kReal;
+  for (Index j = seen_; j < columns_.count; ++j) {
+    columns_.passed[j] += columns_.squared_norm(rows_.end, end, j);
+  }
   information_.resize(seen_);
   for (Index j = 0; j < seen_; ++j) {
     information_[j] = columns_.value.col(j).segment(rows_.end, end - rows_.end).norm();
     if (!(information_[j] < kInfinity)) step_.fail(Step::kOverflow);
-    for (Index i = rows_.end; i < end; ++i) columns_.doubts[j] += columns_.squared_error(i, j);
+    columns_.doubts[j] += columns_.squared_error(rows_.end, end, j);
     if (has_prior_) check_prior(j);
-    if (!is_mostly_prior(information_[j], columns_.priors[j]))
-      lower_margin(information_[j], columns_.doubts[j]);
+    lower_margin(information_[j], columns_.doubts[j]);
   }
   separate_unseen();
   // Last, since those rotations cancel too.
@@ -57,33 +80,46 @@ void FreeColumns::read(const double* y) {
 }
 
 // The rounding in the readings of a column must not pass for more than its prior. So the rows
-// of R that it would swamp are set aside, and such a column is read as if it were unseen. Gives the
-// number of leading columns that this has separated from the rest.
+// of R that it would swamp are set aside, and such a column is read as if it were unseen. But where
+// all rounding is slight beside the priors, a real reading does less harm used than passed over,
+// and the row is left whole. Gives the number of leading columns that are separated from the rest.
 Index FreeColumns::pass_over_rounding(Index end) {
+  is_rounding_slight_ = false;
+  // A sensor without noise has no variance that would cover what is passed over.
+  if (!has_prior_ || has_exact_sensor(step_)) return 0;
   const Index first = rows_.end, earlier = first + step_.sensors;
   std::vector<Index> swamped;
-  for (Index j = 0; j < columns_.count && end > earlier; ++j) {
-    if (columns_.priors[j] == 0) continue;
-    const double known = columns_.value.col(j).segment(earlier, end - earlier).norm();
+  bool shows = false, is_gross = false;
+  for (Index j = 0; j < columns_.count; ++j) {
+    const double known = std::sqrt(columns_.squared_norm(earlier, end, j));
+    const double error = std::sqrt(columns_.squared_error(first, earlier, j));
+    shows |= tolerances::kReal * error > known;
+    if (error <= tolerances::kSwamped * known) continue;
+    is_gross |= error > kSlight * std::sqrt(columns_.priors[j]);
     if (!is_mostly_prior(known, columns_.priors[j])) continue;
-    double error = 0;
-    for (Index i = first; i < earlier; ++i) error += columns_.squared_error(i, j);
-    if (error <= square(tolerances::kSwamped * known)) continue;
     for (Index i = earlier; i < end; ++i) {
       if (columns_.value(i, j) != 0) swamped.push_back(i);
     }
   }
+  is_rounding_slight_ = shows && !is_gross;
   if (swamped.empty()) return 0;
-  // A sensor without noise has no variance that would cover what is passed over.
-  for (Index i = 0; i < step_.sensors; ++i) {
-    const bool exact = step_.model.row(i).tail(step_.plant.noises()).isZero(0);
-    if (exact && !step_.model.row(i).head(step_.states).isZero(0)) return 0;
-  }
+  if (is_rounding_slight_) whole_ = columns_;
   std::sort(swamped.rbegin(), swamped.rend());
   swamped.erase(std::unique(swamped.begin(), swamped.end()), swamped.end());
   for (const Index row : swamped) columns_.swap_rows(row, --end);
   const Index seen = columns_.orthogonalize(first, end, 0);
-  for (Index j = seen; j < columns_.count; ++j) columns_.clear(first, end, j);
+  for (Index j = seen; j < columns_.count; ++j) {
+    const double reading = columns_.squared_norm(first, end, j);
+    const double error = columns_.squared_error(first, end, j);
+    if (is_rounding_slight_ && reading > square(kSlightMargin) * error) {
+      std::swap(columns_, whole_);
+      return 0;
+    }
+    if (columns_.priors[j] == 0 || reading > square(kLikelyReal) * error) {
+      columns_.passed[j] += reading;
+    }
+    columns_.clear(first, end, j);
+  }
   for (auto row = swamped.rbegin(); row != swamped.rend(); ++row) columns_.swap_rows(*row, end++);
   return seen;
 }
@@ -94,7 +130,8 @@ void FreeColumns::check_prior(Index column) const {
   for (Index i = rows_.end; i < rows_.end + step_.sensors; ++i) {
     for (const Matrix& sample : columns_.errors) error += square(sample(i, column));
   }
-  if (error <= square(tolerances::kSwamped * information_[column])) return;
+  const double share = is_rounding_slight_ ? kSlight * kSlightMargin : tolerances::kSwamped;
+  if (error <= square(share * information_[column])) return;
   step_.fail(columns_.priors[column] > 0 ? Step::kVaguePrior : Step::kSwampedReading);
 }
 

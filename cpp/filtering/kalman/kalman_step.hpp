@@ -19,6 +19,10 @@ struct Group {
   const double* readings(const Step& step, Index record, Index row) const {
     return all.y + offset(record, row) * step.sensors;
   }
+  // Only for the group that writes the covariances.
+  bool* overstated(const Step& step, Index row) const {
+    return all.overstated + offset(0, row) * step.targets;
+  }
   const double* inputs(const Step& step, Index record, Index row) const {
     return all.u + (first + record) * all.u_stride + row * step.plant.inputs();
   }

@@ -83,7 +83,7 @@ class ForwardPass {
     } else if (covariance != nullptr) {
       std::copy_n(covariance - area, area, covariance);
     }
-    if (has_free_) fold(covariance);
+    if (has_free_) fold(covariance, row);
     if (!settled_) belief_.factor.swap(next_factor_);
     add_log_determinant();
     for (Index record = 0; record < group_.count; ++record) update_mean(record, row);
@@ -161,7 +161,7 @@ class ForwardPass {
                is_unchanged(belief_.factor, next_factor_);
   }
 
-  void fold(double* covariance) {
+  void fold(double* covariance, Index row) {
     FreeColumns& free = step_.free;
     free.fold(next_factor_);
     free.store(next_free_);
@@ -170,7 +170,7 @@ class ForwardPass {
     free_log_determinant_ += free.log_determinant();
     if (covariance == nullptr) return;
     std::copy_n(ordinary_covariance_.data(), targets_ * targets_, covariance);
-    free.complete_covariance(covariance);
+    free.complete_covariance(covariance, group_.overstated(step_, row));
   }
 
   void add_log_determinant() {

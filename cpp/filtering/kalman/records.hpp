@@ -39,6 +39,8 @@ struct Records {
   // For each record, the first row and sensor whose reading the model rules out, as
   // row * sensors + sensor, or -1.
   Index* contradictions;
+  // For each variance, whether it may be too large since readings were passed over. Starts false.
+  bool* overstated;
 };
 
 // Filters or smooths every record, and gives the belief with which the first ones end.

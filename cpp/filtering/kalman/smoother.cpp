@@ -67,18 +67,23 @@ class Undetermined {
  public:
   Undetermined(const FreeState& last, Index last_step) : last_step_(last_step) {
     now_.reset(padded(last.count()), last.count());
+    const auto start = [&](Index j, double size) {
+      const Index column = now_.append();
+      now_.value(j, column) = size;
+      now_.passed[column] = square(size) * last.note(FreeState::kPassed, j);
+    };
     for (Index j = 0; j < last.count(); ++j) {
-      if (last.rests_on_prior(j)) now_.value(j, now_.append()) = 1 / last.information(j);
+      if (last.rests_on_prior(j)) start(j, 1 / last.information(j));
     }
     vague_ = now_.count;
     for (Index j = 0; j < last.count(); ++j) {
-      if (last.information(j) == 0) now_.value(j, now_.append()) = 1;
+      if (last.information(j) == 0) start(j, 1);
     }
   }
 
   // Goes back over a step, and completes the covariance of its z. `white` has the coefficients of
   // the next step's a.
-  void step_back(const KalmanStep& step, const Panel& white, double* covariance) {
+  void step_back(const KalmanStep& step, const Panel& white, double* covariance, bool* overstated) {
     const TracedColumns& links = step.free.columns();
     const Index lost = step.free.first_lost();
     if (step.number == last_step_) now_.margin = later_.margin = links.margin;
@@ -96,7 +101,7 @@ class Undetermined {
     };
     const std::vector<Index>& kept = step.free.kept();
     for (Index j = 0; j < later_.count; ++j) {
-      now_.append();
+      now_.passed[now_.append()] = later_.passed[j];
       // Faint readings of such a direction are shared with a.
       if (j < vague_ && step.number < last_step_) {
         const Index first_a = first_d_ - step.states;
@@ -113,7 +118,11 @@ class Undetermined {
         }
       }
     }
-    for (Index link = lost; link < links.count; ++link) add(now_.append(), link, 1);
+    for (Index link = lost; link < links.count; ++link) {
+      const Index column = now_.append();
+      add(column, link, 1);
+      now_.passed[column] = links.passed[link];
+    }
     first_d_ = step.rows.past - first + step.states;
     std::uint64_t seed = jitter_seed(~step.number);
     for (Index j = 0; j < now_.count; ++j) {
@@ -126,6 +135,9 @@ class Undetermined {
     spread_.resize(step.targets);
     for (Index j = 0; j < vague_; ++j) add_spread(now_, j, 1, true, 0, spread_, covariance);
     mark_undetermined(now_, vague_, 0, step.targets, covariance);
+    for (Index j = 0; j < vague_; ++j) {
+      mark_overstated(now_, j, 1, 0, step.targets, covariance, overstated);
+    }
   }
 
  private:
@@ -189,8 +201,9 @@ class BackwardPass {
       }
     }
     smooth_covariance(links, belief.free.count(), covariance);
-    if (has_free)
-      undetermined.step_back(step_, {links.data, links.rows, states_, links.stride}, covariance);
+    if (!has_free) return;
+    undetermined.step_back(step_, {links.data, links.rows, states_, links.stride}, covariance,
+                           group_.overstated(step_, row));
   }
 
   const Index capacity;

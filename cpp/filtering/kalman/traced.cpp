@@ -40,14 +40,14 @@ void TracedColumns::reset(Index rows, Index capacity) {
   capacity = std::max(capacity, value.cols());
   for (Matrix* a : {&value, &terms}) a->resize(rows, capacity);
   for (Matrix& sample : errors) sample.resize(rows, capacity);
-  for (auto* notes : {&doubts, &priors, &log_scales, &norms_}) notes->resize(capacity);
+  for (auto* notes : {&doubts, &passed, &priors, &log_scales, &norms_}) notes->resize(capacity);
   real_.resize(capacity);
 }
 
 Index TracedColumns::append() {
   for (Matrix* a : {&value, &terms}) std::fill_n(&(*a)(0, count), height, 0.0);
   for (Matrix& sample : errors) std::fill_n(&sample(0, count), height, 0.0);
-  doubts[count] = priors[count] = log_scales[count] = 0;
+  doubts[count] = passed[count] = priors[count] = log_scales[count] = 0;
   return count++;
 }
 
@@ -58,7 +58,7 @@ void TracedColumns::swap(Index first, Index second) {
   };
   for (Matrix* a : {&value, &terms}) swap_in(*a);
   for (Matrix& sample : errors) swap_in(sample);
-  for (auto* notes : {&doubts, &priors, &log_scales, &norms_}) {
+  for (auto* notes : {&doubts, &passed, &priors, &log_scales, &norms_}) {
     std::swap((*notes)[first], (*notes)[second]);
   }
   std::swap(real_[first], real_[second]);
@@ -81,7 +81,14 @@ void TracedColumns::scale(Index column, double factor) {
   value.col(column).head(height) *= factor;
   terms.col(column).head(height) *= factor * factor;
   for (Matrix& sample : errors) sample.col(column).head(height) *= factor;
+  passed[column] *= factor * factor;
   log_scales[column] -= std::log(factor);
+}
+
+double TracedColumns::squared_error(Index first_row, Index end_row, Index column) const {
+  double total = 0;
+  for (Index i = first_row; i < end_row; ++i) total += squared_error(i, column);
+  return total;
 }
 
 bool TracedColumns::is_real(Index first_row, Index end_row, Index column) const {
@@ -140,7 +147,7 @@ void TracedColumns::rotate(Index first, Index second, double tangent) {
   mix<-1>(&value(0, first), &value(0, second), height, c, s);
   for (Matrix& sample : errors) mix<-1>(&sample(0, first), &sample(0, second), height, c, s);
   mix<1>(&terms(0, first), &terms(0, second), height, c * c, s * s);
-  for (double* squares : {doubts.data(), priors.data()}) {
+  for (double* squares : {doubts.data(), passed.data(), priors.data()}) {
     const double mixed = c * c * squares[first] + s * s * squares[second];
     squares[second] = c * c * squares[second] + s * s * squares[first];
     squares[first] = mixed;

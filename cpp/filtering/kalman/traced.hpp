@@ -35,10 +35,15 @@ class TracedColumns {
     for (const Matrix& sample : errors) total += sample(row, column) * sample(row, column);
     return total;
   }
-  bool is_real(Index row, Index column) const {
-    const double entry = value(row, column);
-    return entry * entry > margin * margin * squared_error(row, column);
+  double squared_error(Index first_row, Index end_row, Index column) const;
+  double squared_norm(Index first_row, Index end_row, Index column) const {
+    return value.col(column).segment(first_row, end_row - first_row).squaredNorm();
   }
+  bool exceeds_error(Index row, Index column, double multiple) const {
+    const double entry = value(row, column);
+    return entry * entry > multiple * multiple * squared_error(row, column);
+  }
+  bool is_real(Index row, Index column) const { return exceeds_error(row, column, margin); }
   bool is_real(Index first_row, Index end_row, Index column) const;
   // Zeroes the entries that are no more than the rounding of their terms. They may have been real,
   // so they join the errors.
@@ -66,9 +71,10 @@ class TracedColumns {
   double margin = tolerances::kReal;
   Matrix value, terms;
   std::array<Matrix, kSamples> errors;
-  // By column: the squared rounding in all that was read of it, the squared information from the
-  // start's prior, and the logarithm of what it has been divided by.
-  std::vector<double> doubts, priors, log_scales;
+  // By column: the squared rounding in all that was read of it, the squared readings that were
+  // passed over as rounding, the squared information from the start's prior, and the logarithm of
+  // what it has been divided by.
+  std::vector<double> doubts, passed, priors, log_scales;
 
  private:
   template <bool kTraced>

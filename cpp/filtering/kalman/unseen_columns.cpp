@@ -15,6 +15,8 @@ namespace {
 constexpr double kForgotten = 1e-100, kHuge = 1e60;
 // More growth than a polynomial has while the number of steps doubles.
 constexpr double kOvergrown = 512;
+// An independent error of this share of a deviation changes it by only half a percent.
+constexpr double kUnnoticed = 0.1;
 
 }  // namespace
 
@@ -42,6 +44,7 @@ void FreeColumns::separate_unseen() {
   const std::uint64_t unseen = columns_.count - seen_;
   const Index period = unseen <= 32 ? 1 : std::bit_floor(unseen * unseen / 256);
   const bool triangularize = overgrown_ || step_.number % period == period - 1;
+  const bool has_weak = columns_.margin < tolerances::kReal;
   const auto remains = [&](Index i, Index j) {
     const double entry = std::abs(columns_.value(i, j));
     return entry > kForgotten &&
@@ -49,7 +52,7 @@ void FreeColumns::separate_unseen() {
   };
   // Errors along a weakly seen column pass with time, so they must not keep one from leading.
   const auto survives = [&](Index i, Index j) {
-    return columns_.margin == tolerances::kReal ? columns_.is_real(i, j) : remains(i, j);
+    return has_weak ? remains(i, j) : columns_.is_real(i, j);
   };
   // To lose a column is final, so one that its errors only hide is carried on as it is.
   const auto set_aside = [&](Index j) {
@@ -114,11 +117,20 @@ void FreeColumns::trim(double* state) const {
   }
 }
 
+// A lowered margin shows entries g of z that are as faint as the readings r that were passed over.
+// Had those been used, g would have added (g / r)^2 to the variance; it counts only if that
+// matters.
 void mark_undetermined(const TracedColumns& columns, Index first_column, Index first_row,
                        Index size, double* covariance) {
   const Index width = columns.count - first_column;
+  if (width == 0) return;
+  Vector variances(size);
+  for (Index i = 0; i < size; ++i) variances[i] = covariance[i * size + i];
   const auto shows = [&](Index row, Index column) {
-    return std::abs(columns.value(row, column)) > kForgotten && columns.is_real(row, column);
+    const double entry = columns.value(row, column);
+    if (std::abs(entry) <= kForgotten || !columns.is_real(row, column)) return false;
+    return columns.exceeds_error(row, column, tolerances::kReal) ||
+           square(entry) > square(kUnnoticed) * columns.passed[column] * variances[row - first_row];
   };
   Index undetermined = 0;
   for (Index i = 0; i < size; ++i) {
@@ -144,6 +156,18 @@ void mark_undetermined(const TracedColumns& columns, Index first_column, Index f
     if (std::abs(products(i)) > tolerances::kSharedDirection * terms(i)) {
       covariance[i] = std::copysign(kInfinity, products(i));
     }
+  }
+}
+
+// They would have raised the column's squared information by the share `lost`.
+void mark_overstated(const TracedColumns& columns, Index column, double weight, Index first_row,
+                     Index size, const double* covariance, bool* overstated) {
+  const double lost = square(weight) * columns.passed[column];
+  if (lost <= square(kUnnoticed)) return;
+  for (Index i = 0; i < size; ++i) {
+    const double excess = square(weight * columns.value(first_row + i, column)) / (1 + 1 / lost);
+    overstated[i] |= excess > square(kUnnoticed) * covariance[i * size + i] &&
+                     columns.is_real(first_row + i, column);
   }
 }
 

@@ -60,7 +60,8 @@ def kalman_filter(
     of kappa I, and inf on the diagonal makes single states diffuse. While that leaves an entry of z
     undetermined its variance is inf, and its estimate, though finite, rests on x0.
 
-    Warns if a reading without noise contradicts the model; the log-likelihood is then -inf.
+    Warns if a reading without noise contradicts the model; the log-likelihood is then -inf. Warns
+    too if P0 is so large that readings near the level of rounding would lower a variance.
     Raises InputError for a continuous plant, or one with d or a singular E (`design` takes them),
     and AccuracyError if the covariance outgrows double precision, or if rounding grows in a part of
     the state that the model makes known exactly.
@@ -108,8 +109,8 @@ class RunningFilter:
         self._belief = recursion.kalman(
             self._stacks, self._belief, record.y, record.u, alike, smooth, threads, out
         )
-        estimate, covariance, innovations, likelihood, contradictions = out
-        self._check(record, estimate, contradictions)
+        estimate, covariance, innovations, likelihood, contradictions, overstated = out
+        self._check(record, estimate, contradictions, overstated)
         self._rows_done += rows
         covariance = np.broadcast_to(covariance, (count, *covariance.shape[1:]))
         if record.many:
@@ -134,9 +135,16 @@ class RunningFilter:
             np.empty((count, rows, self._sensors)),
             np.empty(count),
             np.empty(count, dtype=np.intp),
+            np.zeros((stacks, rows, nz), dtype=bool),
         )
 
-    def _check(self, record: Record, estimate: Array, contradictions: NDArray[np.intp]) -> None:
+    def _check(
+        self,
+        record: Record,
+        estimate: Array,
+        contradictions: NDArray[np.intp],
+        overstated: NDArray[np.bool_],
+    ) -> None:
         def place(index: int, row: int) -> str:
             return f"row {self._rows_done + row}" + (f" of record {index}" if record.many else "")
 
@@ -151,6 +159,16 @@ class RunningFilter:
                 f"y contradicts the model in column {column}, {place(index, row)}: the model fixes "
                 "that reading exactly, at another value. Such readings are ignored and the "
                 "log-likelihood is -inf; give that sensor some noise",
+                RuntimeWarning,
+            )
+        if overstated.any():
+            index = int(overstated.any(axis=(1, 2)).argmax())
+            rows, entries = np.nonzero(overstated[index])
+            warn(
+                f"the variances of z{np.unique(entries).tolist()} may be too large from row "
+                f"{self._rows_done + rows[0]} to {place(index, rows[-1])}: P0 is so large that "
+                "readings near the level of rounding would lower them, and those were not used. "
+                "Give P0 the size that x(0) can really have",
                 RuntimeWarning,
             )
 
