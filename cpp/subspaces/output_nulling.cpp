@@ -11,6 +11,9 @@
 namespace obsfilt::subspaces {
 namespace {
 
+// From this order a second staircase costs far less than the Schur form that it may spare.
+constexpr Index kLeastStatesToScreen = 32;
+
 struct Candidate {
   Split split;
   Index pinned_inputs;
@@ -21,9 +24,7 @@ struct Candidate {
 
 // Once no further input gets pinned, V* is the unobservable subspace of what the staircase has
 // left.
-Candidate by_eigenvectors(const SystemMatrix& system, double tolerance, Index step) {
-  Staircase staircase(system, {tolerance});
-  staircase.run(step);
+Candidate by_eigenvectors(const Staircase& staircase, double tolerance) {
   Candidate found{staircase.split(), staircase.pinned_inputs(), staircase.rule()};
   const Split hidden = hidden_modes(staircase.remainder(), found.rule);
   auto left = found.split.basis.leftCols(found.split.dim);
@@ -86,8 +87,19 @@ OutputNulling output_nulling(const SystemMatrix& system, double tolerance) {
   Staircase staircase(system, {tolerance});
   staircase.run();
   Candidate best{staircase.split(), staircase.pinned_inputs(), staircase.rule()};
-  for (const Index step : staircase.doubtful_steps()) {
-    keep_better(best, by_eigenvectors(system, tolerance, step));
+  const std::vector<Index> doubts = staircase.doubtful_steps();
+  for (const Index step : doubts) {
+    Staircase paused(system, {tolerance});
+    paused.run(step);
+    if (doubts.size() == 1 && best.split.dim == 0 && system.states >= kLeastStatesToScreen &&
+        paused.pinned_inputs() == best.pinned_inputs) {
+      const double visibility = staircase.least_visibility(paused);
+      if (visibility > tolerances::kSuspectFactor * tolerance) {
+        best.rule.keeps(visibility, tolerance);
+        break;
+      }
+    }
+    keep_better(best, by_eigenvectors(paused, tolerance));
   }
   OutputNulling result{std::move(best.split), {}, {}, staircase.steps(), best.rule};
   find_feedback(system, best.pinned_inputs, result);

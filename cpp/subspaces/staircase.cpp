@@ -2,10 +2,12 @@
 
 #include <cmath>
 #include <numeric>
+#include <random>
 #include <utility>
 
 #include "dense/decompositions.hpp"
 #include "dense/lapack.hpp"
+#include "dense/reflection.hpp"
 #include "runtime/parallel.hpp"
 #include "runtime/tolerances.hpp"
 
@@ -14,27 +16,12 @@ namespace {
 
 // Each doubtful step costs a Schur decomposition.
 constexpr std::size_t kMostDoubts = 4;
-
-// I - factor v v' with v[0] = 1, which maps a given vector to `image` times the first axis.
-struct Reflection {
-  explicit Reflection(Vector from) : v(std::move(from)), image(v[0]) {
-    static const lapack::Routine dlarfg("dlarfg");
-    const int size = v.size(), one = 1;
-    dlarfg(&size, &image, v.data() + 1, &one, &factor);
-    v[0] = 1;
-  }
-
-  void apply(const char* side, Ref block, Vector& work) const {
-    if (factor == 0 || block.size() == 0) return;
-    static const lapack::Routine dlarf("dlarf");
-    const int rows = block.rows(), columns = block.cols(), one = 1, lda = lapack::leading(block);
-    dlarf(side, &rows, &columns, v.data(), &one, &factor, block.data(), &lda, work.data());
-  }
-
-  Vector v;
-  double image;
-  double factor = 0;
-};
+// Far above rounding, and below the usual tolerance, so that no other rank changes. That of the
+// dynamics shows modes that nearly repeat; it is smaller since every pair of modes adds to its
+// effect.
+constexpr double kOutputDisturbance = 1e-12, kDynamicsDisturbance = 1e-14;
+// A greater relative change of the determinant may be the chance agreement of two rounding errors.
+constexpr double kLinearChange = 1e-5;
 
 Vector singular_values(const ConstRef& block) {
   if (block.rows() == 1 && block.cols() > 0) return Vector::Constant(1, block.norm());
@@ -128,6 +115,9 @@ bool Staircase::deflate_states() {
   for (Index output = 0; output < rank; ++output) deflate_state(output);
   outputs_ = dynamics_.middleRows(first, rank);
   ++steps_;
+  double log_pivot = 0;
+  for (Index i = 0; i < rank; ++i) log_pivot += std::log(values[i]);
+  log_pivots_.push_back(log_pivot);
   amplify_rounding(values[rank - 1]);
   return true;
 }
@@ -170,6 +160,33 @@ std::vector<Index> Staircase::doubtful_steps() const {
   if (last_pinning_ < steps_ && tolerances::kStaircaseSafety * rounding_ > rule_.tolerance)
     steps.push_back(last_pinning_);
   return steps;
+}
+
+// Step k scales the k-th and all later block rows of the observability matrix, so its determinant
+// is a product of powers of the pivots, which the staircase gets right for data within rounding. It
+// also has a factor for each mode, which is how much the outputs see of that mode's eigenvector. So
+// a disturbance of the outputs changes it by about the disturbance over the least such factor.
+double Staircase::least_visibility(Staircase paused) const {
+  std::minstd_rand generator;
+  const auto disturb = [&](Matrix& rows, double size) {
+    for (Index j = paused.deflated_; j < states_; ++j) {
+      for (double& entry : rows.col(j)) entry += size * (4.0 * generator() / generator.max() - 2);
+    }
+  };
+  disturb(paused.outputs_, kOutputDisturbance);
+  disturb(paused.dynamics_, kDynamicsDisturbance);
+  if (paused.deflate_states()) paused.run();
+  if (paused.steps_ != steps_ || paused.deflated_ != deflated_ ||
+      paused.pinned_count_ != pinned_count_) {
+    return 0;
+  }
+  double of_row = 0, of_determinant = 0, change = kOutputDisturbance;
+  for (Index step = 0; step < steps_; ++step) {
+    of_row += paused.log_pivots_[step] - log_pivots_[step];
+    of_determinant += of_row;
+    change = std::max(change, std::abs(of_determinant));
+  }
+  return change < kLinearChange ? kOutputDisturbance / change : 0;
 }
 
 Split Staircase::split() const {

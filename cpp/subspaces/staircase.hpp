@@ -47,6 +47,9 @@ class Staircase {
   Index steps() const { return steps_; }
   // The steps from which rounding may have led the staircase past hidden modes.
   std::vector<Index> doubtful_steps() const;
+  // For a staircase that has deflated every state: about how faintly the outputs see the faintest
+  // mode, or 0 if one may be hidden. `paused` is the same staircase, run only to its last pinning.
+  double least_visibility(Staircase paused) const;
 
  private:
   void eliminate_pinned_inputs();
@@ -70,6 +73,8 @@ class Staircase {
 
   // An estimate of the error in the current outputs; zero while every step has been exact.
   double rounding_ = 0;
+  // For each step, the logarithm of the product of the singular values that it kept.
+  std::vector<double> log_pivots_;
   // The last step that pinned an input, and those after which the next pivot may be rounding.
   Index last_pinning_ = 0;
   std::vector<Index> before_weak_pinning_;

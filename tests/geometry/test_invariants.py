@@ -10,6 +10,7 @@ from obsfilt import geometry as geo
 from support.assertions import assert_same_modes
 from support.data import own_data, shared_path
 from support.plants import planted
+from support.plants.equations import random_system
 from support.plants.matrices import dense, rotation
 from support.plants.planted import disguise
 
@@ -84,6 +85,27 @@ def test_free_poles_and_zeros_behind_a_long_staircase(n):
     assert geo.max_controlled_invariant(A, B, geo.kernel(C)).dim == n // 4
     assert geo.max_controllability(A, B, geo.kernel(C)).dim == free
     assert len(geo.invariant_zeros(A, B, C)) == n // 4 - free
+
+
+@pytest.mark.parametrize("n", [40, 120])
+@pytest.mark.parametrize("inputs", [0, 2])
+@pytest.mark.parametrize("mode", [0.1, -1.0, 3.0])
+@pytest.mark.parametrize(("visibility", "count"), [(0, 1), (1e-13, 1), (1e-3, 0)])
+def test_one_faint_zero_of_a_large_tall_system(n, inputs, mode, visibility, count):
+    rng = np.random.default_rng(n)
+    A, B, C = random_system(rng, n, inputs, inputs + 2)
+    A[:, 0], C[:, 0] = mode * np.eye(n)[0], visibility * C[:, 0]
+    Q = rotation(rng, n)
+    zeros = geo.invariant_zeros(Q @ A @ Q.T, Q @ B, C @ Q.T)
+    np.testing.assert_allclose(zeros, [mode] * count, rtol=1e-8)
+
+
+@pytest.mark.parametrize("mode", [0.1, 3.0])
+def test_a_mode_of_a_large_system_that_repeats_more_often_than_there_are_outputs(mode):
+    rng = np.random.default_rng(0)
+    A, B, C = random_system(rng, 90, 0, 2)
+    A[:, :3], Q = mode * np.eye(90, 3), rotation(rng, 90)
+    np.testing.assert_allclose(geo.invariant_zeros(Q @ A @ Q.T, B, C), [mode], rtol=1e-8)
 
 
 def test_a_jordan_chain_that_is_half_hidden():
