@@ -43,13 +43,15 @@ Vector source_sizes(const Matrix& q) {
 
 // Iterative refinement, whose corrections also tell the error.
 std::optional<Matrix> solve_and_refine(Time time, const LyapunovOperator& lyapunov, const Matrix& a,
-                                       const Matrix& q, const Vector& units) {
+                                       const Matrix& q, const Vector& units, bool symmetric) {
   Extended x = lyapunov.solve(q);
   const Vector no_floors = Vector::Zero(a.rows());
   Change previous{kInfinity, kInfinity};
   for (int step = 0; step < kMostRefinements; ++step) {
     poll_interrupt();
-    const Matrix correction = lyapunov.solve(residual(time, a, x, q));
+    Matrix source = residual(time, a, x, q);
+    if (symmetric) symmetrize(source);
+    const Matrix correction = lyapunov.solve(source);
     x += correction;
     const Change change = measure_change(correction, x.high, no_floors, units);
     const bool stalled = !(change.entrywise < previous.entrywise / 2);
@@ -74,7 +76,7 @@ LyapunovSolution solve_carefully(Time time, Matrix a, Matrix q, bool stable_only
     if (stable_only && !(lyapunov.least_margin() > 0)) return {};
     ComplexVector mirrored = lyapunov.mirrored_modes(a.cwiseAbs());
     if (mirrored.size() > 0) return {Outcome::kSingularOperator, {}, std::move(mirrored)};
-    std::optional<Matrix> x = solve_and_refine(time, lyapunov, a, q, units);
+    std::optional<Matrix> x = solve_and_refine(time, lyapunov, a, q, units, symmetric);
     if (!x) return {};
     if (symmetric) symmetrize(*x);
     *x = units.asDiagonal() * *x * units.asDiagonal();

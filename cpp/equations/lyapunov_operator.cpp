@@ -13,6 +13,8 @@ namespace obsfilt {
 namespace {
 
 constexpr Index kLargestLeaf = 8;
+// Up to this order symmetry saves too little to be used.
+constexpr Index kLargestUnsplit = 32;
 
 // A diagonal block of a quasi-triangular matrix: one real mode or a complex pair.
 struct Span {
@@ -69,6 +71,29 @@ class Sylvester {
       gemm(1, known, Op::kPlain, b.topRightCorner(k, n - k), Op::kTransposed, 1, c.leftCols(k));
       solve(a, b.topLeftCorner(k, k), c.leftCols(k));
     }
+  }
+
+  // For b = a and a symmetric c, of whose solution only the upper blocks need be found.
+  void solve_symmetric(const ConstRef& a, Ref c) const {
+    const Index n = a.rows();
+    if (n <= kLargestUnsplit) {
+      solve(a, a, c);
+      return symmetrize(c);
+    }
+    const Index k = block_before(a, n / 2 + 1).first, rest = n - k;
+    const ConstRef first = a.topLeftCorner(k, k), link = a.topRightCorner(k, rest);
+    const ConstRef last = a.bottomRightCorner(rest, rest);
+    Ref top = c.topLeftCorner(k, k), cross = c.topRightCorner(k, rest);
+    solve_symmetric(last, c.bottomRightCorner(rest, rest));
+    Matrix known = times(link, c.bottomRightCorner(rest, rest));
+    cross += discrete_ ? times_transpose(known, last) : known;
+    solve(first, last, cross);
+    c.bottomLeftCorner(rest, k) = cross.transpose();
+    // The top block gains h link' + link h', where h is `cross`, or first cross + known / 2.
+    if (discrete_) gemm(1, first, Op::kPlain, cross, Op::kPlain, 0.5, known);
+    gemm(2, discrete_ ? Ref(known) : cross, Op::kPlain, link, Op::kTransposed, 1, top);
+    symmetrize(top);
+    solve_symmetric(first, top);
   }
 
  private:
@@ -149,15 +174,20 @@ Matrix LyapunovOperator::solve(const Matrix& q, Op op) const {
   const Vector out = op == Op::kPlain ? scales_ : scales_.cwiseInverse(), in = out.cwiseInverse();
   Matrix x = in.asDiagonal() * q * in.asDiagonal();
   x = transpose_times(form_.u, times(x, form_.u));
+  const Sylvester sylvester(time_);
+  const bool halves = q.rows() > kLargestUnsplit && q == q.transpose();
+  const auto solve_with = [&](const Matrix& t) {
+    halves ? sylvester.solve_symmetric(t, x) : sylvester.solve(t, t, x);
+  };
   if (op == Op::kPlain) {
-    Sylvester(time_).solve(form_.t, form_.t, x);
+    solve_with(form_.t);
   } else {
     // With its states in reverse order, the transpose is upper quasi-triangular again.
     Matrix flipped = form_.t.transpose();
     const auto reverse = [](Matrix& m) { std::reverse(m.data(), m.data() + m.size()); };
     reverse(flipped);
     reverse(x);
-    Sylvester(time_).solve(flipped, flipped, x);
+    solve_with(flipped);
     reverse(x);
   }
   x = times_transpose(times(form_.u, x), form_.u);
