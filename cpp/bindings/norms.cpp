@@ -32,6 +32,12 @@ py::tuple peak(const Array& a, const Array& b, const Array& c, const Array& d, b
   return py::make_tuple(found.gain, found.frequency);
 }
 
+bool proves_below(const Array& a, const Array& b, const Array& c, const Array& d, bool discrete,
+                  double gamma) {
+  const System system = to_system(a, b, c, d, discrete);
+  return without_gil([&] { return proves_gain_below(system, gamma); });
+}
+
 py::array response(const Array& a, const Array& b, const Array& c, const Array& d, bool discrete,
                    const Array& frequencies) {
   const System system = to_system(a, b, c, d, discrete);
@@ -51,6 +57,7 @@ py::array response(const Array& a, const Array& b, const Array& c, const Array& 
 const Submodule registered("norms", [](py::module_& module) {
   module.def("h2", h2);
   module.def("peak", peak);
+  module.def("proves_below", proves_below);
   module.def("response", response);
 });
 

@@ -19,6 +19,10 @@ double h2_norm(const DenseSystem& system) { return h2_norm(to_system(system)); }
 
 double hinf_norm(const DenseSystem& system) { return peak_gain(to_system(system)).gain; }
 
+bool proves_gain_below(const DenseSystem& system, double gamma) {
+  return proves_gain_below(to_system(system), gamma);
+}
+
 bool is_stable(const Dense& a, bool discrete) {
   return h2_norm(DenseSystem{a, a.left(0), a.top(0), {}, discrete}) < kInfinity;
 }

@@ -10,6 +10,7 @@ namespace obsfilt {
 // As in norms.hpp.
 double h2_norm(const DenseSystem& system);
 double hinf_norm(const DenseSystem& system);
+bool proves_gain_below(const DenseSystem& system, double gamma);
 
 // Whether every eigenvalue is stable by more than rounding, as the norms judge it.
 bool is_stable(const Dense& a, bool discrete);

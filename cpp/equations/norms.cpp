@@ -9,7 +9,8 @@
 //   [ -c' c / gamma  -a' ] + [ -c' d / gamma ] inv(gamma I - d' d / gamma) [ d' c / gamma   b' ].
 //
 // The gains between those frequencies give the next gamma. Each peak is first climbed with cheap
-// evaluations, so one eigenvalue problem, which finds no more, is often enough.
+// evaluations, so one eigenvalue problem, which finds no more, is often enough. Where the poles
+// are of like size, that problem is halved by squaring the matrix.
 #include "equations/norms.hpp"
 
 #include <algorithm>
@@ -20,6 +21,7 @@
 #include <vector>
 
 #include "dense/decompositions.hpp"
+#include "equations/squared_hamiltonian.hpp"
 #include "equations/triangular_system.hpp"
 #include "runtime/errors.hpp"
 #include "runtime/tolerances.hpp"
@@ -34,6 +36,13 @@ constexpr int kMostGammas = 60;
 constexpr int kMostClimbingSteps = 40;
 // Poles spread over a wider range than this are not all resolved by one eigenvalue problem.
 constexpr double kWideSpread = 1e5;
+// The share of the tolerance that the rounding of a squared Hamiltonian matrix may take.
+constexpr double kSquaringShare = 0.1;
+// Rounding parts a double root by about 1e-8 of the norm. Squares within this much of the real axis
+// may be such a pair of crossings; taking too many is harmless.
+constexpr double kNearlyReal = 1e-5;
+// Below this order the halved problem is no faster.
+constexpr Index kLeastStatesToSquare = 6;
 
 // The continuous system with the gains of a discrete one, at tan(frequency / 2).
 System cayley_transform(const System& system) {
@@ -86,6 +95,16 @@ std::vector<double> imaginary_eigenvalues(Matrix hamiltonian) {
     const double mismatch = (values.array() + std::conj(value)).abs2().minCoeff();
     if (mismatch >= tolerances::kMirrorMismatch * value.real() * value.real())
       frequencies.push_back(value.imag() / scale);
+  }
+  return frequencies;
+}
+
+// The same from their squares, for a matrix whose rows and columns have lengths up to 1.
+std::vector<double> imaginary_eigenvalues_by_squaring(const Matrix& hamiltonian) {
+  std::vector<double> frequencies;
+  for (const Complex square : squared_eigenvalues(hamiltonian)) {
+    if (square.real() < 0 && std::abs(square.imag()) <= kNearlyReal)
+      frequencies.push_back(std::sqrt(-square.real()));
   }
   return frequencies;
 }
@@ -184,9 +203,28 @@ class PeakSearch {
       view = backwards ? reversed(system_) : system_;
       if (view->discrete) view = cayley_transform(*view);
     }
-    for (const double frequency : imaginary_eigenvalues(hamiltonian(*view, gamma))) {
+    for (const double frequency : axis_frequencies(hamiltonian(*view, gamma), backwards)) {
       found.push_back(from_continuous(backwards ? 1 / frequency : frequency));
     }
+  }
+
+  // An error e in the square of an eigenvalue moves the level by e over the product of a pole's
+  // modulus and its margin.
+  std::vector<double> axis_frequencies(Matrix h, bool backwards) const {
+    const Index n = system_.a.rows();
+    // The rows of a Hamiltonian matrix have the lengths of its columns.
+    double size = 0;
+    for (Index j = 0; j < 2 * n; ++j) size = std::max(size, h.col(j).norm());
+    const double spread = size / (backwards ? 1 / fastest_ : slowest_);
+    const double error = kEpsilon * std::sqrt(n) * spread * spread / least_damping_;
+    if (n < kLeastStatesToSquare || !(error > 0 && error <= kSquaringShare * tolerance_) ||
+        !h.allFinite()) {
+      return imaginary_eigenvalues(std::move(h));
+    }
+    h /= size;
+    std::vector<double> frequencies = imaginary_eigenvalues_by_squaring(h);
+    for (double& frequency : frequencies) frequency *= size;
+    return frequencies;
   }
 
   void probe_between(std::vector<double> crossings) {

@@ -19,4 +19,11 @@ struct Peak {
 // frequency has a gain above `1 + tolerance` times as much.
 Peak peak_gain(const System& system, double tolerance = 1e-9);
 
+// Whether the system is proved to be stable, with an H-infinity norm below gamma, rounding
+// included. False says nothing. The proof costs a Riccati solve or two, and needs a
+// well-conditioned system whose norm is about 1e-6 below gamma, or more. `guess` may offer the x of
+// gain_proof.cpp, such as the Riccati solution behind a filter, which spares the solve if it
+// serves.
+bool proves_gain_below(const System& system, double gamma, const Matrix& guess = {});
+
 }  // namespace obsfilt

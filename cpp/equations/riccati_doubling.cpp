@@ -27,6 +27,9 @@ using namespace tile;
 // Enough for a closed loop within 1e-13 of the boundary.
 constexpr int kMostDoublings = 48;
 constexpr Index kMostInputsInLanes = 16;
+// A trace that loses this share has fallen by more than rounding. One fall is a pole of the
+// recursion, after which it may settle on a solution that is indefinite; two show that it cycles.
+constexpr double kFall = 1e-3, kMostFalls = 1;
 
 static_assert(2 * kMostStatesInLanes <= kMostPivoted);
 
@@ -65,10 +68,12 @@ class Doubling {
   Doubling(const RiccatiBatch& batch, Size n, Scratch<Number> scratch)
       : batch_(batch), n_(n), m_(batch.inputs), scratch_(scratch) {}
 
-  void solve(Group group, double* x, double* gain, Progress* progress) {
+  // With `rising`, a small residual passes for the check.
+  void solve(Group group, bool rising, double* x, double* gain, Progress* progress) {
     load(group);
-    const auto [converged, stalled] = iterate();
-    const Truth<Number> verified = any(converged) ? verify(converged) : converged;
+    const auto [converged, stalled] = iterate(rising);
+    Truth<Number> verified = converged;
+    if (any(converged)) verified = rising ? converged && has_small_residual() : verify(converged);
     group.store(x_, x);
     if (gain != nullptr && any(verified)) group.store(gain_, gain);
     for (Index k = 0; k < group.count; ++k) {
@@ -149,7 +154,7 @@ class Doubling {
 
   // Each step doubles the horizon of the Riccati recursion. Gives which converged and which
   // stalled.
-  std::pair<Truth<Number>, Truth<Number>> iterate() {
+  std::pair<Truth<Number>, Truth<Number>> iterate(bool rising) {
     Scratch<Number> scratch = scratch_;
     Square f = scratch.square(n_);
     const Square g = scratch.square(n_), x = x_;
@@ -160,6 +165,7 @@ class Doubling {
     // The squared norm of f bounds what x still lacks; less than its rounding errors is no matter.
     const double negligible = std::min(kEpsilon * n_ * n_, tolerances::kFastError / 100);
     Truth<Number> converged{}, finished{};
+    Number trace{}, falls{};
     for (int step = 0; step < kMostDoublings; ++step) {
       poll_if_large<Number>(n_);
       // v = inv(I + x g);  x += f v x f';  next = f v f;  g += f' g v f
@@ -175,7 +181,12 @@ class Doubling {
       const Truth<Number> ends = !finished && (small || !(size < kInfinity));
       converged = converged || (ends && small);
       finished = finished || ends;
-      if (!any(!finished)) break;
+      if (rising) {
+        const Number before = std::exchange(trace, Number{});
+        for (Index i = 0; i < n_; ++i) trace += x(i, i);
+        falls = trace < before - kFall * abs(before) ? falls + 1 : falls;
+      }
+      if (!any(!finished && falls <= kMostFalls)) break;
       if constexpr (!kInLanes<Number>) {
         // The last term is so small that the old v serves for it, at a third of the cost.
         if (size * std::sqrt(size) <= negligible) {
@@ -230,6 +241,16 @@ class Doubling {
     Number condition{};
     for (Index i = 0; i < weight.size(); ++i) condition += abs(weight[i] * inverse[i]);
     return condition <= tolerances::kWorstWeightCondition;
+  }
+
+  Truth<Number> has_small_residual() {
+    Scratch<Number> scratch = scratch_;
+    const Square closed = scratch.square(n_), residual = scratch.square(n_);
+    close_loop(closed, residual, scratch);
+    if (!discrete()) multiply(f_, x_, closed);
+    const Number terms = root(squared_norm(discrete() ? x_ : closed));
+    return root(squared_norm(residual)) <= tolerances::kCentralResidual * terms &&
+           terms < kInfinity;
   }
 
   // Squares the closed loop until its norm proves it stable, and gives the factor by which it
@@ -338,22 +359,20 @@ class Doubling {
   Index horizon_ = 0;
 };
 
-}  // namespace
-
-void double_riccati(const RiccatiBatch& batch, Index first, Index count, double* x, double* gain,
-                    Progress* progress) {
+void solve_groups(const RiccatiBatch& batch, Index first, Index count, bool rising, double* x,
+                  double* gain, Progress* progress) {
   const bool fits_lanes = batch.inputs <= kMostInputsInLanes;
   with_best_types(batch.states, fits_lanes, [&]<class Number, class Size>(Number, Size n) {
     const Block<Number> block(Doubling<Number, Size>::entries(n, batch.inputs));
     Doubling<Number, Size> doubling(batch, n, block.scratch());
     for (Index done = 0; done < count; done += kProblems<Number>) {
       const Group group{first + done, std::min(kProblems<Number>, count - done)};
-      doubling.solve(group, x, gain, progress + done);
+      doubling.solve(group, rising, x, gain, progress + done);
     }
   });
 }
 
-Attempt attempt_doubling(const RiccatiProblem& p) {
+Attempt solve_one(const RiccatiProblem& p, bool rising) {
   const Index n = p.a.rows(), m = p.b.cols();
   const RiccatiBatch batch{p.time,
                            1,
@@ -365,9 +384,24 @@ Attempt attempt_doubling(const RiccatiProblem& p) {
                            Stack::shared(p.r),
                            Stack::shared(p.s)};
   Attempt attempt{{}, Matrix(n, n), Matrix(n, m)};
-  double_riccati(batch, 0, 1, attempt.x.data(), attempt.gain.data(), &attempt.progress);
+  solve_groups(batch, 0, 1, rising, attempt.x.data(), attempt.gain.data(), &attempt.progress);
   attempt.gain =
       attempt.progress == Progress::kVerified ? Matrix(attempt.gain.transpose()) : Matrix();
+  return attempt;
+}
+
+}  // namespace
+
+void double_riccati(const RiccatiBatch& batch, Index first, Index count, double* x, double* gain,
+                    Progress* progress) {
+  solve_groups(batch, first, count, false, x, gain, progress);
+}
+
+Attempt attempt_doubling(const RiccatiProblem& problem) { return solve_one(problem, false); }
+
+Attempt attempt_rising_doubling(const RiccatiProblem& problem) {
+  Attempt attempt = solve_one(problem, true);
+  if (attempt.progress == Progress::kVerified) attempt.progress = Progress::kConverged;
   return attempt;
 }
 

@@ -27,4 +27,9 @@ struct Attempt {
 };
 Attempt attempt_doubling(const RiccatiProblem& problem);
 
+// For the equations of H-infinity problems, whose iterates rise if they have a solution: stalls
+// soon after they fall. Never kVerified, since stability and the error of x are left to the caller.
+// The gain is empty unless the residual is small.
+Attempt attempt_rising_doubling(const RiccatiProblem& problem);
+
 }  // namespace obsfilt

@@ -6,6 +6,7 @@
 #include "dense/components.hpp"
 #include "dense/decompositions.hpp"
 #include "dense/lapack.hpp"
+#include "equations/largest_eigenvalue.hpp"
 #include "runtime/errors.hpp"
 #include "runtime/parallel.hpp"
 #include "runtime/tolerances.hpp"
@@ -31,18 +32,12 @@ double largest_singular_value(ComplexMatrix m) {
   const bool wide = m.rows() <= m.cols();
   const int size = wide ? m.rows() : m.cols(), depth = wide ? m.cols() : m.rows();
   if (size <= 1) return m.norm() / scale;
-  static const lapack::Routine zherk("zherk"), zheev("zheev");
-  const int rows = m.rows(), work_size = 33 * size;
+  static const lapack::Routine zherk("zherk");
+  const int rows = m.rows();
   const double one = 1, zero = 0;
   ComplexMatrix gram(size, size);
   zherk("L", wide ? "N" : "C", &size, &depth, &one, m.data(), &rows, &zero, gram.data(), &size);
-  Vector values(size), real_work(3 * size);
-  ComplexVector work(work_size);
-  int info = 0;
-  zheev("N", "L", &size, gram.data(), &size, values.data(), work.data(), &work_size,
-        real_work.data(), &info);
-  if (info != 0) throw AccuracyError("a singular value did not converge");
-  return std::sqrt(values[size - 1]) / scale;
+  return std::sqrt(largest_eigenvalue(std::move(gram))) / scale;
 }
 
 TriangularSystem::TriangularSystem(const System& system)

@@ -14,6 +14,7 @@ from obsfilt._numerics.norms import frequency_response, peak_gain
 from obsfilt.linalg import h2_norm, hinf_norm
 from support.data import own_data, shared_path
 from support.plants.equations import stable_system
+from support.plants.matrices import rotation
 
 seeds = st.integers(0, 2**32 - 1)
 both_norms = pytest.mark.parametrize("norm", [h2_norm, hinf_norm])
@@ -106,6 +107,22 @@ def test_lightly_damped_resonator(damping, frequency):
     assert h2_norm(*system, dt=0) == pytest.approx(np.sqrt(frequency / (4 * damping)), rel=1e-8)
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_the_highest_of_many_nearly_equal_peaks(seed):
+    """Each channel has a resonance of its own, and too many for all of them to be tried first."""
+    rng, count = np.random.default_rng(seed), 12
+    heights = 1 + 1e-7 * rng.permutation(count)
+    parts = [
+        ([[0, w], [-w, -2 * z * w]], [[0], [2 * z * w * height * np.sqrt(1 - z**2)]], [[1, 0]])
+        for w, z, height in zip(
+            rng.uniform(1, 3, count), rng.uniform(0.1, 0.5, count), heights, strict=True
+        )
+    ]
+    A, B, C = (scipy.linalg.block_diag(*matrices) for matrices in zip(*parts, strict=True))
+    Q = rotation(rng, 2 * count)
+    assert hinf_norm(Q @ A @ Q.T, Q @ B, C @ Q.T, dt=0) == pytest.approx(heights.max(), rel=2e-9)
+
+
 def test_a_slow_peak_beside_a_fast_one():
     def band_pass(low, high, height):
         return scipy.signal.tf2ss([height * (low + high), 0], np.poly([-low, -high]))
@@ -139,9 +156,9 @@ def test_a_small_difference_of_two_systems_keeps_its_digits(norm):
 @example(seed=1_044_120_707)
 def test_a_pole_on_the_boundary_is_unstable_in_any_coordinates(norm, dt, seed):
     rng = np.random.default_rng(seed)
-    rotation = [[0.6, 0.8], [-0.8, 0.6]] if dt else [[0, 2], [-2, 0]]
+    oscillator = [[0.6, 0.8], [-0.8, 0.6]] if dt else [[0, 2], [-2, 0]]
     T = rng.standard_normal((3, 3))
-    A = T @ scipy.linalg.block_diag(rotation, -0.5) @ np.linalg.inv(T)
+    A = T @ scipy.linalg.block_diag(oscillator, -0.5) @ np.linalg.inv(T)
     assert norm(A, np.ones(3), np.ones(3), dt=dt) == np.inf
 
 
