@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import textwrap
+from functools import partial
 
 import numpy as np
 import pytest
@@ -69,7 +70,8 @@ def same_level(observer, level):
 
 
 @pytest.mark.parametrize(
-    ("n", "discrete", "outputs"), [(10, True, 3), (30, True, 3), (30, True, 30), (30, False, 3)]
+    ("n", "discrete", "outputs"),
+    [(10, True, 3), (16, True, 16), (30, True, 3), (30, True, 30), (64, True, 64), (30, False, 3)],
 )
 @pytest.mark.parametrize("tolerance", [1e-6, 1e-4])
 def test_least_level_against_bisection(race, n, discrete, outputs, tolerance):
@@ -82,6 +84,19 @@ def test_least_level_against_bisection(race, n, discrete, outputs, tolerance):
         agree=same_level,
         target=3 if n == 30 and tolerance == 1e-6 else None,
     )
+
+
+@pytest.mark.parametrize(("n", "sensors"), [(16, 4), (64, 8)])
+def test_least_gamma_in_riccati_solves(timed, figure, n, sensors):
+    """With z = x, over stable and unstable plants, against each one's own Kalman equation."""
+    costs = []
+    for seed, radius in enumerate([0.9, 1.05] * 3):
+        plant = of.Plant(**noisy_matrices(np.random.default_rng(seed), n, sensors, radius), dt=1)
+        equation = plant.A.T, plant.C.T, plant.Bw @ plant.Bw.T, plant.Dw @ plant.Dw.T
+        solve = timed(partial(of.linalg.solve_discrete_are, *equation))[1]
+        costs.append(timed(partial(of.design, plant, "hinf"))[1] / solve)
+    what = f"Least gamma, z = x, n = {n}, in Riccati solves: median and worst of 6 plants"
+    figure(what, f"{np.median(costs):.0f}, {max(costs):.0f}", "30 at most")
 
 
 def test_least_level_against_lmi(race):

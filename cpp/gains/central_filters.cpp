@@ -4,30 +4,17 @@
 #include <cmath>
 
 #include "dense/decompositions.hpp"
-#include "dense/lapack.hpp"
+#include "equations/largest_eigenvalue.hpp"
 #include "equations/lyapunov_doubling.hpp"
 #include "equations/riccati_doubling.hpp"
 #include "equations/triangular_system.hpp"
-#include "runtime/errors.hpp"
+#include "gains/smoother_gain.hpp"
 #include "runtime/tolerances.hpp"
 #include "scaling/powers_of_two.hpp"
 #include "scaling/states.hpp"
 
 namespace obsfilt {
 namespace {
-
-// Of a symmetric matrix; 0 if that is greater.
-double largest_eigenvalue(Matrix m) {
-  if (!m.allFinite()) return kInfinity;
-  const int n = m.rows(), work_size = 8 * n;
-  if (n <= 1) return std::max(m.sum(), 0.0);
-  static const lapack::Routine dsyev("dsyev");
-  Vector values(n), work(work_size);
-  int info = 0;
-  dsyev("N", "L", &n, m.data(), &n, values.data(), work.data(), &work_size, &info);
-  if (info != 0) throw AccuracyError("a symmetric eigenvalue problem did not converge");
-  return std::max(values[n - 1], 0.0);
-}
 
 Matrix stacked(const Matrix& top, const Matrix& bottom) {
   Matrix both(top.rows() + bottom.rows(), top.cols());
@@ -42,9 +29,14 @@ Matrix congruence(const Matrix& m, const Matrix& p) {
 }
 
 // Close to the least gamma the solution grows, and no check of its forward error passes. There a
-// small residual is enough, since the filter that is finally chosen is measured.
-RiccatiSolution solve_by_doubling(const RiccatiProblem& p) {
+// small residual is enough, since the filter that is finally chosen is checked.
+RiccatiSolution solve_by_doubling(const RiccatiProblem& p, Effort effort) {
   if (p.a.size() == 0) return solve_riccati(p);
+  if (effort == Effort::kFast) {
+    Attempt quick = attempt_rising_doubling(p);
+    if (quick.progress != Progress::kConverged) return {};
+    if (quick.gain.size() > 0) return {Outcome::kSolved, std::move(quick.x), std::move(quick.gain)};
+  }
   Attempt attempt = attempt_doubling(p);
   Matrix& x = attempt.x;
   if (attempt.progress == Progress::kVerified) {
@@ -91,7 +83,7 @@ CentralFilters::CentralFilters(const RegularProblem& problem, const Gains& kalma
   const Matrix spread = times_transpose(covariance_, ct);
   if (rest_.discrete) weight += symmetric_part(times(ct, spread));
   cross += rest_.discrete ? times(rest_.a, spread) : spread;
-  lower_bound_ = std::sqrt(largest_eigenvalue(weight.bottomRightCorner(nz, nz)));
+  lower_bound_ = std::sqrt(largest_eigenvalue(Matrix(weight.bottomRightCorner(nz, nz))));
   equation_ = {rest_.time(),       rest_.a.transpose(), ct.transpose(),
                Matrix::Zero(n, n), std::move(weight),   std::move(cross)};
 
@@ -100,6 +92,7 @@ CentralFilters::CentralFilters(const RegularProblem& problem, const Gains& kalma
   const Vector deviations = covariance_.diagonal().cwiseAbs().cwiseSqrt();
   const double uncancelled = times(rest_.z.cwiseAbs(), deviations).squaredNorm();
   if (uncancelled > 0) cancellation_ = errors.trace() / uncancelled;
+  rough_gamma_ = estimate_gamma();
 }
 
 // Recomputed from the error system, so that the excess obeys its equation to full relative
@@ -127,7 +120,7 @@ void CentralFilters::whiten_states() {
   refine_covariance();
 }
 
-double CentralFilters::rough_gamma() const {
+double CentralFilters::estimate_gamma() const {
   const Index n = rest_.a.rows();
   if (n == 0) return lower_bound_;
   Matrix settling = -rest_.a;
@@ -138,12 +131,17 @@ double CentralFilters::rough_gamma() const {
   return std::max(lower_bound_, std::sqrt(std::max(static_gain, 2 * variance_ / rate)));
 }
 
-// One minus the largest variance of the error, over gamma squared, that the solution promises.
-double CentralFilters::discrete_slack(const Matrix& weight, const Matrix& j) const {
+// 1 / v - 1 / gamma^2, relative to its value at an infinite gamma, where v is the largest variance
+// of the error that the solution promises. 1 / v is the least of |w|^2 - |past z|^2 / gamma^2 over
+// the motions that y does not show and that end in a z of length 1. So it is concave in 1 /
+// gamma^2.
+double CentralFilters::discrete_slack(const Matrix& weight, const Matrix& j, double gamma) const {
   const Index ny = rest_.c.rows(), nz = rest_.z.rows();
   Matrix errors = weight.bottomRightCorner(nz, nz) - times(j, weight.topRightCorner(ny, nz));
   errors.diagonal().array() += 1;
-  return 1 - largest_eigenvalue(std::move(errors));
+  const double share = largest_eigenvalue(std::move(errors));
+  const double least = (lower_bound_ / gamma) * (lower_bound_ / gamma);
+  return (1 - share) * (least > 0 && share > least ? least / share : 1);
 }
 
 // In continuous time the solution itself grows without bound.
@@ -165,7 +163,7 @@ CentralFilter CentralFilters::at(double gamma, Effort effort) const {
   equation.r.diagonal().tail(nz).array() -= 1;
   if (!(equation.b.allFinite() && equation.s.allFinite())) return {Feasibility::kUnknown, gamma};
 
-  RiccatiSolution solution = solve_by_doubling(equation);
+  RiccatiSolution solution = solve_by_doubling(equation, effort);
   if (!solution.solved() && effort == Effort::kFull) solution = solve_riccati(equation);
   if (solution.outcome == Outcome::kBoundaryModes && solution.modes.size() > 0) return infeasible;
   if (!solution.solved()) return {Feasibility::kUnknown, gamma};
@@ -185,11 +183,12 @@ CentralFilter CentralFilters::at(double gamma, Effort effort) const {
       l = innovation.solve(cross.transpose()).transpose();
       j = innovation.solve(weight.topRightCorner(ny, nz)).transpose();
     }
-    filter.slack = discrete_slack(weight, j);
+    filter.slack = discrete_slack(weight, j, gamma);
     j *= gamma;
   } else {
     filter.slack = continuous_slack(p, gamma);
   }
+  if (filter.slack < 0) return {Feasibility::kInfeasible, gamma, filter.slack};
   if (!(filter.slack > 0 && l.allFinite())) return infeasible;
   if (Matrix factor = p; cholesky(factor)) return filter;
   if (p.diagonal().minCoeff() < -largest_entry(covariance_)) return infeasible;
@@ -197,35 +196,14 @@ CentralFilter CentralFilters::at(double gamma, Effort effort) const {
   return is_unstable(rest_.time(), rest_.a - times(l, rest_.c)) ? infeasible : filter;
 }
 
-double CentralFilters::smoother_bound(const CentralFilter& filter) const {
-  const Index ny = rest_.c.rows(), nz = rest_.z.rows();
-  if (rest_.a.size() == 0) return 0;
-  if (!responses_) {
-    const System both{rest_.a, rest_.b, stacked(rest_.c, rest_.z), stacked(rest_.d, rest_.zw),
-                      rest_.discrete};
-    responses_.emplace(rescaled(both, state_scales(both)));
-  }
+SmootherBound CentralFilters::smoother_bound(const CentralFilter& filter) const {
+  if (rest_.a.size() == 0) return {};
   Matrix gain = filter.worst_case_gain;
-  gain.bottomRows(nz) /= filter.gamma;
-  const ComplexVector poles = eigenvalues(equation_.a - times(equation_.b, gain));
-  const Complex slowest = *std::min_element(poles.begin(), poles.end(), [&](Complex x, Complex y) {
-    return responses_->margin(x) < responses_->margin(y);
-  });
-  // What no combination of the innovations removes from the error, by Gram and Schmidt.
-  ComplexMatrix signals = responses_->response(responses_->frequency_of(slowest)).transpose();
-  const double whole = signals.rightCols(nz).norm();
-  for (Index k = 0; k < ny; ++k) {
-    const double size = signals.col(k).norm();
-    if (!(size > 0)) return 0;
-    signals.col(k) /= size;
-    for (Index later = k + 1; later < ny + nz; ++later) {
-      const double before = signals.col(later).norm();
-      signals.col(later) -= signals.col(k).dot(signals.col(later)) * signals.col(k);
-      if (later < ny && signals.col(later).norm() < tolerances::kLeastRemainder * before) return 0;
-    }
-  }
-  const double bound = largest_singular_value(signals.rightCols(nz));
-  return bound > tolerances::kLeastRemainder * whole ? bound : 0;
+  gain.bottomRows(rest_.z.rows()) /= filter.gamma;
+  const Complex pole = slowest_pole(rest_.time(), equation_.a - times(equation_.b, gain));
+  const System both{rest_.a, rest_.b, stacked(rest_.c, rest_.z), stacked(rest_.d, rest_.zw),
+                    rest_.discrete};
+  return {smoother_gain(both, rest_.c.rows(), pole), pole.imag() == 0};
 }
 
 Gains CentralFilters::gains(const CentralFilter& filter) const {

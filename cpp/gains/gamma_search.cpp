@@ -1,6 +1,7 @@
 #include "gains/gamma_search.hpp"
 
 #include <cmath>
+#include <utility>
 
 #include "runtime/parallel.hpp"
 
@@ -10,10 +11,17 @@ namespace {
 constexpr int kMostProbes = 120;
 // After so many, bisection finishes the search.
 constexpr int kMostExtrapolations = 12;
-// Where the bracket is cut, from the top: a failure takes thrice as long, and adds no point.
-constexpr double kCut = 0.35;
+// Where the bracket is cut, from the top. Predictions err on the low side, so one that has failed
+// is nearer to the least gamma than the top is.
+constexpr double kCut = 0.6;
 // The same from the bottom, when that is a smoother bound, which converges quadratically.
-constexpr double kAboveBound = 0.02;
+constexpr double kAboveBound = 0.04;
+// What such a bound may still lack, as a share of its last rise.
+constexpr double kLaterRise = 0.1;
+// Below this slack the curve is about to reach 0, and a smoother bound would come too low.
+constexpr double kLeastSlackAtFold = 0.01;
+// A chord is extended by no more than its length, so that it magnifies no error of the slack.
+constexpr double kChordFall = 0.5;
 // How many times as far as the parabola says a fold may be.
 constexpr double kFarthestFold = 30;
 
@@ -22,15 +30,27 @@ constexpr double kFarthestFold = 30;
 bool LeastGammaSearch::probe(double gamma) {
   poll_interrupt();
   CentralFilter filter = family_.at(gamma, effort_);
+  if (filter.feasible() && points_.size() == 1) unit_ = gamma;
+  const Point point{filter.slack, (unit_ / gamma) * (unit_ / gamma)};
   if (filter.feasible()) {
-    if (points_.size() == 1) unit_ = gamma;
-    points_.push_back({filter.slack, (unit_ / gamma) * (unit_ / gamma)});
     best_ = std::move(filter);
+    add_point(point);
+    bound_by_chord(point);
     return true;
+  }
+  if (best_.feasible() && point.slack < 0 && -point.slack < std::abs(points_.back().slack)) {
+    add_point(point);
+    crossed_ = true;
   }
   double& bound = filter.feasibility == Feasibility::kInfeasible ? proved_ : suspected_;
   bound = std::max(bound, gamma);
   return false;
+}
+
+void LeastGammaSearch::add_point(Point point) {
+  auto place = points_.end();
+  while (place[-1].slack < 0 && -place[-1].slack < point.slack) --place;
+  points_.insert(place, point);
 }
 
 void LeastGammaSearch::take_care() {
@@ -44,12 +64,9 @@ bool LeastGammaSearch::close_in() {
   bool failed = false;
   int extrapolations = 0;
   for (int count = 0; count < kMostProbes; ++count) {
-    // A failure of doubling points to a fold.
-    if (suspected_ > 0 && bounded_at_ != best_.gamma) raise_lower_bound();
-    const bool closed = best_.gamma <= lower_bound() * (1 + width_) * (1 + 4 * kEpsilon);
-    if (closed && (proved_ >= suspected_ || extrapolated() >= suspected_ * (1 - width_ / 2))) {
-      return true;
-    }
+    if (bounded_at_ != best_.gamma && expects_fold(failed)) bound_by_smoother();
+    const bool closed = is_closed();
+    if (closed && trusts_lower_bound()) return true;
     if (closed && effort_ == Effort::kFull) return false;
     if (closed || (effort_ == Effort::kFast && failure_is_spurious())) {
       const double doubtful = suspected_;
@@ -57,17 +74,50 @@ bool LeastGammaSearch::close_in() {
       extrapolations = 0;
       failed = !probe(doubtful);
     } else {
-      failed = !probe(next_gamma(!failed && ++extrapolations <= kMostExtrapolations));
+      const std::size_t known = points_.size();
+      probe(next_gamma(!failed && ++extrapolations <= kMostExtrapolations));
+      failed = points_.size() == known;
     }
   }
   return false;
 }
 
-void LeastGammaSearch::raise_lower_bound() {
+bool LeastGammaSearch::is_closed() const {
+  return best_.gamma <= lower_bound() * (1 + width_) * (1 + 4 * kEpsilon);
+}
+
+bool LeastGammaSearch::trusts_lower_bound() const {
+  return proved_ >= suspected_ || extrapolated() >= suspected_ * (1 - width_ / 2);
+}
+
+// A failure of doubling points to a fold, unless the extrapolation has since left it behind.
+bool LeastGammaSearch::expects_fold(bool failed) const {
+  if (suspected_ == 0) return false;
+  if (is_closed())
+    return suspected_ > proved_ && (best_.slack >= kLeastSlackAtFold || !trusts_lower_bound());
+  if (crossed_ || best_.slack < kLeastSlackAtFold) return false;
+  return failed || bound_.gamma == lower_bound() ||
+         (points_.size() > 2 && extrapolated() < lower_bound());
+}
+
+void LeastGammaSearch::bound_by_chord(Point point) {
+  const Point before = std::exchange(last_success_, point);
+  if (!(family_.has_concave_slack() && point.slack <= kChordFall * before.slack)) return;
+  const double reach = point.slack / (before.slack - point.slack);
+  const double bound = unit_ / std::sqrt(point.load + reach * (point.load - before.load));
+  if (bound < best_.gamma) derived_ = std::max(derived_, bound);
+  proved_ = std::max(proved_, derived_);
+}
+
+void LeastGammaSearch::bound_by_smoother() {
   bounded_at_ = best_.gamma;
-  const double bound = family_.smoother_bound(best_);
-  if (bound < best_.gamma) bound_ = std::max(bound_, bound);
-  proved_ = std::max(proved_, bound_);
+  const SmootherBound bound = family_.smoother_bound(best_);
+  if (bound.gamma < best_.gamma && bound.gamma > bound_.gamma) {
+    bound_rise_ = bound.gamma - bound_.gamma;
+    bound_ = bound;
+  }
+  derived_ = std::max(derived_, bound_.gamma);
+  proved_ = std::max(proved_, derived_);
 }
 
 bool LeastGammaSearch::failure_is_spurious() const {
@@ -119,16 +169,18 @@ double LeastGammaSearch::fold_load(const Point* four, double rough) {
 double LeastGammaSearch::next_gamma(bool extrapolate) const {
   const double high = best_.gamma, low = std::max(lower_bound(), high / 64);
   const double closing = high / (1 + width_), between = high * std::pow(low / high, kCut);
-  if (bound_ == low) {
-    return std::min(closing, low + std::max(0.9 * width_ * low, kAboveBound * (high - low)));
+  if (bound_.gamma == low) {
+    const double doubt =
+        bound_.settled ? 0 : std::min(kAboveBound * (high - low), kLaterRise * bound_rise_);
+    return std::min(closing, low + std::max(0.9 * width_ * low, doubt));
   }
   const double guess = extrapolated();
   if (!extrapolate || guess < low * (1 - width_)) return std::min(between, closing);
-  // Stay on the feasible side, where a probe is cheaper and adds a point.
+  // Stay on the feasible side, where a probe is sure to add a point.
   // Guesses that have been falling err on that side already.
   const double drift = guess - extrapolated(1);
   const bool falling = drift < 0 && points_.size() > 4;
-  const double doubt = falling ? 0 : std::min(std::abs(drift) / 2, (high - guess) / 5);
+  const double doubt = falling || crossed_ ? 0 : std::min(std::abs(drift) / 2, (high - guess) / 5);
   const double gamma = std::max(guess, low) + std::max(doubt, width_ / 2 * guess);
   return std::min(gamma, closing);
 }

@@ -4,8 +4,11 @@
 // bracket. Each success also gives a point (slack, 1 / gamma^2) of a smooth curve. The least gamma
 // is where that curve reaches a slack of 0, or else where it folds back. A parabola through the
 // last three points predicts either, and the next probe is just above the prediction. After a
-// failure the bracket is cut instead. No filter beats a smoother, whose least gain at one frequency
-// therefore raises the lower bound without a probe.
+// failure that gives no point, the bracket is cut instead.
+//
+// Two bounds raise the lower end without a probe. The slack is concave in 1 / gamma^2, so the chord
+// through two successes reaches 0 below the least gamma. And no filter beats a smoother, whose
+// least gain at one frequency is close to the least gamma at a fold.
 #pragma once
 
 #include <algorithm>
@@ -20,7 +23,7 @@ class LeastGammaSearch {
  public:
   // `width` is the relative width of the final bracket.
   LeastGammaSearch(const CentralFilters& family, double width)
-      : family_(family), width_(width), proved_(family.lower_bound()) {}
+      : family_(family), width_(width), derived_(family.lower_bound()), proved_(derived_) {}
 
   // Whether this gamma has a filter.
   bool probe(double gamma);
@@ -30,6 +33,8 @@ class LeastGammaSearch {
   bool close_in();
 
   double lower_bound() const { return std::max(proved_, suspected_); }
+  // The part of it that rests on no failed probe.
+  double derived_bound() const { return derived_; }
   const CentralFilter& best() const { return best_; }
 
  private:
@@ -39,18 +44,28 @@ class LeastGammaSearch {
 
   double extrapolated(std::size_t skipped = 0) const;
   static double fold_load(const Point* four, double rough);
-  void raise_lower_bound();
+  void add_point(Point point);
+  void bound_by_chord(Point point);
+  void bound_by_smoother();
+  bool expects_fold(bool failed) const;
+  bool is_closed() const;
+  bool trusts_lower_bound() const;
   bool failure_is_spurious() const;
   double next_gamma(bool extrapolate) const;
 
   const CentralFilters& family_;
   const double width_;
   Effort effort_ = Effort::kFast;
-  // The greatest gamma that has no filter, and the greatest at which none was found.
-  double proved_, suspected_ = 0;
+  // The greatest gamma that a bound excludes, that has no filter, and at which none was found.
+  double derived_, proved_, suspected_ = 0;
   double unit_ = 1;
-  // The last smoother bound, and the gamma of the filter that gave it.
-  double bound_ = 0, bounded_at_ = 0;
+  // The best smoother bound, its last rise, and the gamma of the last filter that gave one.
+  SmootherBound bound_;
+  double bound_rise_ = 0, bounded_at_ = 0;
+  // Whether a point has a negative slack, so that the curve reaches 0 before it folds.
+  bool crossed_ = false;
+  Point last_success_{1, 0};
+  // The last are the nearest to a slack of 0.
   std::vector<Point> points_{{1, 0}};
   CentralFilter best_;
 };

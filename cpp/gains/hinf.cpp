@@ -49,7 +49,8 @@ class HinfDesign {
     const CentralFilter central = family.at(*gamma, Effort::kFull);
     if (central.feasible()) {
       Gains gains = family.gains(central);
-      const double norm = measure(gains);
+      const double allowed = *gamma * (1 + tolerances_.met / 2);
+      const double norm = is_proved(gains, *gamma, allowed) ? allowed : measure(gains);
       if (meets(norm, *gamma)) return {Feasibility::kFeasible, std::move(gains), *gamma, norm};
     }
     HinfFilter best = least(family);
@@ -63,7 +64,8 @@ class HinfDesign {
   HinfFilter least(const CentralFilters& family) {
     LeastGammaSearch search(family, tolerances::kGammaBracket * tolerances_.least);
     const double start = 1.3 * family.rough_gamma();
-    if (!(start > 0 && (search.probe(start) || search.probe(3 * start))) &&
+    if (!(start > 0 &&
+          (search.probe(start) || search.probe(1.7 * start) || search.probe(3 * start))) &&
         !search.probe(1.1 * kalman_norm())) {
       search.take_care();
       if (!search.probe(1.1 * kalman_norm())) return {};
@@ -71,6 +73,7 @@ class HinfDesign {
     if (!search.close_in()) return {};
 
     lower_bound_ = search.lower_bound();
+    derived_bound_ = search.derived_bound();
     if (problem_.discrete) {
       HinfFilter closest = if_least(family.gains(search.best()), search.best().gamma);
       if (closest.feasibility == Feasibility::kFeasible) return closest;
@@ -89,14 +92,25 @@ class HinfDesign {
     return if_least(std::move(leaks ? central : direct), chosen.gamma);
   }
 
-  // The filter, if its measured norm is close enough to the lower bound.
+  // The filter, if its norm is close enough to the lower bound. A lower bound that rests on a
+  // failed probe needs the norm itself to confirm it; otherwise a proof that gamma is met is
+  // enough.
   HinfFilter if_least(Gains gains, double gamma) {
-    const double slop = tolerances_.least / 20;
+    const double slop = tolerances_.least / 20, allowed = gamma * (1 + slop);
+    if (allowed <= derived_bound_ * (1 + tolerances_.least) && is_proved(gains, gamma, allowed)) {
+      return {Feasibility::kFeasible, std::move(gains), allowed, allowed};
+    }
     const double norm = peak_gain(error_system(problem_, gains), slop).gain * (1 + slop);
     // A filter that beats the lower bound shows that the lower bound is wrong.
-    if (norm < lower_bound_ * (1 - tolerances_.least / 5)) lower_bound_ = 0;
+    if (norm < lower_bound_ * (1 - tolerances_.least / 5)) lower_bound_ = derived_bound_ = 0;
     if (!(norm <= lower_bound_ * (1 + tolerances_.least))) return {};
     return {Feasibility::kFeasible, std::move(gains), std::max(norm, gamma), norm};
+  }
+
+  // The Riccati solution at `gamma` meets the bounded real inequality with nothing to spare. A
+  // slightly larger one meets it strictly at `allowed`, if noise reaches every state.
+  bool is_proved(const Gains& gains, double gamma, double allowed) const {
+    return proves_gain_below(error_system(problem_, gains), allowed, gains.p * (allowed / gamma));
   }
 
   double measure(const Gains& gains) const {
@@ -138,8 +152,8 @@ class HinfDesign {
   const Gains& kalman_;
   const GammaTolerances& tolerances_;
   std::optional<double> kalman_norm_;
-  // Just below the least gamma, once a search has found that.
-  double lower_bound_ = 0;
+  // Just below the least gamma, once a search has found that; and the same without failed probes.
+  double lower_bound_ = 0, derived_bound_ = 0;
 };
 
 }  // namespace

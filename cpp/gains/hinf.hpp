@@ -19,7 +19,7 @@ struct HinfFilter {
   Gains gains = {};
   // A gamma that the filter meets. Without a filter: the least gamma, or 0 if that is unknown.
   double gamma = 0;
-  // The measured norm of the error, or a close upper bound.
+  // The measured norm of the error, or a proved bound on it that is close to gamma.
   double norm = 0;
 };
 

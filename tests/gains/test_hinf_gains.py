@@ -15,6 +15,7 @@ from support.kernels import (
     regular_problem_of,
     scipy_gains,
 )
+from support.plants.regular import noisy_matrices
 
 seeds = st.integers(0, 2**32 - 1)
 both_times = pytest.mark.parametrize("discrete", [True, False])
@@ -40,6 +41,20 @@ def test_least_level_is_met_and_a_lower_one_refused(discrete, feedthrough, seed)
         choose_gains(kernel, "hinf", gamma=0.99 * norm, feedthrough=feedthrough)
     again = choose_gains(kernel, "hinf", gamma=norm, feedthrough=feedthrough)
     assert error_hinf(kernel, again) <= norm * (1 + 1e-6)
+
+
+@both_times
+@both_forms
+@pytest.mark.parametrize("forces", [None, 3])
+@pytest.mark.parametrize("seed", range(4))
+def test_least_level_of_the_whole_state(discrete, feedthrough, forces, seed):
+    """These end at a fold and at a slack of 0, with noise on every state or in a few directions."""
+    m = noisy_matrices(np.random.default_rng(seed), 16, 4, [0.9, 1.05][seed % 2], forces=forces)
+    A = m["A"] - (0 if discrete else 0.8) * np.eye(16)
+    kernel = regular_problem_of(A, m["Bw"], m["C"], m["Dw"], discrete=discrete)
+    gains = choose_gains(kernel, "hinf", feedthrough=feedthrough)
+    assert gains.gamma * (1 - 1e-4) <= error_hinf(kernel, gains) <= gains.gamma
+    assert scipy_gains(kernel, gains.gamma / (1 + 1e-4), feedthrough) is None
 
 
 @both_times
