@@ -1,10 +1,14 @@
 """The designs that peers offer only as LMIs written in cvxpy."""
 
+import time
+from contextlib import suppress
+
 import numpy as np
 import pytest
 
 import obsfilt as of
 from support.plants.regular import noisy_matrices
+from support.plants.structures import with_few_targets
 
 
 def random_plant(states):
@@ -52,4 +56,20 @@ def test_functional_filter(race, states):
         lambda: of.functional_filter(plant, uncorrelated=True).gamma,
         {"cvxpy with Clarabel": lambda: by_cvxpy(plant)},
         agree=agree,
+    )
+
+
+@pytest.mark.filterwarnings("ignore::obsfilt.NotAttainedWarning")
+def test_functional_filter_of_few_targets(figure):
+    """Gamma2 is free and z is short, so the problem is not convex, and no peer solves it."""
+    times = []
+    for plant in map(with_few_targets, range(50)):
+        start = time.process_time()
+        with suppress(of.InfeasibleError):
+            of.functional_filter(plant)
+        times.append(time.process_time() - start)
+    figure(
+        "Functional filter, 50 random plants, n = 6: median, slowest",
+        f"{1e3 * np.median(times):.0f} ms, {1e3 * max(times):.0f} ms",
+        "",
     )

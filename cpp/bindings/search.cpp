@@ -1,6 +1,8 @@
 // Local searches.
 #include "bindings/arrays.hpp"
+#include "dense/convert.hpp"
 #include "search/bfgs.hpp"
+#include "search/central_path.hpp"
 #include "search/subspace_search.hpp"
 
 namespace obsfilt::bindings::for_search {
@@ -27,6 +29,18 @@ py::tuple minimize(const py::function& function, const Array& start, int most_st
   const Minimum found =
       minimize_bfgs(objective, flattened(start), {most_steps, tolerance, target, {}});
   return py::make_tuple(shaped(found.point), found.value, found.steps);
+}
+
+py::tuple central_path(const py::object& errors, const Array& z, const Array& x, double t,
+                       double gap, double target, double radius) {
+  const auto copied = [](const Array& array) { return obsfilt::to_dense(to_matrix(array)); };
+  const auto part = [&](const char* name) { return copied(errors.attr(name).cast<Array>()); };
+  const ErrorClass native{part("F"),  part("F1"), part("F2"), part("G"),
+                          part("G1"), part("G2"), part("W")};
+  const PathPoint start{copied(z), copied(x), t};
+  const PathEnd end =
+      without_gil([&] { return follow_central_path(native, start, {gap, target, radius}); });
+  return py::make_tuple(to_array(obsfilt::to_matrix(end.z)), end.settled);
 }
 
 SubspaceCost make_cost(const Array& a, const Array& noise, const Array& weight, Index sensors,
@@ -61,6 +75,8 @@ const Submodule registered("search", [](py::module_& module) {
       .def(py::init(&make_cost))
       .def("judge", judge)
       .def("search", search);
+  module.def("central_path", central_path, py::arg("errors"), py::arg("Z"), py::arg("X"),
+             py::arg("t"), py::kw_only(), py::arg("gap"), py::arg("target"), py::arg("radius"));
   module.def("minimize", minimize, py::arg("function"), py::arg("start"), py::kw_only(),
              py::arg("most_steps") = BfgsOptions().most_steps,
              py::arg("tolerance") = BfgsOptions().tolerance, py::arg("target") = -kInfinity);

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 import obsfilt as of
 from obsfilt._gains import choose_gains
+from obsfilt._methods.functional import search
 from obsfilt._methods.functional.family import measured_filter
 from obsfilt._methods.functional.lower_bounds import lower_bounds
 from support.coordinates import changed, hidden, in_other_units
@@ -87,6 +88,33 @@ def test_a_scalar_z_gets_the_optimum_of_the_cone_program(seed):
     observer = of.functional_filter(of.Plant(A, C, dt=1, Bw=B, Dw=D, Cz=L))
     assert (observer.gamma, observer.gamma_floor) == pytest.approx((best.fun, best.fun), rel=1e-4)
     assert observer.gamma_floor <= best.fun * (1 + 1e-8)
+
+
+@pytest.mark.parametrize(
+    ("seed", "gap"), [(1, 2e-6), (23, 2e-6), (40, 2e-6), (33, 9e-4), (8, 4e-3)]
+)
+def test_the_path_alone_settles_a_level_with_many_peaks(seed, gap, monkeypatch):
+    """BFGS on the norm takes thousands of steps on each of these."""
+    monkeypatch.setattr(search.GammaSearch, "_cost", lambda *_: pytest.fail("BFGS was needed"))
+    plant = structures.with_few_targets(seed)
+    observer = of.functional_filter(plant)
+    assert observer.gamma_floor <= observer.gamma <= observer.gamma_floor * (1 + gap)
+    assert norms_on_grid(plant, observer)[1] == pytest.approx(observer.gamma, rel=1e-5)
+
+
+@pytest.mark.parametrize("seed", [7, 25, 47])
+def test_bfgs_reaches_the_level_of_the_path(seed, monkeypatch):
+    plant = structures.with_few_targets(seed)
+    level = of.functional_filter(plant).gamma
+    monkeypatch.setattr(search, "_MOST_PATH_UNKNOWNS", 0)
+    assert level * (1 - 1e-6) <= of.functional_filter(plant).gamma <= level * (1 + 2e-5)
+
+
+def test_entries_of_z_in_very_different_units():
+    plant = structures.with_few_targets(23)
+    plant = changed(plant, Cz=np.logspace(0, -6, len(plant.Cz))[:, None] * plant.Cz)
+    observer = of.functional_filter(plant)
+    assert observer.gamma_floor == pytest.approx(observer.gamma, rel=1e-5)
 
 
 def verdict(plant):

@@ -17,6 +17,11 @@ def minimize(
     `tolerance` times the value.
     """
 
+def central_path(
+    errors: object, Z: Array, X: Array, t: float, *, gap: float, target: float, radius: float
+) -> tuple[Array, bool]:
+    """The Z at which the path of cpp/search/central_path.hpp ends, and whether it has settled."""
+
 class SubspaceCost:
     """The problem of cpp/search/subspace_cost.hpp.
 

@@ -167,3 +167,12 @@ STRUCTURES = (
     wide,
     tall,
 )
+
+
+def with_few_targets(seed):
+    """Six states, of which every other plant has one algebraic, and a z of two to five entries."""
+    rng = np.random.default_rng(seed)
+    m = _matrices(rng, states=6, sensors=rng.integers(2, 4))
+    E = np.diag([1, 1, 1, 1, 1, 1 - seed % 2])
+    Cz = rng.standard_normal((rng.integers(2, 6), 6)) @ E
+    return of.Plant(**m | {"Cz": Cz, "Dzu": None}, E=E)

@@ -13,7 +13,7 @@ import numpy as np
 from obsfilt._base.checks import Array
 from obsfilt._gains.problem import RegularProblem
 from obsfilt._numerics.norms import peak_gain
-from obsfilt._numerics.slopes import peak_with_slope
+from obsfilt._numerics.slopes import peak_with_slope, storage_matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +56,19 @@ class ErrorClass:
         by_A, by_B, by_D = slope[:r, :r], slope[:r, r:], slope[r:, r:]
         by_N, by_gamma2 = by_A + by_B @ gamma2.T, N.T @ by_B + self.W.T @ by_D
         return norm, by_N @ self.G.T + by_B @ self.G1.T + by_gamma2 @ self.G2.T
+
+    def inner_point(self, Z: Array, gamma: float, room: float) -> tuple[Array, float]:
+        """X and t = gamma^2 + room that strictly meet the bounded real inequality of Z.
+
+        `gamma` is the level of Z. With Q = [A; C] and V = [B; D], the inequality is
+        Q X Q' + V V' < diag(X, t I). Half of the room goes to a further noise on every state.
+        """
+        A, B, C, D = self._system(*self.at(Z))
+        identity, zero = np.eye(len(A)), np.zeros_like(A)
+        amplitude = np.sqrt(room / 2) / peak_gain(A, identity, C, zero, discrete=True)[0]
+        B, D = np.hstack([B, amplitude * identity]), np.hstack([D, zero])
+        X = storage_matrix(A.T, C.T, B.T, D.T, np.sqrt(gamma**2 + 0.75 * room), discrete=True)
+        return X, gamma**2 + room
 
     def _system(self, N: Array, gamma1: Array, gamma2: Array) -> tuple[Array, Array, Array, Array]:
         """(A, B, C, D) in the state e - Gamma2 w."""

@@ -2,7 +2,9 @@
 
 With Gamma2 fixed the problem is convex, and a gain solver settles it; Gamma2 = 0 is Theorem 3 of
 Darouach and Zasadzinski (2009). The rest is ours, in place of their Theorem 2: those answers start
-descents on the measured norm, which end as soon as one meets the proved lower bound.
+descents, which end as soon as one meets the proved lower bound. A descent follows the central path
+of the bounded real inequality. Where that is too large, or is cut short, BFGS on the measured norm
+takes its place.
 
 Each attempt here poses a problem of its own, with fictitious noise or a trial gamma. If that is
 impossible the user's need not be, so it is skipped as an inaccurate one is.
@@ -43,9 +45,12 @@ _NEAR_BOUND = 1e-5
 _EXCESSES = (1e-3, 1e-4, 1e-2, 1e-5)
 _RANDOM_STARTS = 6
 _CONFIRMATIONS = 4
+# A path starts this fraction above the squared level. A step costs the cube of its unknowns.
+_PATH_ROOM = 0.05
+_MOST_PATH_UNKNOWNS = 300
 _MOST_STEPS = 500
 _STALL = 1e-11
-# All descents together may take about this many steps, times the cube of (order + 10).
+# All runs of BFGS together may take about this many steps, times the cube of (order + 10).
 _WORK = 2e7
 _MOST_PARAMETERS = 3000
 
@@ -152,7 +157,7 @@ class GammaSearch:
         """Give up level for speed where the best filter is needlessly slow for this `gamma`."""
         goal = self._goal(gamma)
         central = self._with_best_gain(np.zeros_like(self.Z), goal)
-        reached = self._cost(central)[0]
+        reached = self._level(central)
         if reached <= goal and 1 - self._spectral_radius(central) > 2 * (
             1 - self._spectral_radius(self.Z)
         ):
@@ -193,7 +198,7 @@ class GammaSearch:
             if gains is None:
                 continue
             found = Z + gains.L @ np.eye(errors.keeping, len(errors.G))
-            found_gamma = self._cost(found)[0]
+            found_gamma = self._level(found)
             if found_gamma < gamma * (1 - _SAME_GAMMA):
                 best, gamma = found, found_gamma
             if gamma <= (goal or self.lower_bound) * (1 + _NEAR_BOUND):
@@ -202,23 +207,48 @@ class GammaSearch:
 
     def _improve(self, start: Array, goal: float) -> float:
         """Descend from a start, and keep the result if it is the best. Gives its level."""
-        steps = min(self._steps_left, _MOST_STEPS) if start.size <= _MOST_PARAMETERS else 0
-        Z, gamma = start, self._cost(start)[0]
-        if steps:
-            Z, gamma, taken = search.minimize(
-                self._cost, start, most_steps=steps, tolerance=_STALL, target=goal
-            )
-            self._steps_left -= taken
+        Z, gamma = min(self._descents(start, goal), key=lambda found: found[1])
         if gamma < self.best_gamma * (1 - _SAME_GAMMA / 10):
             self.Z, self.best_gamma = Z, gamma
         if len(Z) == 1 and gamma < math.inf:
             self.lower_bound = max(self.lower_bound, scalar_lower_bound(self._errors, Z, gamma))
         return gamma
 
+    def _descents(self, start: Array, goal: float) -> Iterator[tuple[Array, float]]:
+        """The start and the filters to which it leads, each with its measured level."""
+        gamma = self._level(start)
+        yield start, gamma
+        if not (start.size and goal < gamma < math.inf):
+            return
+        if start.size + math.comb(len(start) + 1, 2) <= _MOST_PATH_UNKNOWNS:
+            path = partial(self._follow_path, start, gamma, goal)
+            Z, settled = attempt(path, skip_impossible=True) or (start, False)
+            yield Z, self._level(Z)
+            if settled:
+                return
+        steps = min(self._steps_left, _MOST_STEPS)
+        if steps and start.size <= _MOST_PARAMETERS:
+            Z, gamma, taken = search.minimize(
+                self._cost, start, most_steps=steps, tolerance=_STALL, target=goal
+            )
+            self._steps_left -= taken
+            yield Z, gamma
+
+    def _follow_path(self, Z: Array, gamma: float, goal: float) -> tuple[Array, bool]:
+        room = _PATH_ROOM * gamma**2
+        X, t = self._errors.inner_point(Z, gamma, room)
+        return search.central_path(
+            self._errors, Z, X, t, gap=room, target=goal, radius=self._radius
+        )
+
+    def _is_allowed(self, Z: Array) -> bool:
+        return bool(np.isfinite(Z).all()) and self._spectral_radius(Z) <= self._radius
+
+    def _level(self, Z: Array) -> float:
+        return self._errors.hinf_norm(Z) if self._is_allowed(Z) else math.inf
+
     def _cost(self, Z: Array) -> tuple[float, Array | None]:
-        if not np.isfinite(Z).all() or self._spectral_radius(Z) > self._radius:
-            return math.inf, None
-        return self._errors.hinf_norm_with_slope(Z)
+        return self._errors.hinf_norm_with_slope(Z) if self._is_allowed(Z) else (math.inf, None)
 
     def _spectral_radius(self, Z: Array) -> float:
         return spectral_radius(self._errors.at(Z)[0])
