@@ -46,27 +46,48 @@ def test_run(race, peers, n, slow, target):
     )
 
 
+def test_limit_of_run(timed, figure):
+    """Whatever the state, its estimates need fresh memory and a product with [C Dy]."""
+    observer = kalman_observer(plant_of(16))
+    gains, rows = np.c_[observer.C, observer.Dy].T.copy(), 1000
+    samples, estimates = np.ones((rows, len(gains))), np.empty((rows, 16))
+    clearing = timed(lambda: np.empty(16 * SAMPLES)[::512].fill(0))[1]
+    product = timed(lambda: np.matmul(samples, gains, out=estimates))[1] * SAMPLES / rows
+    figure(
+        "`run`, a million samples, n = 16: clearing the result, and its product in the cache",
+        f"{1e3 * clearing:.0f} ms, {1e3 * product:.0f} ms",
+        "",
+    )
+
+
 @pytest.mark.parametrize(
-    ("n", "slow", "target"), [(4, False, 5), (7, True, None), (16, False, 3.5)]
+    ("trials", "steps", "n", "slow", "target"),
+    [
+        (TRIALS, STEPS, 4, False, 5),
+        (TRIALS, STEPS, 7, True, None),
+        (TRIALS, STEPS, 16, False, 3.5),
+        (100, 100, 4, False, 3),
+        (100, 100, 16, False, 2),
+    ],
 )
-def test_monte_carlo(race, peers, n, slow, target):
+def test_monte_carlo(race, peers, trials, steps, n, slow, target):
     """The peer draws n + ny normals a step for plant and predictor; the error needs only n."""
     plant = plant_of(n, slow)
     observer = kalman_observer(plant, feedthrough=False)
     blocks = np.block([[plant.A, plant.Bw], [plant.C, plant.Dw]]), np.c_[observer.A, observer.By]
 
     def agree(ours, theirs):
-        assert_allclose(ours.variance, theirs[1], rtol=12 / np.sqrt(TRIALS))
-        assert ours.mse.mean() == pytest.approx(theirs[2].mean(), rel=0.03)
+        assert_allclose(ours.variance, theirs[1], rtol=12 / np.sqrt(trials))
+        assert ours.mse.mean() == pytest.approx(theirs[2].mean(), rel=3 / np.sqrt(trials))
 
     rng = np.random.Generator(np.random.SFC64(0))
     race(
-        f"Monte Carlo, 10,000 trials of 1,000 steps, {label(n, slow)}",
-        lambda: of.monte_carlo(plant, observer, trials=TRIALS, steps=STEPS, seed=0, threads=1),
-        {"numba": lambda: peers.monte_carlo(*blocks, TRIALS, STEPS, rng)},
+        f"Monte Carlo, {trials:,} trials of {steps:,} steps, {label(n, slow)}",
+        study_of(plant, observer, trials, steps),
+        {"numba": lambda: peers.monte_carlo(*blocks, trials, steps, rng)},
         agree=agree,
         target=target,
-        flops=(3 * n + 1) * n * TRIALS * STEPS,
+        flops=(3 * n + 1) * n * trials * steps,
     )
 
 

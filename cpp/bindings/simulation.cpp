@@ -1,8 +1,10 @@
 // Running and simulating. Python has checked the shapes, and owns the arrays that are filled.
 #include <algorithm>
+#include <cmath>
 #include <vector>
 
 #include "bindings/arrays.hpp"
+#include "simulation/compression.hpp"
 #include "simulation/recursion.hpp"
 #include "simulation/trials.hpp"
 
@@ -103,6 +105,46 @@ py::tuple trials(const py::object& system, const py::tuple& key,
   return to_tuple(without_gil([&] { return run_trials(native, asked, threads); }));
 }
 
+// The mean, with the offset added, and the variance. A single row or column of the offset repeats.
+py::tuple statistics(const py::tuple& moments, const py::array& offset, Index rows, Index columns) {
+  const double count = moments[0].cast<double>();
+  const double *means = to_read(moments[1]), *squares = to_read(moments[2]);
+  const Stack shift = to_stack(offset);
+  Array mean({rows, columns}), variance({rows, columns});
+  double *const to_mean = mean.mutable_data(), *const to_variance = variance.mutable_data();
+  for (Index i = 0, k = 0; i < rows; ++i) {
+    for (Index j = 0; j < columns; ++j, ++k) {
+      if (!std::isfinite(squares[k])) throw AccuracyError("the variance of the error overflows");
+      to_mean[k] = means[k] + shift(0, shift.rows > 1 ? i : 0, shift.columns > 1 ? j : 0);
+      to_variance[k] = squares[k] / count;
+    }
+  }
+  return py::make_tuple(mean, variance);
+}
+
+py::object compress(const py::array& a, const py::array& b, const py::array& c,
+                    const py::array& d) {
+  const auto first = [](const py::array& array) {
+    const Stack m = to_stack(array);
+    return Dense::borrowed(m.data, m.rows, m.columns, m.row_stride, m.column_stride).copy();
+  };
+  const DenseSystem error{first(a), first(b), first(c), first(d), true};
+  const auto steps = without_gil([&] { return noise_steps(error); });
+  if (!steps) return py::none();
+  const Index rows = steps->matrices[0].rows(), columns = steps->matrices[0].cols();
+  Array stack({Index(steps->matrices.size()), rows, columns});
+  for (double* target = stack.mutable_data(); const Dense& matrix : steps->matrices) {
+    Dense::borrowed(target, rows, columns, columns, 1).assign(matrix);
+    target += rows * columns;
+  }
+  return py::make_tuple(stack, steps->order);
+}
+
+py::tuple mixed_seed(const py::bytes& seed) {
+  const Key words = key_of(std::string_view(seed));
+  return py::make_tuple(words[0], words[1], words[2]);
+}
+
 void normals(const py::tuple& words, std::uint64_t trial, const py::array& target) {
   const Key key = to_key(words);
   const Index count = target.size();
@@ -112,6 +154,9 @@ void normals(const py::tuple& words, std::uint64_t trial, const py::array& targe
 
 const Submodule registered("simulation", [](py::module_& module) {
   module.def("run", run);
+  module.def("noise_steps", compress);
+  module.def("statistics", statistics);
+  module.def("key", mixed_seed);
   module.def("normals", normals);
   module.def("trials", trials);
   py::class_<MomentTree>(module, "MomentTree", py::module_local())

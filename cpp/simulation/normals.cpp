@@ -12,6 +12,7 @@
 #include <cmath>
 #include <numbers>
 #include <utility>
+#include <vector>
 
 #if defined(__AVX2__)
 #include <immintrin.h>
@@ -128,7 +129,41 @@ Sfc64<uint64_t> generator_of(const Key& key, uint64_t trial) {
   return generator;
 }
 
+// A hash of words whose multiplier moves on with each use.
+struct RunningHash {
+  std::uint32_t multiplier, growth;
+
+  std::uint32_t operator()(std::uint32_t word) {
+    word ^= multiplier;
+    word *= multiplier *= growth;
+    return word ^ (word >> 16);
+  }
+};
+
 }  // namespace
+
+Key key_of(std::string_view seed) {
+  constexpr std::size_t kPool = 4;
+  std::vector<std::uint32_t> words(std::max(kPool, (seed.size() + 3) / 4));
+  for (std::size_t i = 0; i < seed.size(); ++i) {
+    words[i / 4] |= std::uint32_t{static_cast<unsigned char>(seed[i])} << 8 * (i % 4);
+  }
+  // The first words are the pool. Each word is mixed into every other word of the pool.
+  RunningHash inward{0x43b0d7e5, 0x931e8875}, outward{0x8b51f9dd, 0x58f38ded};
+  for (std::size_t i = 0; i < kPool; ++i) words[i] = inward(words[i]);
+  for (std::size_t from = 0; from < words.size(); ++from) {
+    for (std::size_t to = 0; to < kPool; ++to) {
+      if (to == from) continue;
+      const std::uint32_t mixed = 0xca01f9dd * words[to] - 0x4973f715 * inward(words[from]);
+      words[to] = mixed ^ (mixed >> 16);
+    }
+  }
+  Key key{};
+  for (std::size_t i = 0; i < 2 * key.size(); ++i) {
+    key[i / 2] |= uint64_t{outward(words[i % kPool])} << 32 * (i % 2);
+  }
+  return key;
+}
 
 NormalStrip::NormalStrip(const Key& key, const std::array<uint64_t, kStripTrials>& trials) {
   for (int i = 0; i < kStripTrials; ++i) {

@@ -3,6 +3,7 @@
 
 #include <array>
 #include <cstdint>
+#include <string_view>
 
 #include "dense/matrix.hpp"
 #include "dense/simd.hpp"
@@ -11,6 +12,10 @@ namespace obsfilt::simulation {
 
 // Well-mixed bits that stand for the user's seed.
 using Key = std::array<std::uint64_t, 3>;
+
+// For a seed given as bytes, the lowest first. It is the state that NumPy's SeedSequence generates,
+// which takes as long as a thousand steps of a trial.
+Key key_of(std::string_view seed);
 
 // The trials that the kernels treat as one: two vectors, which hides the latency of each.
 constexpr int kStripVectors = 2;

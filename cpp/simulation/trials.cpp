@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <new>
 #include <string>
 #include <vector>
 
@@ -24,6 +25,28 @@ struct Strip {
   double get(int trial) const { return vectors[trial / kWidth][trial % kWidth]; }
   void set(int trial, double value) { vectors[trial / kWidth][trial % kWidth] = value; }
 };
+
+// Gives each block cache lines of its own, in the pairs that processors fetch. Otherwise what one
+// thread writes at every step can lie beside the matrix or the tiles, which the others read.
+template <class Item>
+struct OwnLines {
+  using value_type = Item;
+  static constexpr std::size_t kBytes = 128;
+
+  OwnLines() = default;
+  template <class Other>
+  OwnLines(const OwnLines<Other>&) {}
+
+  Item* allocate(std::size_t count) {
+    const std::size_t bytes = (count * sizeof(Item) + kBytes - 1) / kBytes * kBytes;
+    return static_cast<Item*>(::operator new(bytes, std::align_val_t{kBytes}));
+  }
+  void deallocate(Item* block, std::size_t) { ::operator delete(block, std::align_val_t{kBytes}); }
+  bool operator==(const OwnLines&) const = default;
+};
+
+template <class Item>
+using Unshared = std::vector<Item, OwnLines<Item>>;
 
 Lanes lanes_of(double shared, int) { return simd::broadcast(shared); }
 Lanes lanes_of(const Strip& strip, int v) { return strip.vectors[v]; }
@@ -91,6 +114,7 @@ class Group {
         norms_(strips_),
         totals_(strips_),
         peaks_(strips_) {
+    normals_.reserve(strips_);
     for (Index strip = 0; strip < strips_; ++strip) start(strip);
     if (system.per_trial) gather_matrices();
   }
@@ -226,10 +250,10 @@ class Group {
   const std::vector<RowTile>& tiles_;
   const Trials& trials_;
   const Index first_, count_, strips_, height_;
-  std::vector<Strip> current_, next_;          // `height_` rows for each strip
-  std::vector<Strip> norms_, totals_, peaks_;  // of the squared norm of the error
+  Unshared<Strip> current_, next_;          // `height_` rows for each strip
+  Unshared<Strip> norms_, totals_, peaks_;  // of the squared norm of the error
   std::vector<Strip> matrices_;
-  std::vector<NormalStrip> normals_;
+  Unshared<NormalStrip> normals_;
 };
 
 }  // namespace

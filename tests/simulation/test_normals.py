@@ -4,7 +4,9 @@ import scipy.stats
 from numpy.testing import assert_array_equal
 
 import obsfilt as of
-from obsfilt._simulation.scenario import draw_noise
+from obsfilt._simulation.scenario import draw_noise, key_of
+from support.plants.driven import random_plant
+from support.trials import kalman_observer
 
 # Its error is the noise itself.
 BARE_NOISE = of.Plant(0, 0, Cz=0, Dzw=1, dt=1), of.Observer(0, 0, 0, dt=1)
@@ -13,6 +15,24 @@ BARE_NOISE = of.Plant(0, 0, Cz=0, Dzw=1, dt=1), of.Observer(0, 0, 0, dt=1)
 @pytest.fixture(scope="module")
 def normals():
     return draw_noise(1, 8_000_000, 1)[:, 0]
+
+
+@pytest.mark.parametrize("seed", [0, 1, 255, 2**32 - 1, 2**32, 2**63 + 5, 2**128, 3**200])
+def test_a_seed_is_mixed_as_numpy_mixes_it(seed):
+    assert_array_equal(
+        np.array(key_of(seed), np.uint64), np.random.SeedSequence(seed).generate_state(3, np.uint64)
+    )
+
+
+@pytest.mark.parametrize(
+    ("full", "feedthrough", "mse"),
+    [(False, False, 11.5508958741), (False, True, 10.1387884485), (True, True, 9.44554585527)],
+)
+def test_a_seed_keeps_the_trials_of_earlier_releases(full, feedthrough, mse):
+    """Any factor of the noise gives the same statistics, but only one gives the same trials."""
+    plant = random_plant(full=full)
+    result = of.monte_carlo(plant, kalman_observer(plant, feedthrough), trials=1, steps=9, seed=3)
+    assert result.mse[0] == pytest.approx(mse, rel=1e-9)
 
 
 def test_moments(normals):

@@ -60,11 +60,11 @@ def test_moments_of_every_pairing(seed, pairing, varied):
 
 def test_replay_and_threads():
     plant = varying_plant(random_plant(), 20)
-    one, two = (
-        of.monte_carlo(plant, filter_of(plant), trials=40, steps=20, u=1, seed=0, threads=threads)
-        for threads in (1, 2)
+    few, one, two = (
+        of.monte_carlo(plant, filter_of(plant), trials=trials, steps=20, u=1, seed=0, threads=count)
+        for trials, count in ((40, 1), (2000, 1), (2000, 2))
     )
-    assert_replays(one)
+    assert_replays(few)
     assert_same_bits(one, two)
 
 

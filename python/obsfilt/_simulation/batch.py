@@ -49,7 +49,7 @@ class BatchStudy:
     rows: int
 
     # Nothing is common to all trials.
-    offset = 0.0
+    offset = np.zeros((1, 1))
 
     @property
     def matrix_shape(self) -> tuple[int, int]:

@@ -20,7 +20,7 @@ _FIRST_STEPS = 4
 _WINDOW = 16
 
 
-def state_sizes(A: Array, B: Array, steps: int = _FIRST_STEPS) -> Array:
+def _state_sizes(A: Array, B: Array, steps: int) -> Array:
     """The deviation of each state, as a column, after at least `steps` of white noise through B."""
     gramian = B @ B.mT
     for _ in range((steps - 1).bit_length()):
@@ -29,7 +29,7 @@ def state_sizes(A: Array, B: Array, steps: int = _FIRST_STEPS) -> Array:
 
 
 def _output_sizes(system: System, B: Array, D: Array, steps: int = _FIRST_STEPS) -> Array:
-    sizes = np.abs(system.C) @ state_sizes(system.A, B, steps)
+    sizes = np.abs(system.C) @ _state_sizes(system.A, B, steps)
     return sizes[..., 0] + np.linalg.norm(D, axis=-1)
 
 

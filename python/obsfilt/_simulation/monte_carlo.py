@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, nullcontext
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from obsfilt._base.checks import Array, as_count, as_flag, as_threads
-from obsfilt._base.errors import AccuracyError, InputError, import_extra
+from obsfilt._base.errors import InputError, import_extra
 from obsfilt._base.executor import TASKS_PER_WORKER, ordered_map, require_executor, worker_count
 from obsfilt._base.limits import MAX_TRIALS, require_memory
 from obsfilt._core import simulation
@@ -24,6 +24,7 @@ Study = PairStudy | BatchStudy
 
 # Long beside the cost of sending a task, and short enough for a progress bar.
 _TASK_SECONDS = 0.4
+_NO_BAR = nullcontext(lambda finished: None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,13 +101,11 @@ def monte_carlo(
     shape = (scenario.steps - delay, plant.Cz.shape[-2])
     _require_room(count, math.prod(shape), threads, executor)
     prepare = batch_study if is_batch(plant) or is_batch(observer) else pair_study
-    with _progress_bar(as_flag(progress, "progress"), count) as report:
+    with _progress_bar(count) if as_flag(progress, "progress") else _NO_BAR as report:
         study = prepare(plant, observer, scenario, count)
-        (_, mean, squares), mse, peak = _run(study, key_of(seed), count, threads, executor, report)
-    if not np.isfinite(squares).all():
-        raise AccuracyError("the variance of the error overflows")
-    mean = mean.reshape(shape) + study.offset
-    return MonteCarloResult(mean, squares.reshape(shape) / count, mse, peak, seed, study)
+        moments, mse, peak = _run(study, key_of(seed), count, threads, executor, report)
+    mean, variance = simulation.statistics(moments, study.offset, *shape)
+    return MonteCarloResult(mean, variance, mse, peak, seed, study)
 
 
 def _require_room(trials: int, entries: int, threads: int, executor: Any) -> None:
@@ -118,10 +117,7 @@ def _require_room(trials: int, entries: int, threads: int, executor: Any) -> Non
 
 
 @contextmanager
-def _progress_bar(shown: bool, trials: int) -> Iterator[Callable[[int], object]]:
-    if not shown:
-        yield lambda finished: None
-        return
+def _progress_bar(trials: int) -> Iterator[Callable[[int], object]]:
     tqdm = import_extra("tqdm", extra="progress", purpose="progress=True").tqdm
     with tqdm(total=trials, unit=" trials") as bar:
         yield bar.update
@@ -137,6 +133,10 @@ def _run(
 ) -> Outcome:
     most = 2 * count if executor is None else count // (2 * worker_count(executor))
     size = study.task_size(_TASK_SECONDS, most, threads)
+    if executor is None and size >= count:
+        outcome = study.run(key, range(count), threads)
+        report(count)
+        return outcome
     firsts = range(0, count, size)
     parts = (range(first, min(first + size, count)) for first in firsts)
     tasks = ((study.part(trials), key, trials, threads) for trials in parts)

@@ -8,17 +8,19 @@ import numpy as np
 from obsfilt._base.checks import Array
 from obsfilt._base.limits import require_memory
 from obsfilt._certificate import error_dynamics
+from obsfilt._certificate.explicit import Realization
 from obsfilt._model.observer import Observer
 from obsfilt._model.plant import Plant, replace_matrices
 from obsfilt._numerics.region import spectral_radius
 from obsfilt._simulation.cancellation import require_digits, stay_in_range
-from obsfilt._simulation.compression import noise_steps
+from obsfilt._simulation.compression import constant_steps, noise_steps
 from obsfilt._simulation.scenario import Key, Scenario
 from obsfilt._simulation.system import System, realized_system
-from obsfilt._simulation.trials import Outcome, TrialSystem, seconds_per_trial
+from obsfilt._simulation.trials import Outcome, TrialSystem
 from obsfilt._simulation.varying import varying_error
 
 _MOST_TRIALS_PER_TASK = 2**19
+_NOTHING_KNOWN = np.zeros((1, 0, 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,8 +37,7 @@ class PairStudy:
 
     def task_size(self, seconds: float, most: int, threads: int) -> int:
         """A power of two of groups, since any such cut leaves the order of the sums as it is."""
-        each = seconds_per_trial(self.system.steps, *self.system.matrix.shape[1:])
-        wanted = max(seconds * threads / each, 8 * (threads - 1) * self.group)
+        wanted = max(seconds * threads / self.system.seconds, 8 * (threads - 1) * self.group)
         groups = int(min(wanted, most, _MOST_TRIALS_PER_TASK)) // self.group
         return self.group << max(0, groups.bit_length() - 1)
 
@@ -50,25 +51,30 @@ class PairStudy:
 
 def pair_study(plant: Any, observer: Any, scenario: Scenario, trials: int) -> PairStudy:
     """Split the error into the part that all trials share, and a small system for the rest."""
-    constant = isinstance(plant, Plant) and isinstance(observer, Observer)
-    with np.errstate(all="ignore"):  # Overflow is found in the results.
-        if constant:
-            error, preload, mean = _constant_error(plant, observer, scenario)
-        else:
-            error, preload = varying_error(plant, observer, scenario), np.empty((0, 0, 0))
-            mean = _mean(error, scenario)
-        matrix, order = noise_steps(error, preload)
+    if not (isinstance(plant, Plant) and isinstance(observer, Observer)):
+        with np.errstate(all="ignore"):  # Overflow is found in the results.
+            error, lead = varying_error(plant, observer, scenario), 0
+            mean, (matrix, order) = _mean(error, scenario), noise_steps(error, np.empty((0, 0, 0)))
+    else:
+        (matrix, order), lead, mean = _constant_error(plant, observer, scenario)
     system = TrialSystem(
         matrix=matrix,
         per_trial=False,
         start=np.zeros((1, order, 1)),
-        known=np.zeros((1, 0, 1)),
+        known=_NOTHING_KNOWN,
         offset=(mean if len(mean) == 1 else mean[observer.delay :])[..., None],
-        steps=scenario.steps + len(preload),
-        skipped=observer.delay + len(preload),
+        steps=scenario.steps + lead,
+        skipped=observer.delay + lead,
     )
-    # Small groups give the threads something to share when there are few trials.
-    return PairStudy(system, 64 if trials >= 2048 else 16)
+    return PairStudy(system, _group_size(trials, system.useful_threads(trials)))
+
+
+def _group_size(trials: int, threads: int) -> int:
+    """Small groups are slower, but give so many threads something to share if trials are few."""
+    if threads == 1:
+        return 128
+    share = trials / min(threads, 32)
+    return 64 if share >= 64 else 32 if share >= 24 else 16
 
 
 def _mean(error: System, scenario: Scenario, lead: int = 0) -> Array:
@@ -80,24 +86,38 @@ def _mean(error: System, scenario: Scenario, lead: int = 0) -> Array:
 
 def _constant_error(
     plant: Plant, observer: Observer, scenario: Scenario
-) -> tuple[System, Array, Array]:
-    """The error, the gains by which noise before the first step enters its state, and its mean."""
+) -> tuple[tuple[Array, int], int, Array]:
+    """The `noise_steps` of the error, how many of them come before the first step, and its mean."""
     own = observer.order + observer.delay * len(observer.C)
     order = plant.A.shape[1] + own
     require_memory(8 * 16 * order**2, "this study", "use a shorter delay or fewer states")
-    form = error_dynamics(plant, observer)
-    error, preload = realized_system(form, scenario), form.preload[..., form.inputs["w"]]
-    if form.minimal or len(form.A) == own or stay_in_range(error, scenario).all():
-        return error, preload, _mean(error, scenario, form.lead)
+    with np.errstate(all="ignore"):
+        form = error_dynamics(plant, observer)
+        noise, cancels = form.inputs["w"], not form.minimal and len(form.A) != own
+        if scenario.at_rest and not (cancels or form.lead):
+            steps = constant_steps(form.A, form.B[:, noise], form.C, form.D[:, noise])
+            return steps, 0, np.zeros((1, len(form.C)))
+        error = realized_system(form, scenario)
+        if cancels and not stay_in_range(error, scenario).all():
+            mean = _mean_out_of_range(plant, observer, form, scenario)
+        else:
+            mean = _mean(error, scenario, form.lead)
+        return noise_steps(error, form.preload[..., noise]), form.lead, mean
+
+
+def _mean_out_of_range(
+    plant: Plant, observer: Observer, form: Realization, scenario: Scenario
+) -> Array:
+    """The mean of an error that is a difference of large signals, unless rounding drowns it."""
     radius = spectral_radius(observer.A)
     free: Array | float = 0.0
     if scenario.x0.any() and radius < 1:
         unforced = replace(scenario, inputs={})
         free = _mean(_free_motion(plant, observer, radius, unforced), unforced)
         scenario = replace(scenario, x0=np.zeros_like(scenario.x0))
-        error = realized_system(form, scenario)
+    error = realized_system(form, scenario)
     require_digits(error, scenario)
-    return error, preload, _mean(error, scenario, form.lead) + free
+    return _mean(error, scenario, form.lead) + free
 
 
 def _free_motion(plant: Plant, observer: Observer, radius: float, scenario: Scenario) -> System:

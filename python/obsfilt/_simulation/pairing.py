@@ -16,22 +16,24 @@ from obsfilt._model.varying_plant import TimeVaryingPlant
 
 AnyPlant = Plant | PlantBatch | TimeVaryingPlant
 AnyObserver = Observer | ObserverBatch | TimeVaryingObserver
+_PLANTS, _OBSERVERS = get_args(AnyPlant), get_args(AnyObserver)
+_BATCHES = (PlantBatch, ObserverBatch)
 
 
 def is_batch(model: object) -> bool:
     """Whether the model has an entry for each trial."""
-    return isinstance(model, PlantBatch | ObserverBatch)
+    return isinstance(model, _BATCHES)
 
 
 def longest_delay(observer: Any) -> int:
     """The delay, or the greatest of a batch."""
-    return int(np.max(observer.delay))
+    return int(observer.delay.max() if isinstance(observer.delay, np.ndarray) else observer.delay)
 
 
 def as_pairing(plant: Any, observer: Any, trials: int) -> tuple[Any, Any]:
     """The two models, dense, once they are known to fit each other and the number of trials."""
-    require_type(plant, "plant", *get_args(AnyPlant))
-    require_type(observer, "observer", *get_args(AnyObserver))
+    require_type(plant, "plant", *_PLANTS)
+    require_type(observer, "observer", *_OBSERVERS)
     require_discrete(plant, "plant", "monte_carlo")
     require_discrete(observer, "observer", "monte_carlo")
     if isinstance(plant, Plant):

@@ -1,5 +1,6 @@
 """What a simulation is given beside its models: the horizon, the inputs, the start, the seed."""
 
+import os
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,6 +24,11 @@ class Scenario:
     steps: int
     inputs: dict[str, Array]
     x0: Array
+
+    @property
+    def at_rest(self) -> bool:
+        """Whether nothing but the noise moves the plant."""
+        return not (self.inputs or any(self.x0.tolist()))
 
     def shortened(self, steps: int) -> "Scenario":
         """The same up to an earlier end."""
@@ -49,6 +55,9 @@ def as_scenario(plant: BasePlant, steps: object, u: object, d: object, x0: objec
     """Check the arguments against a plant of any kind. The scenario owns its arrays."""
     count = as_count(steps, "steps", least=1, most=MAX_STEPS)
     require_horizon(plant, "plant", count)
+    states = plant.A.shape[-1]
+    if u is None and d is None and x0 is None:
+        return Scenario(count, {}, np.zeros(states))
     widths = {"d": 0} | signal_sizes(plant)
     names = plant.names
     x0 = in_named_order(x0, "x0", names.get("x"))
@@ -57,7 +66,6 @@ def as_scenario(plant: BasePlant, steps: object, u: object, d: object, x0: objec
         for name, value in (("u", u), ("d", d))
         if value is not None
     }
-    states = plant.A.shape[-1]
     start = np.zeros(states) if x0 is None else frozen(as_vector(x0, "x0", states))
     return Scenario(count, {name: v for name, v in inputs.items() if v.any()}, start)
 
@@ -86,14 +94,16 @@ def _as_input(value: object, name: str, steps: int, width: int) -> Array:
 
 def as_seed(value: object) -> int:
     """A whole number that repeats the run; drawn from the system or a generator if not given."""
-    if value is None or isinstance(value, np.random.Generator | np.random.SeedSequence):
+    if value is None:
+        return int.from_bytes(os.urandom(8), "little") >> 1
+    if type(value) is not int and isinstance(value, np.random.Generator | np.random.SeedSequence):
         return int(np.random.default_rng(value).integers(2**63))
     return as_count(value, "seed")
 
 
 def key_of(seed: int) -> Key:
     """The seed as the core takes it, mixed so that neighbouring seeds are unrelated."""
-    return tuple(np.random.SeedSequence(seed).generate_state(3, np.uint64).tolist())
+    return simulation.key(seed.to_bytes((seed.bit_length() + 7) // 8, "little"))
 
 
 def draw_noise(seed: int, steps: int, width: int, trial: int = 0) -> Array:

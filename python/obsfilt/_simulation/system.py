@@ -122,4 +122,6 @@ def realized_system(form: Realization, scenario: Scenario) -> System:
         D[..., noise],
         start,
     )
+    if not form.lead:
+        return system
     return system.preloaded(form.preload[..., known], scenario.known(form.lead))

@@ -16,6 +16,9 @@ from obsfilt._simulation.scenario import Key
 # The count of trials, and for each step and entry the mean and the sum of squared deviations.
 Moments = tuple[float, Array, Array]
 
+# The work that repays the start of a thread.
+_SECONDS_PER_THREAD = 2e-4
+
 
 class Outcome(NamedTuple):
     moments: Moments
@@ -44,9 +47,20 @@ class TrialSystem:
     def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update({name: realigned(value) for name, value in state.items()})
 
+    @property
+    def seconds(self) -> float:
+        """About how long a trial takes."""
+        return seconds_per_trial(self.steps, *self.matrix.shape[1:])
+
+    def useful_threads(self, trials: int) -> int:
+        """The most threads among which so many trials are worth sharing."""
+        return 1 + int(trials * self.seconds / _SECONDS_PER_THREAD)
+
     def run(self, key: Key, numbers: NDArray[np.int64], group: int, threads: int) -> Outcome:
         """The trials with these numbers, `group` at a time. The moments leave out the offset."""
-        mse, peak = np.empty((2, len(numbers)))
+        mse, peak = np.empty(len(numbers)), np.empty(len(numbers))
+        if threads > 1:
+            threads = min(threads, self.useful_threads(len(numbers)))
         try:
             moments = simulation.trials(self, key, numbers, group, mse, peak, threads)
         except AccuracyError as error:
