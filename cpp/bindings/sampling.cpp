@@ -1,6 +1,7 @@
 // Continuous systems in discrete time. A failure comes back as a fact, which Python words.
 #include <pybind11/complex.h>
 
+#include <cmath>
 #include <vector>
 
 #include "bindings/stacks.hpp"
@@ -39,24 +40,34 @@ py::object interval(py::handle a, py::handle b, py::handle l, double h) {
   }
 }
 
-py::object plants(py::handle a, py::handle bu, py::handle bd, py::handle bw, py::handle e, double h,
-                  int threads) {
+// Direct noise is replaced by its mean over a step, which the first entries of the new w are.
+py::array averaged(py::handle direct, double h, Index width) {
+  Reader reader(1);
+  Index rows = -1, noises = -1;
+  const Stack given = reader.read(direct, rows, noises);
+  require_fit(reader);
+  return stacks::gathered(reader, rows, width, [&](Index i) {
+    return padded(entry(given, i) / std::sqrt(h), 0, width - noises);
+  });
+}
+
+py::object plants(const py::dict& system, double h, int threads) {
   Reader reader(threads);
   Index n = -1, nu = -1, nd = -1, nw = -1;
-  const Stack dynamics = reader.read(a, n, n), known = reader.read(bu, n, nu);
-  const Stack unknown = reader.read(bd, n, nd), noise = reader.read(bw, n, nw);
-  const Stack mass = reader.read_optional(e, n, n);
+  const auto read = [&](const char* name, Index& columns) {
+    return reader.read(system[name], n, columns);
+  };
+  const Stack dynamics = read("A", n), mass = read("E", n);
+  const Stack known = read("Bu", nu), unknown = read("Bd", nd), noise = read("Bw", nw);
   require_fit(reader);
-  const bool has_e = !e.is_none();
   std::vector<StateEquation> found(reader.count());
   // Of a plant that overflows, the mode at fault.
   std::vector<std::optional<Complex>> modes(reader.count());
   const Index failed = stacks::first_failure(reader.count(), n, threads, [&](Index i) {
     try {
-      found[i] =
-          discretize({has_e ? std::optional(entry(mass, i)) : std::nullopt, entry(dynamics, i),
-                      hstack({entry(known, i), entry(unknown, i)}), entry(noise, i)},
-                     h);
+      found[i] = discretize({entry(mass, i), entry(dynamics, i),
+                             hstack({entry(known, i), entry(unknown, i)}), entry(noise, i)},
+                            h);
       return true;
     } catch (const Overflow& overflow) {
       modes[i] = overflow.mode;
@@ -68,14 +79,18 @@ py::object plants(py::handle a, py::handle bu, py::handle bd, py::handle bw, py:
     return py::make_tuple(failed,
                           modes[failed] ? py::cast(*modes[failed]) : py::object(py::none()));
   }
-  py::dict sampled;
+  py::dict sampled = system.attr("copy")();
+  PyDict_DelItemString(sampled.ptr(), "E");
   const auto put = [&](const char* name, Index columns, const std::function<Dense(Index)>& result) {
     sampled[name] = stacks::gathered(reader, n, columns, result);
   };
   put("A", n, [&](Index i) { return found[i].a; });
   put("Bu", nu, [&](Index i) { return found[i].b.left(nu); });
   put("Bd", nd, [&](Index i) { return found[i].b.beyond(nu); });
-  put("Bw", nw, [&](Index i) { return found[i].bw; });
+  Index width = nw;
+  for (const StateEquation& equation : found) width = std::max(width, equation.bw.cols());
+  put("Bw", width, [&](Index i) { return found[i].bw; });
+  for (const char* name : {"Dw", "Dzw"}) sampled[name] = averaged(system[name], h, width);
   if (std::any_of(found.begin(), found.end(), [](const auto& one) { return one.e.has_value(); })) {
     put("E", n, [&](Index i) { return found[i].e ? *found[i].e : identity(n); });
   }

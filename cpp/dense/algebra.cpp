@@ -328,4 +328,20 @@ Dense with_even_norms(const Dense& a) {
   return even;
 }
 
+SingularValues svd_without_u(const Dense& m) {
+  const int rows = m.rows(), columns = m.cols(), least = std::min(rows, columns);
+  if (least > kLargestIterated) return thin_svd(m);
+  require_finite({m});
+  if (auto sorted = svd_by_sorting(m, least, least)) return *sorted;
+  static const lapack::Routine dgesvd("dgesvd");
+  const Dense values(least, 1), vt(least, columns);
+  const int one = 1, size = kBlock * least + rows + columns;
+  double unused = 0;
+  int info = 0;
+  dgesvd("N", "S", &rows, &columns, m.copy().data(), &rows, values.data(), &unused, &one, vt.data(),
+         &least, Dense(size, 1).data(), &size, &info);
+  require_success(info, "a singular value decomposition");
+  return {{}, values, vt.t()};
+}
+
 }  // namespace obsfilt

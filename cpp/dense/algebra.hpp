@@ -74,4 +74,7 @@ ModeConditions mode_conditions(const Dense& a);
 // A similar matrix, by LAPACK's diagonal balancing.
 Dense with_even_norms(const Dense& a);
 
+// The values and v of `thin_svd`, sooner; u may be empty.
+SingularValues svd_without_u(const Dense& m);
+
 }  // namespace obsfilt

@@ -61,7 +61,7 @@ Dense with_fewest_columns(const Dense& factor, const Dense& by_mean) {
   const Dense sizes = positive_or(maximum(row_largest(factor), row_largest(by_mean)), 1);
   const double rounding = kFactorRounding * (by_mean.rows() + by_mean.cols());
   const Dense scaled = factor / sizes;
-  const SingularValues parts = thin_svd(scaled);
+  const SingularValues parts = svd_without_u(scaled);
   Index rank = 0;
   while (rank < parts.values.rows() && parts.values[rank] > rounding) ++rank;
   const Dense fewest = scaled * parts.v.left(rank), left = row_largest(fewest);

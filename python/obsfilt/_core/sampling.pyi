@@ -11,8 +11,9 @@ def interval(
     A: Array, B: Array, L: Array, h: float, /
 ) -> tuple[Array, Array, Array, float] | complex: ...
 
-# From matrices or stacks: A, Bu, Bd, Bw and, if any is singular, E. Or the index of the first plant
-# that fails, with the mode that overflows; without one, its index is too high.
+# From a plant's matrices or stacks by name, the sampled ones, with E only if any is singular. Or
+# the index of the first plant that fails, with the mode that overflows; without a mode, the plant's
+# index as a descriptor system is above one.
 def plants(
-    A: Array, Bu: Array, Bd: Array, Bw: Array, E: Array, h: float, threads: int, /
+    system: dict[str, Array], h: float, threads: int, /
 ) -> dict[str, Array] | tuple[int, complex | None]: ...

@@ -1,8 +1,5 @@
 """The matrices of continuous systems in discrete time; see cpp/sampling."""
 
-import math
-from collections.abc import Mapping
-
 import numpy as np
 
 from obsfilt._base.checks import Array
@@ -17,28 +14,24 @@ _HIGHER_INDEX = (
 )
 
 
-def sample_plant(system: Mapping[str, Array], h: float, threads: int = 1) -> dict[str, Array]:
+def sample_plant(system: dict[str, Array], h: float, threads: int = 1) -> dict[str, Array]:
     """A plant's matrices after `Plant.discretize`, with E only if it is singular.
 
     Any of them may be a stack. The noise is then padded with zeros to the greatest width.
     """
-    A, Bu, Bd, Bw = system["A"], system["Bu"], system["Bd"], system["Bw"]
-    (rows, n), noises = A.shape[-2:], Bw.shape[-1]
+    rows, n = system["A"].shape[-2:]
     if rows != n:
         raise InputError(f"discretize needs as many equations as states, but E is {rows} by {n}")
-    require_room_to_hold(n, Bu.shape[-1] + Bd.shape[-1] + noises)
-    found = sampling.plants(A, Bu, Bd, Bw, system["E"], h, threads)
-    if isinstance(found, tuple):
-        index, mode = found
-        stacked = max(M.ndim for M in (A, Bu, Bd, Bw, system["E"])) == 3
-        reason = _HIGHER_INDEX if mode is None else overflow_within(h, mode)
-        raise InputError(f"plant {index}: {reason}" if stacked else reason)
-    # Direct noise is replaced by its mean over a step, which the first entries of the new w are.
-    for name in ("Dw", "Dzw"):
-        direct = system[name]
-        found[name] = np.zeros((*direct.shape[:-1], found["Bw"].shape[-1]))
-        found[name][..., :noises] = direct / math.sqrt(h)
-    return {name: M for name, M in system.items() if name != "E"} | found
+    require_room_to_hold(
+        n, system["Bu"].shape[-1] + system["Bd"].shape[-1] + system["Bw"].shape[-1]
+    )
+    found = sampling.plants(system, h, threads)
+    if isinstance(found, dict):
+        return found
+    index, mode = found
+    reason = _HIGHER_INDEX if mode is None else overflow_within(h, mode)
+    stacked = any(M.ndim == 3 for M in system.values())
+    raise InputError(f"plant {index}: {reason}" if stacked else reason)
 
 
 def sample_ramped(A: Array, B: Array, C: Array, D: Array, h: float) -> tuple[Array, Array, Array]:

@@ -8,6 +8,9 @@ from obsfilt._base.limits import require_memory
 from obsfilt._base.wording import name_modes
 from obsfilt._core import sampling
 
+# So few states and inputs need some tens of megabytes at most.
+_FEW_SIGNALS = 300
+
 
 @dataclass(frozen=True, eq=False)
 class Integrals:
@@ -43,6 +46,8 @@ def held_response(A: Array, B: Array, h: float) -> tuple[Array, Array]:
 
 def require_room_to_hold(states: int, inputs: int) -> None:
     """Refuse a system whose series and factors might not fit in memory."""
+    if states + inputs < _FEW_SIGNALS:
+        return
     entries = 8 * (states + inputs) ** 2 + 24 * states * (states + 3 * inputs)
     what = f"sampling a system of order {states:,} with {inputs:,} inputs"
     require_memory(8 * entries, what, "use fewer states or inputs")
