@@ -31,6 +31,11 @@ file(GLOB bindings CONFIGURE_DEPENDS cpp/bindings/*.cpp)
 list(REMOVE_ITEM sources ${bindings})
 list(FILTER bindings EXCLUDE REGEX "/cpu.cpp$")
 
+# These steps only call the dense routines, so optimizing them further would only slow the build.
+file(GLOB steps cpp/certificate/*.cpp cpp/design/*.cpp cpp/model/*.cpp cpp/structure/*.cpp)
+list(FILTER steps EXCLUDE REGEX "/resolvent.cpp$")
+set_source_files_properties(${steps} PROPERTIES COMPILE_OPTIONS -O1)
+
 add_compile_options(-Wall -Wextra -fno-math-errno $<$<BOOL:${OBSFILT_WERROR}>:-Werror>)
 if(OBSFILT_SANITIZE)
   add_compile_options(-O1 -g1 -UNDEBUG -fsanitize=address,undefined -fno-sanitize-recover=all)

@@ -13,7 +13,8 @@ from support.data import ROOT
 PACKAGE = ROOT / "python" / "obsfilt"
 # From the bottom up.
 LAYERS = [
-    {"_core", "_base"},
+    {"_core"},
+    {"_base"},
     {"_numerics"},
     {"_model"},
     {"_certificate"},
@@ -36,7 +37,8 @@ CPP_LAYERS = [
     {"model"},
     {"equations", "sampling"},
     {"filtering", "simulation"},
-    {"gains", "search"},
+    {"gains", "search", "certificate"},
+    {"design"},
     {"bindings"},
 ]
 HEIGHT = {name: height for height, layer in enumerate(LAYERS) for name in layer}

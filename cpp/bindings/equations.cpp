@@ -7,12 +7,10 @@
 #include "bindings/reader.hpp"
 #include "equations/lyapunov.hpp"
 #include "equations/riccati.hpp"
-#include "runtime/tolerances.hpp"
+#include "runtime/design_tolerances.hpp"
 
 namespace obsfilt::bindings::for_equations {
 namespace {
-
-double symmetry_tolerance = 0;
 
 Time to_time(bool discrete) { return discrete ? Time::kDiscrete : Time::kContinuous; }
 
@@ -25,7 +23,7 @@ bool is_symmetric(const Stack& stack, Index problem, Index n) {
       if (at(i, j) == at(j, i)) continue;
       const double gap = std::abs(at(i, j) - at(j, i));
       const double size = std::sqrt(std::abs(at(i, i))) * std::sqrt(std::abs(at(j, j)));
-      if (gap > symmetry_tolerance * (size + std::abs(at(i, j)))) worst = std::max(worst, gap);
+      if (gap > tolerances::kCovariance * (size + std::abs(at(i, j)))) worst = std::max(worst, gap);
     }
   }
   return worst == 0 ||
@@ -106,8 +104,6 @@ py::object lyapunov(bool discrete, py::handle a, py::handle q, int threads) {
 }
 
 const Submodule registered("equations", [](py::module_& module) {
-  symmetry_tolerance =
-      py::module_::import("obsfilt._base.tolerances").attr("COVARIANCE").cast<double>();
   module.def("riccati", riccati);
   module.def("lyapunov", lyapunov);
 });

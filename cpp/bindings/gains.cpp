@@ -1,111 +1,66 @@
-#include <memory>
-
-#include "bindings/arrays.hpp"
-#include "gains/hinf.hpp"
-#include "gains/kalman.hpp"
-#include "gains/smoother.hpp"
-#include "scaling/states.hpp"
+#include "bindings/steps.hpp"
+#include "gains/natural_sizes.hpp"
 
 namespace obsfilt::bindings::for_gains {
 namespace {
 
-RegularProblem to_problem(const py::tuple& matrices, bool discrete, bool feedthrough) {
-  const auto matrix = [&](int index) {
-    Matrix m = to_matrix(matrices[index].cast<Array>());
-    if (!m.allFinite()) throw AccuracyError("an intermediate matrix overflowed; rescale the plant");
-    return m;
-  };
-  RegularProblem k{matrix(0), matrix(1), matrix(2), matrix(3),
-                   matrix(4), matrix(5), discrete,  feedthrough};
-  const auto fits = [&](const Matrix& of_state, const Matrix& of_noise) {
+using namespace steps;
+
+// From A, B, C, D, Z, Zw, discrete and delay; it owns its entries.
+LaggedProblem read_problem(const py::tuple& given, bool feedthrough) {
+  const auto m = [&](int place) { return read_matrix(given[place]).copy(); };
+  const LaggedProblem k{{m(0), m(1), m(2), m(3), given[6].cast<bool>()},
+                        m(4),
+                        m(5),
+                        feedthrough,
+                        given[7].cast<Index>()};
+  const auto fits = [&](const Dense& of_state, const Dense& of_noise) {
     return of_state.cols() == k.a.rows() && of_noise.cols() == k.b.cols() &&
            of_state.rows() == of_noise.rows();
   };
   if (!(fits(k.a, k.b) && fits(k.c, k.d) && fits(k.z, k.zw))) {
-    throw InputError("the shapes of the kernel's matrices do not fit together");
+    throw InputError("the shapes of the problem's matrices do not fit together");
   }
   return k;
 }
 
-// A problem with its Kalman filter, from which its H-infinity filters are found.
-struct Filters {
-  explicit Filters(RegularProblem problem)
-      : scaled(std::move(problem)), kalman(kalman_filter(scaled)) {}
-
-  py::tuple to_arrays(const Gains& scaled_gains) const {
-    if (!kalman.solved()) throw InputError("this kernel has no Kalman filter");
-    const Gains gains = scaled.unscaled(scaled_gains);
-    if (!(gains.l.allFinite() && gains.j.allFinite())) {
-      throw AccuracyError("the filter's gain overflowed; rescale the plant");
-    }
-    return py::make_tuple(to_array(gains.l), to_array(gains.j), to_array(gains.p));
-  }
-
-  ScaledProblem scaled;
-  KalmanFilter kalman;
-};
-
-const char* outcome_name(const Filters& filters) {
-  switch (filters.kalman.outcome) {
-    case Outcome::kSolved:
-      return "solved";
-    case Outcome::kBoundaryModes:
-      return "boundary";
-    case Outcome::kNotStabilizable:
-      return "undetectable";
-    default:
-      return filters.scaled.singular_noise() ? "singular noise" : "unverified";
-  }
+py::object chosen(const py::tuple& problem, bool feedthrough, const py::tuple& asked) {
+  const LaggedProblem k = read_problem(problem, feedthrough);
+  const Goal goal = read_goal(asked);
+  return tuple_of(without_gil([&] { return choose_gains(k, goal); }));
 }
 
-py::object hinf(const Filters& filters, const py::object& gamma, double least, double met) {
-  if (!filters.kalman.solved()) throw InputError("this kernel has no Kalman filter");
-  std::optional<double> wanted;
-  if (!gamma.is_none()) wanted = gamma.cast<double>();
-  const HinfFilter filter = without_gil(
-      [&] { return hinf_filter(filters.scaled, filters.kalman.gains, wanted, {least, met}); });
-  py::object gains = py::none();
-  if (filter.feasibility == Feasibility::kFeasible) gains = filters.to_arrays(filter.gains);
-  return py::make_tuple(gains, filter.gamma, filter.feasibility == Feasibility::kInfeasible);
+py::object error_h2(const py::tuple& problem, py::handle l, py::handle j) {
+  const LaggedProblem k = read_problem(problem, true);
+  const FilterGains gains{read_matrix(l), read_matrix(j)};
+  return py::float_(without_gil([&] { return k.h2_norm(gains); }));
 }
 
-Array smoothing(const Filters& filters, Index delay) {
-  if (!(filters.kalman.solved() && filters.scaled.problem().discrete && delay >= 0)) {
-    throw InputError("this kernel has no smoother");
-  }
-  const Matrix gains =
-      without_gil([&] { return smoothing_gains(filters.scaled, filters.kalman.gains, delay); });
-  if (!gains.allFinite()) throw AccuracyError("the smoother's gain overflowed; rescale the plant");
-  return to_array(gains);
+py::object even_scales(const py::tuple& problem) {
+  return writable(with_even_states(read_problem(problem, true)).scales);
 }
 
-Array state_scales(const Array& a, const Array& b, const Array& c, bool discrete) {
-  const System system{to_matrix(a), to_matrix(b), to_matrix(c), {}, discrete};
-  const Index n = system.a.rows();
-  if (system.a.cols() != n || system.b.rows() != n || system.c.cols() != n) {
-    throw InputError("the shapes of A, B and C do not fit together");
-  }
-  return to_array(without_gil([&] { return state_scales(system); }));
+py::object output_size(const py::tuple& problem) {
+  return py::float_(natural_sizes(with_even_states(read_problem(problem, true))).output);
 }
 
+// Its matrices count their owners without a lock, so it must not be shared among threads.
 const Submodule registered("gains", [](py::module_& module) {
-  py::class_<Filters>(module, "Filters", py::module_local())
-      .def(py::init([](const py::tuple& matrices, bool discrete, bool feedthrough) {
-        RegularProblem problem = to_problem(matrices, discrete, feedthrough);
-        return without_gil([&] { return std::make_unique<Filters>(std::move(problem)); });
+  py::class_<RiccatiGains>(module, "Filters", py::module_local())
+      .def(py::init([](const py::tuple& problem, bool feedthrough) {
+        const LaggedProblem k = read_problem(problem, feedthrough);
+        return without_gil([&] { return RiccatiGains(k); });
       }))
-      .def_property_readonly("outcome", outcome_name)
-      .def_property_readonly("fragile", [](const Filters& f) { return f.kalman.fragile; })
-      .def_property_readonly("direct_noise", [](const Filters& f) { return f.kalman.direct_noise; })
-      .def_property_readonly("modes",
-                             [](const Filters& f) {
-                               return py::array_t<std::complex<double>>(f.kalman.modes.size(),
-                                                                        f.kalman.modes.data());
-                             })
-      .def("kalman", [](const Filters& f) { return f.to_arrays(f.kalman.gains); })
-      .def("smoothing", smoothing)
-      .def("hinf", hinf);
-  module.def("state_scales", state_scales);
+      .def("kalman",
+           [](const RiccatiGains& f) { return tuple_of(without_gil([&] { return f.kalman(); })); })
+      .def("hinf", [](const RiccatiGains& f, py::handle gamma, double within) {
+        const std::optional<double> wanted = read_optional(gamma);
+        return tuple_of(without_gil([&] { return f.hinf(wanted, within); }));
+      });
+  module.def("choose", chosen);
+  module.def("h2_norm", error_h2);
+  module.def("state_scales", even_scales);
+  module.def("output_size", output_size);
 });
 
 }  // namespace

@@ -3,9 +3,10 @@
 #include <utility>
 #include <vector>
 
-#include "bindings/submodule.hpp"
+#include "bindings/steps.hpp"
 #include "dense/lapack.hpp"
 #include "runtime/errors.hpp"
+#include "runtime/memory.hpp"
 #include "runtime/parallel.hpp"
 
 namespace obsfilt::bindings {
@@ -28,6 +29,11 @@ void raise_pending_signal() {
   if (PyErr_CheckSignals() != 0) throw py::error_already_set();
 }
 
+void check_memory(double bytes, const std::string& what, const char* advice) {
+  py::gil_scoped_acquire held;
+  py::module_::import("obsfilt._base.limits").attr("require_memory")(bytes, what, advice);
+}
+
 void set_package_error(const char* name, const std::exception& error) {
   PyErr_SetString(py::module_::import("obsfilt._base.errors").attr(name).ptr(), error.what());
 }
@@ -41,6 +47,9 @@ void translate_error(std::exception_ptr thrown) {
     set_package_error("InfeasibleError", error);
   } catch (const AccuracyError& error) {
     set_package_error("AccuracyError", error);
+  } catch (const Refusal& refusal) {
+    const py::object error = steps::error_for(refusal, py::dict());
+    py::set_error(py::type::of(error), error);
   }
 }
 
@@ -48,6 +57,7 @@ void define_module(py::module_& module) {
   borrow_routines("scipy.linalg.cython_blas");
   borrow_routines("scipy.linalg.cython_lapack");
   set_interrupt_check(raise_pending_signal);
+  set_memory_check(check_memory);
   py::register_local_exception_translator(translate_error);
   py::list names;
   for (const auto& [name, define] : submodules()) {

@@ -1,6 +1,5 @@
-// A range of plants passes through three stages. Doubling finds Kalman gains in the lanes of vector
-// registers; plants that it cannot verify, and H-infinity filters, are then solved one by one; and
-// the observers are assembled, again in lanes.
+// Doubling finds the gains of a range of plants, and checks them. Then their observers are
+// assembled.
 //
 // A tile holds the transpose of its matrix, so that it is stored as a C-ordered array.
 #include "gains/batch_design.hpp"
@@ -10,10 +9,7 @@
 #include <vector>
 
 #include "equations/doubling.hpp"
-#include "equations/norms.hpp"
 #include "equations/riccati_doubling.hpp"
-#include "gains/kalman.hpp"
-#include "runtime/errors.hpp"
 #include "runtime/tolerances.hpp"
 
 namespace obsfilt {
@@ -30,52 +26,21 @@ Stack from(Stack stack, Index first) {
   return stack;
 }
 
-// One plant by the solvers of a single design, as far as they need no analysis of its structure.
-BatchStatus design_problem(const RegularProblem& problem, const BatchGoal& goal, Gains& gains,
-                           double& h2, double& gamma) {
-  const ScaledProblem scaled(problem);
-  const KalmanFilter kalman = kalman_filter(scaled);
-  if (!kalman.routine || (kalman.direct_noise && !goal.hinf)) return BatchStatus::kUndecided;
-  if (scaled.problem().c.rows() < problem.c.rows()) return BatchStatus::kUndecided;
-  gains = kalman.gains;
-  if (goal.hinf && goal.gamma != kInfinity) {
-    HinfFilter filter = hinf_filter(scaled, kalman.gains, goal.gamma, goal.tolerances);
-    gamma = filter.gamma;
-    if (filter.feasibility == Feasibility::kUnknown) return BatchStatus::kUndecided;
-    if (filter.feasibility == Feasibility::kInfeasible) return BatchStatus::kGammaTooLow;
-    gains = std::move(filter.gains);
-  } else if (goal.hinf) {
-    gamma = kInfinity;
-  }
-  const bool direct_noise = kalman.direct_noise || (!problem.discrete && gains.j != kalman.gains.j);
-  gains = scaled.unscaled(gains);
-  System error = error_system(problem, gains);
-  if (!problem.discrete) error.d.setZero();
-  h2 = h2_norm(error);
-  if (h2 == kInfinity) return BatchStatus::kUndecided;
-  if (direct_noise) h2 = kInfinity;
-  return BatchStatus::kDesigned;
-}
-
 template <class Number>
 class RangeDesign {
  public:
   // Plants are numbered from `first` within the range.
-  RangeDesign(const RegularPlants& plants, const BatchGoal& goal, const BatchObservers& observers,
+  RangeDesign(const RegularPlants& plants, bool feedthrough, const BatchObservers& observers,
               Index first, Index count)
       : plants_(plants),
-        goal_(goal),
+        feedthrough_(feedthrough),
         out_(observers),
         first_(first),
         count_(count),
         block_(10 * widest() * widest()) {}
 
   void run() {
-    std::fill_n(status(), count_, BatchStatus::kUndecided);
-    if (!goal_.hinf) find_kalman_gains();
-    for (Index i = 0; i < count_; ++i) {
-      if (status()[i] == BatchStatus::kUndecided) solve_alone(i);
-    }
+    find_kalman_gains();
     for_groups([&](Group group) { assemble(group); });
   }
 
@@ -83,7 +48,7 @@ class RangeDesign {
   using Dense = Tile<Number, Index>;
 
   Index widest() const { return std::max({n_, ny_, nz_, plants_.inputs, nw_}); }
-  BatchStatus* status() const { return out_.status + first_; }
+  bool* verified() const { return out_.verified + first_; }
   double* gains_l() const { return out_.by + first_ * n_ * ny_; }
   double* gains_j() const { return out_.dy + first_ * nz_ * ny_; }
 
@@ -136,9 +101,7 @@ class RangeDesign {
       const Truth<Number> accurate = complete_kalman(group, c_ordered(p.data(), n_, n_),
                                                      c_ordered(k.data(), ny_, n_).transposed());
       for (Index i = group.first; i < group.first + group.count; ++i) {
-        if (progress[i] == Progress::kVerified && lane(accurate, i - group.first)) {
-          status()[i] = BatchStatus::kDesigned;
-        }
+        verified()[i] = progress[i] == Progress::kVerified && lane(accurate, i - group.first);
       }
     });
   }
@@ -167,7 +130,7 @@ class RangeDesign {
     const Dense zw = of_plants(group, plants_.dzw, nz_, nw_, scratch);
     const Dense j = scratch.take(ny_, nz_);
     for (Index i = 0; i < j.size(); ++i) j[i] = Number{};
-    if (plants_.discrete && goal_.feedthrough) correct_estimate(group, p, z, zw, j, scratch);
+    if (plants_.discrete && feedthrough_) correct_estimate(group, p, z, zw, j, scratch);
     group.store(j, gains_j());
 
     const Dense spread = scratch.take(n_, nz_);
@@ -207,24 +170,6 @@ class RangeDesign {
     multiply<kSubtract>(d, j, zw);
   }
 
-  void solve_alone(Index i) const {
-    poll_interrupt();
-    const Index plant = first_ + i;
-    const RegularProblem problem{plants_.a.matrix(plant),  plants_.bw.matrix(plant),
-                                 plants_.c.matrix(plant),  plants_.dw.matrix(plant),
-                                 plants_.cz.matrix(plant), plants_.dzw.matrix(plant),
-                                 plants_.discrete,         goal_.feedthrough};
-    Gains gains;
-    try {
-      status()[i] = design_problem(problem, goal_, gains, out_.h2[plant], out_.gamma[plant]);
-    } catch (const AccuracyError&) {
-      return;
-    }
-    if (status()[i] != BatchStatus::kDesigned) return;
-    Eigen::Map<RowMajorMatrix>(gains_l() + i * n_ * ny_, n_, ny_) = gains.l;
-    Eigen::Map<RowMajorMatrix>(gains_j() + i * nz_ * ny_, nz_, ny_) = gains.j;
-  }
-
   void assemble(Group group) const {
     Scratch<Number> scratch = block_.scratch();
     const Index nu = plants_.inputs;
@@ -247,13 +192,12 @@ class RangeDesign {
       subtract(plants_.dzu, j, du, out_.du);
     }
     for (Index k = 0; k < group.count; ++k) {
-      BatchStatus& state = status()[group.first + k];
-      if (state == BatchStatus::kDesigned && lane(probe, k) != 0) state = BatchStatus::kUndecided;
+      if (lane(probe, k) != 0) verified()[group.first + k] = false;
     }
   }
 
   const RegularPlants& plants_;
-  const BatchGoal& goal_;
+  const bool feedthrough_;
   const BatchObservers& out_;
   const Index first_, count_;
   const Index n_ = plants_.states, ny_ = plants_.sensors, nz_ = plants_.outputs;
@@ -263,18 +207,16 @@ class RangeDesign {
 
 }  // namespace
 
-void design_batch(const RegularPlants& plants, const BatchGoal& goal,
-                  const BatchObservers& observers, int threads) {
+void design_kalman_filters(const RegularPlants& plants, bool feedthrough,
+                           const BatchObservers& observers, int threads) {
   const bool in_lanes =
       plants.states <= kMostStatesInLanes &&
       std::max({plants.sensors, plants.outputs, plants.inputs, plants.noises}) <= kWidestInLanes;
-  // An H-infinity filter is work enough to be a task, however small its plant.
-  const Index order = std::max(plants.states, goal.hinf ? 2 * kMostStatesInLanes : 0);
-  share_out(plants.count, order, threads, [&](Index first, Index count) {
+  share_out(plants.count, plants.states, threads, [&](Index first, Index count) {
     if (in_lanes) {
-      RangeDesign<Lanes>(plants, goal, observers, first, count).run();
+      RangeDesign<Lanes>(plants, feedthrough, observers, first, count).run();
     } else {
-      RangeDesign<double>(plants, goal, observers, first, count).run();
+      RangeDesign<double>(plants, feedthrough, observers, first, count).run();
     }
     return std::optional<Failure>();
   });

@@ -1,10 +1,7 @@
-// The Kalman or H-infinity filters of many regular plants of one shape.
+// The Kalman filters of many regular plants of one shape, side by side in vector registers.
 #pragma once
 
-#include <cstdint>
-
 #include "equations/batch.hpp"
-#include "gains/hinf.hpp"
 
 namespace obsfilt {
 
@@ -15,29 +12,16 @@ struct RegularPlants {
   bool discrete;
 };
 
-struct BatchGoal {
-  bool hinf, feedthrough;
-  std::optional<double> gamma;
-  GammaTolerances tolerances;
-};
-
-enum class BatchStatus : std::uint8_t {
-  // The plant may not be regular, or is hard. Its results mean nothing.
-  kUndecided,
-  kDesigned,
-  // The given gamma is below the least, which is in `gamma`.
-  kGammaTooLow,
-};
-
 // C-ordered arrays with one entry per plant: the observer s' = a s + by y + bu u with the estimate
-// c s + dy y + du u, and the norms of its error.
+// c s + dy y + du u, and the H2 norm of its error. A plant that is not `verified` may not be
+// regular, or is hard, and its results mean nothing.
 struct BatchObservers {
-  double *a, *by, *c, *bu, *dy, *du, *h2, *gamma;
-  BatchStatus* status;
+  double *a, *by, *c, *bu, *dy, *du, *h2;
+  bool* verified;
 };
 
 // A plant's results depend neither on its neighbours nor on `threads`.
-void design_batch(const RegularPlants& plants, const BatchGoal& goal,
-                  const BatchObservers& observers, int threads);
+void design_kalman_filters(const RegularPlants& plants, bool feedthrough,
+                           const BatchObservers& observers, int threads);
 
 }  // namespace obsfilt

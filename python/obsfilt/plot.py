@@ -95,7 +95,7 @@ def error_gain(
     if system is None:
         raise InputError("the error is unbounded, so it has no gain to draw; see the certificate")
     peak, at = peak_gain(*system, discrete=dt > 0)
-    frequencies = _frequency_grid(system.A, at, discrete=dt > 0)
+    frequencies = _frequency_grid(system[0], at, discrete=dt > 0)
     response = frequency_response(*system, frequencies, discrete=dt > 0)
     gains = np.linalg.svd(response, compute_uv=False).max(axis=1, initial=0.0)
     ax = _axes(ax)

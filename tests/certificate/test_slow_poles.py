@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import obsfilt as of
-from obsfilt._certificate.resolvent import points_of, resolvent_times
 from support.physical.cases import Case
 from support.physical.certificate_checks import check_certify
 from support.physical.outcomes import FAULTS, RIGHT
@@ -42,15 +41,17 @@ def test_a_slow_pole_does_not_hide_that_a_random_walk_is_estimated_too_high(pole
 
 
 @pytest.mark.filterwarnings("ignore::obsfilt.NotAttainedWarning")
-def test_a_leak_that_the_last_digits_decide_is_not_reported_as_one():
-    outcomes = check_certify(Case(1350))
+@pytest.mark.parametrize("number", [1238, 1350, 2918])
+def test_a_leak_that_the_last_digits_decide_is_not_reported_as_one(number):
+    outcomes = check_certify(Case(number))
     assert not any(each.kind in FAULTS for each in outcomes)
     assert all("last digits" in each.detail for each in outcomes if each.kind != RIGHT)
 
 
 def test_a_start_in_an_integrator_that_acts_on_nothing_moves_nothing_else():
+    """A Schur form would spread rounding from the integrator to z, which no start in it moves."""
     A = np.array([[0.44, -0.08, 0], [0.1, 0.99, 0], [0.09, 1.6, 1]])
-    points = points_of(discrete=True)
-    response = resolvent_times(A, np.eye(3)[:, 2:], points)[:, :, 0]
-    assert not response[:, :2].any()
-    np.testing.assert_allclose(response[:, 2], 1 / (points - 1), rtol=1e-14)
+    plant = of.Plant(A, [[1, 0, 0]], Bw=np.eye(3, 4), Dw=np.eye(1, 4, 3), Cz=[[0, 1, 0]], dt=1)
+    certificate = of.certify(plant, of.Observer(0, 0, 0, dt=1, initial_map=[[0, 0, 0]]))
+    assert certificate.leak == 0
+    assert certificate.h2 == pytest.approx(of.linalg.h2_norm(A[:2, :2], np.eye(2), [0, 1], dt=1))

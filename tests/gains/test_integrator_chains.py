@@ -14,7 +14,7 @@ def test_balancing_gives_a_chain_its_bandwidth_in_any_units(seed, n, discrete):
     rate, units = 10.0 ** rng.integers(-6, 1 if discrete else 7), 10.0 ** rng.integers(-9, 10, n)
     A = discrete * np.eye(n) + rate * np.eye(n, k=1) * units[:, None] / units
     B, C = rate * np.eye(n)[:, -1:] * units[:, None], np.eye(1, n) / units
-    scales = core.state_scales(A, B, C, discrete)
+    scales = core.state_scales((A, B, C, np.ones((1, 1)), C, np.zeros((1, 1)), discrete, 0))
     couplings = np.diag(A * scales.T / scales, 1)
     assert np.abs(np.log2(couplings / rate)).max() < 3
 

@@ -4,8 +4,7 @@ import scipy.linalg
 from hypothesis import given
 from hypothesis import strategies as st
 
-from obsfilt._numerics.region import Region, split_modes
-from obsfilt._numerics.spectrum import spectrum_of
+from obsfilt._numerics.region import Region, spectrum_of, split_modes
 from support.coordinates import dense_change
 
 
@@ -39,6 +38,6 @@ def test_exact_zeros_keep_a_chain_of_slow_lags_apart_from_an_integrator():
 @pytest.mark.parametrize("length", [1, 2, 3, 5])
 @pytest.mark.parametrize("chains", [1, 3])
 def test_the_radius_of_a_chain_is_a_root_of_the_error(length, chains):
-    spectrum = spectrum_of(rotated(np.kron(np.eye(chains), np.eye(length, k=1)), 0), 1.0)
+    spectrum = spectrum_of(rotated(np.kron(np.eye(chains), np.eye(length, k=1)), 0), Region(), 1.0)
     ratios = spectrum.radii / spectrum.errors ** (1 / length)
     assert 0.2 < ratios.min() <= ratios.max() < 5

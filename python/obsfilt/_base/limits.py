@@ -10,9 +10,6 @@ from obsfilt._base.errors import InputError
 MAX_DENSE_STATES = 10_000
 # A sparse plant above this size is not made dense: `low_rank_filter` serves it far sooner.
 MAX_DENSIFIED_STATES = 3_000
-# Balancing is cubic in the inputs and outputs, so few states do not make many of them cheap.
-MAX_BALANCED_SIGNALS = 4_000
-BALANCED_SIGNALS_PER_STATE = 4
 # Beyond these, SCS takes minutes.
 MAX_LMI_STATES = 60
 MAX_LMI_UNKNOWNS = 6_000

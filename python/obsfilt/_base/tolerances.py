@@ -2,19 +2,28 @@
 
 import sys
 
+from obsfilt._core import tolerances as _shared
+
 _EPS = sys.float_info.epsilon
+
+# Those that the core needs too stand in cpp/runtime/design_tolerances.hpp, with their reasons.
+BOUNDARY = _shared.BOUNDARY
+CLEAR_FEEDTHROUGH = _shared.CLEAR_FEEDTHROUGH
+COVARIANCE = _shared.COVARIANCE
+COVARIANCE_ROUNDING = _shared.COVARIANCE_ROUNDING
+ENTRYWISE = _shared.ENTRYWISE
+INCLUSION = _shared.INCLUSION
+LEAK = _shared.LEAK
+LEAST_LEVEL = _shared.LEAST_LEVEL
+LEVEL = _shared.LEVEL
+MODE_ERROR = _shared.MODE_ERROR
+NO_CHANGE = _shared.NO_CHANGE
+RANK = _shared.RANK
+ROUNDING = _shared.ROUNDING
 
 
 # Ranks and rounding
 
-# A singular value below this fraction of its parent matrix's size counts as zero.
-RANK = 1e-10
-
-# The sine of the largest angle at which one subspace still lies in another.
-INCLUSION = 1e-7
-
-# An entry below this fraction of its neighbours is rounding, which balancing must not enlarge.
-ROUNDING = 1e-14
 
 # A rank decision that clears its threshold by a smaller factor is pointed out to the user.
 CLOSE_MARGIN = 1e3
@@ -22,17 +31,9 @@ CLOSE_MARGIN = 1e3
 # In an orthonormal basis computed in balanced units, what is smaller than this stands for zero.
 BASIS_ROUNDING = 1e-13
 
-# An identity between matrices holds if each entry misses by this fraction of its terms at most.
-ENTRYWISE = 1e-13
-
 
 # Models and their coordinates
 
-# How far a covariance, scaled to a unit diagonal, may be from symmetric and semidefinite.
-COVARIANCE = 1e-8
-
-# For each of its rows, the rounding that a product leaves in a covariance.
-COVARIANCE_ROUNDING = 8 * _EPS
 
 # Periods that differ by less are one period, computed in two ways.
 SAME_PERIOD = 1e-9
@@ -40,46 +41,14 @@ SAME_PERIOD = 1e-9
 # An offset computed as h, such as 3 * (h / 3), may exceed it by rounding.
 OFFSET_ROUNDING = 1e-12
 
-# The least reciprocal condition number of an E that is inverted. A worse one would cost more
-# digits than the rank decisions can spare.
-INVERTIBLE_E = 1e-6
-
-# A row or column of E below this fraction of that of A is rounding, and is not scaled up.
-ROUNDING_IN_E = _EPS**0.75
-
-# Below this condition number the user's coordinates, with their exact zeros, are the better ones.
-POOR_COORDINATES = 100.0
-
-# So they are unless A is this much larger than its eigenvalues.
-INFLATED_DYNAMICS = 10.0
-
-# Eigenvalues this small beside A, as of a chain of integrators, say nothing of its proper size.
-SLOWEST_SPEED = 1e-5
-
-# How far the reductions may amplify the rounding of the user's entries.
-ROUNDING_GROWTH = 30.0
-
 
 # Modes, zeros and placed poles
 
-# A computed mode this close to the edge of a region, relative to the size of its matrix, is
-# outside it. The modes of the plant's own entries are judged by MODE_ERROR.
-BOUNDARY = 1e-10
-
-# The error that rounding may have left in a matrix. A mode that it could move out of a region is
-# outside, and modes that it could have split from one repeated mode count as one.
-MODE_ERROR = 1e-12
-
-# Groups of modes that an error of this size would join have invariant subspaces that rounding
-# turns by more than a rank decision can bear.
-SEPARATION = 1e-5
 
 # A friend up to this size costs few enough digits; beyond it, tolerances grow with it and the
 # zeros come from a pencil.
 MODEST_FRIEND = 1e4
 
-# A feedthrough above this fraction of the system's size leaves the zeros ten digits.
-CLEAR_FEEDTHROUGH = 1e-6
 
 # If no entry lies between ROUNDING and this fraction of its neighbours, the tiny ones are not in
 # a graded sequence such as h, h^2, h^3, and so are rounding.
@@ -110,35 +79,12 @@ INPUT_CHANNEL = 100 * _EPS
 
 # The reduction and the lift
 
-# Sensors whose noises are closer to dependent than this may share them exactly.
-INDEPENDENT_NOISE = 1e-6
 
 # A refusal is certain only if every rank cleared its threshold by this factor.
 CLEAR_DECISION = 20.0
 
 # Nor is it certain if small pivots have raised the thresholds by more than this factor.
 WIDEST_GROWTH = 1e6
-
-# What the orthogonal steps leave of a feedthrough that is zero, relative to the size of the table.
-LIFTED_FEEDTHROUGH = 1e-12
-
-
-# What a design promises
-
-# The largest leak of u, d or an unstable mode that a designed observer may have.
-LEAK = 1e-7
-
-# How far above the least H2 norm a design may be without a warning.
-LEAST_H2 = 1e-5
-
-# A computed norm that changes by less than this has not changed.
-NO_CHANGE = 1e-11
-
-# How far above the least level an H-infinity design may be.
-LEAST_LEVEL = 1e-4
-
-# How far a measured H-infinity norm may exceed a level that it is said to meet.
-LEVEL = 1e-6
 
 
 # Low-rank iterations
@@ -171,54 +117,13 @@ SMALLEST_ERROR = 1e-11
 
 # The certificate
 
-# What rounding does to each term of a plant's equation; no observer's error can be free of it.
-SIGNAL_ROUNDING = 1e-14
-
-# At most this share of the whole plant's response stands in for an entry's own in judging a leak.
-CROSSTALK = 1e-2
-
-# Where a response has rolled off, a leak is weighed against this share of its peak.
-ROLLED_OFF = 1e-2
-
-# An entry of z whose response and error are below this share of the whole plant's has neither.
-NO_RESPONSE = 1e-12
-
-# Rounding cannot carry a pole this far from the boundary, relative to the size of its matrix.
-CLEARLY_STABLE = 1e-8
 
 # How closely the small model in a sparse plant's certificate follows that plant: a tenth of LEAK.
 CERTIFIED_RESPONSE = 1e-8
 
-# An equation of a witness whose terms are all small is judged by this share of its row's largest.
-LEAST_TERMS = 1e-4
-
-# A variance this far below the terms that sum to it has lost too many digits.
-WORST_CANCELLATION = 1e-5
-
-# How far a state's variance may miss its own Lyapunov equation, as a share of the terms.
-VARIANCE_RESIDUAL = 1e-12
-
-# The largest share of the error's response to w that its norms may leave out.
-NORM = 1e-9
-
-# The largest leak of an observer whose only fault is the rounding of its high gains.
-ROUNDED_LEAK = 1e-5
-
-# A loop gain up to this multiple of the plant's own speed cannot turn rounding into a leak.
-MODERATE_GAIN = 1e4
-
 
 # Gains and the papers' methods
 
-# A point is a noise zero if a relative change of the entries by this much makes it one.
-NOISE_ZERO = 1e-13
-
-# Rounding scatters a sixfold noise zero over at most this relative distance.
-ZERO_SCATTER = 1e-2
-
-# With no noise zero on the boundary, weaker fictitious noise soon stops lowering the H2 norm. A
-# relative fall of less than this has settled.
-SETTLED_NORM = 1e-8
 
 # In the LMIs, a variance below this fraction of the largest is zero: no gain can improve on it.
 NO_VARIANCE = 1e-13
@@ -270,8 +175,3 @@ SAFE_SAMPLING_ANGLE = 3.0
 
 # The least `tol` of a low-rank filter; a smaller one would be lost in the rounding of its solves.
 LEAST_LOW_RANK_TOL = 1e-11
-
-# A filter's matrix must be this far from an unstable one. Discrete poles are rounded against 1;
-# continuous ones are judged against the plant's rate, and may be far slower than the fastest.
-DISCRETE_STABILITY_RADIUS = 1e-11
-CONTINUOUS_STABILITY_RADIUS = 1e-12

@@ -1,8 +1,12 @@
 """Measures an observer against a plant, knowing nothing of how it was designed."""
 
 from obsfilt._certificate.certificate import Certificate, certified, certify
-from obsfilt._certificate.error import ErrorDynamics, error_dynamics
-from obsfilt._certificate.explicit import ExplicitForm, explicit_form
+from obsfilt._certificate.realization import (
+    ErrorDynamics,
+    ExplicitForm,
+    error_dynamics,
+    explicit_form,
+)
 
 __all__ = [
     "Certificate",

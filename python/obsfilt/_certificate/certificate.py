@@ -2,29 +2,24 @@
 
 import math
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from obsfilt._base.checks import Array, ComplexArray, require_type
-from obsfilt._base.errors import AccuracyError
 from obsfilt._base.immutable import Immutable
 from obsfilt._base.limits import require_memory
-from obsfilt._base.tolerances import LEAK, LEVEL, ROUNDED_LEAK
-from obsfilt._base.wording import name_modes
 from obsfilt._certificate.compact import CompactPair, compact_pair
-from obsfilt._certificate.error import ErrorDynamics, error_dynamics, rounded_leak
-from obsfilt._certificate.noise import System, noise_response, output_covariance
-from obsfilt._certificate.rounding import rounding_is_harmless
-from obsfilt._certificate.stability import is_clearly_stable, is_stable
+from obsfilt._core import certificate as core
 from obsfilt._model.base import require_matching
 from obsfilt._model.observer import Observer, with_details, with_names
 from obsfilt._model.plant import Plant, dense_plant
 from obsfilt._numerics.norms import peak_gain
-from obsfilt._numerics.region import Region
+
+System: TypeAlias = tuple[Array, Array, Array, Array]
 
 # Working results, which are not worth pickling.
-_BULKY = ("_compact", "_error", "_noise")
+_BULKY = ("_compact", "_error")
 
 
 class Certificate(Immutable):
@@ -43,7 +38,7 @@ class Certificate(Immutable):
     @cached_property
     def stable(self) -> bool:
         """Whether every pole of the observer is stable by more than rounding."""
-        return self._clearly_stable or is_stable(self._observer.A, discrete=self._discrete)
+        return core.is_stable(self._observer.A, self._discrete)
 
     @cached_property
     def poles(self) -> ComplexArray:
@@ -57,8 +52,8 @@ class Certificate(Immutable):
         It is the largest over the entries of z, of the order of rounding for an unbiased observer,
         and at most 1.
         """
-        leak = self._error.leak
-        return rounded_leak(*self._compact[:2]) if leak is None else leak
+        leak = self._error[0]
+        return core.rounded_leak(*self._compact[:2]) if leak is None else leak
 
     @cached_property
     def covariance(self) -> Array:
@@ -73,17 +68,12 @@ class Certificate(Immutable):
     @cached_property
     def hinf(self) -> float:
         """The largest ratio of the error's energy to that of w, as a square root."""
-        if self._noise is None:
-            return math.inf
-        return peak_gain(*self._noise, discrete=self._discrete)[0]
+        noise = noise_to_error(self)
+        return math.inf if noise is None else peak_gain(*noise, discrete=self._discrete)[0]
 
     @property
     def _discrete(self) -> bool:
         return self._observer.dt > 0
-
-    @cached_property
-    def _clearly_stable(self) -> bool:
-        return is_clearly_stable(self._observer.A, discrete=self._discrete)
 
     @cached_property
     def _compact(self) -> CompactPair:
@@ -91,18 +81,15 @@ class Certificate(Immutable):
 
     @cached_property
     def _compact_covariance(self) -> Array:
-        if self._noise is None:
+        _, minimal, noise = self._error
+        if noise is None:
             return np.full((len(self._compact.observer.C),) * 2, math.inf)
-        return output_covariance(self._noise, self._discrete, minimal=self._error.minimal)
+        return core.covariance(noise, self._discrete, minimal)
 
     @cached_property
-    def _error(self) -> ErrorDynamics:
+    def _error(self) -> tuple[float | None, bool, System | None]:
         plant, observer, _ = self._compact
-        return error_dynamics(plant, observer, stable=self.stable)
-
-    @cached_property
-    def _noise(self) -> System | None:
-        return noise_response(self._error, self._discrete) if self.stable else None
+        return core.error_summary(plant, observer, self.stable)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: kept for name, kept in vars(self).items() if name not in _BULKY}
@@ -152,50 +139,17 @@ def certified(
     It must be free of leak, meet `gamma` if one is given, and be stable unless `known_start`.
     """
     certificate = certify(plant, observer)
-    fault = None
-    if not (certificate.stable or known_start):
-        fault = _instability(certificate.poles, plant.dt > 0)
-    elif not _is_unbiased(certificate):
-        fault = f"u, d or an unstable mode leaks into its error (by {certificate.leak:.2g})"
-    elif gamma is not None and gamma < math.inf and not _meets(certificate, gamma):
-        fault = f"its H-infinity norm is {certificate.hinf:.8g}, above the level {gamma:.8g}"
-    if fault:
-        raise AccuracyError(
-            f"the computed observer failed its check against the plant: {fault}. The plant is "
-            "too ill-conditioned, or too close to one that has no such observer; a realization "
-            "in physical or modal coordinates may help"
-        )
+    vars(certificate).update(core.verify(*certified_pair(certificate), gamma, known_start))
     named = with_names(observer, plant.names)
     return with_details(named, certificate=certificate, gamma=gamma, **details)
 
 
-def _instability(poles: ComplexArray, discrete: bool) -> str:
-    outside = poles[~Region(discrete).contains(poles)]
-    if len(outside):
-        return f"it is not stable ({name_modes(outside)})"
-    nearest = poles[[np.argmax(np.abs(poles) if discrete else poles.real)]]
-    return (
-        "its stability could not be verified, since rounding could move its poles across the "
-        f"boundary (the nearest is {name_modes(nearest)})"
-    )
-
-
-def _is_unbiased(certificate: Certificate) -> bool:
-    """Whether the leak is small enough; an exact observer is allowed what rounding must leave."""
-    if certificate._error.leak is not None:
-        return certificate.leak <= LEAK
-    plant, observer, _ = certificate._compact
-    return rounding_is_harmless(plant, observer) or certificate.leak <= ROUNDED_LEAK
-
-
-def _meets(certificate: Certificate, gamma: float) -> bool:
-    """Whether the norm is at most gamma, but for what rounding adds to an error that is zero."""
-    if certificate.hinf <= gamma * (1 + LEVEL):
-        return True
-    error = certificate._error
-    B, D = (M[:, error.inputs["w"]] for M in (error.drive_rounding, error.rounding))
-    floor = peak_gain(error.A, B, error.C, D, discrete=certificate._discrete)[0]
-    return floor < math.inf and certificate.hinf <= gamma + floor
+def verified_certificate(plant: Plant, observer: Observer, found: dict[str, Any]) -> Certificate:
+    """That of an observer that the core has checked, with the attributes that it `found`."""
+    certificate = object.__new__(Certificate)
+    found["_plant"], found["_observer"] = plant, observer
+    object.__setattr__(certificate, "__dict__", found)
+    return certificate
 
 
 def certified_pair(certificate: Certificate) -> tuple[Plant, Observer]:
@@ -205,9 +159,4 @@ def certified_pair(certificate: Certificate) -> tuple[Plant, Observer]:
 
 def noise_to_error(certificate: Certificate) -> System | None:
     """The stable system from w to the error; None if the error is unbounded."""
-    return certificate._noise
-
-
-def has_clear_margin(certificate: Certificate) -> bool:
-    """Whether every pole of the observer is stable by a wide margin."""
-    return certificate._clearly_stable
+    return certificate._error[2]

@@ -3,9 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
-import scipy.linalg
-import scipy.sparse
 
 from obsfilt._base.checks import Array, as_array
 from obsfilt._base.limits import require_memory
@@ -13,8 +10,6 @@ from obsfilt._base.tolerances import CERTIFIED_RESPONSE
 from obsfilt._model.base import signal_sizes
 from obsfilt._model.observer import Observer
 from obsfilt._model.plant import Plant, dense_plant, plant_matrices
-from obsfilt._numerics.low_rank.response import reduced_response
-from obsfilt._numerics.low_rank.shifts import ShiftedPencil
 
 
 class CompactPair(NamedTuple):
@@ -36,8 +31,20 @@ class CompactPair(NamedTuple):
 
 def compact_pair(plant: Plant, observer: Observer) -> CompactPair:
     """Only `low_rank_filter` leaves its plant sparse. That must be stable, or this raises."""
-    if plant.dt or not scipy.sparse.issparse(plant.A):
+    if plant.dt or isinstance(plant.A, np.ndarray):
         return CompactPair(dense_plant(plant, "the certificate"), observer)
+    return _reduced_pair(plant, observer)
+
+
+def _reduced_pair(plant: Plant, observer: Observer) -> CompactPair:
+    # No dense plant needs these, and they are slow to import.
+    import scipy.fft
+    import scipy.linalg
+    import scipy.sparse
+
+    from obsfilt._numerics.low_rank.response import reduced_response
+    from obsfilt._numerics.low_rank.shifts import ShiftedPencil
+
     m = {name: as_array(M, name) for name, M in plant_matrices(plant).items() if name[0] in "BD"}
     C, sizes = as_array(plant.C, "C"), signal_sizes(plant)
     # y is weighed as z is, so that its accuracy does not depend on its units.

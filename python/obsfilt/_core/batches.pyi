@@ -2,20 +2,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from obsfilt._base.checks import Array
+from obsfilt._core.gains import Goal, Shortfall
 
-DESIGNED: int
-LEVEL_TOO_LOW: int
+# Which plants have a verified Kalman filter if d and E are ignored; and the stacks A, By, C, Bu,
+# Dy, Du of those filters, followed by their H2 norms.
+def kalman_filters(
+    plants: object, feedthrough: bool, threads: int, /
+) -> tuple[NDArray[np.bool_], tuple[Array, ...]]: ...
 
-# From the stacks A, C, Cz, Bu, Du, Dzu, Bw, Dw, Dzw: a status for each plant, and the stacks
-# A, By, C, Bu, Dy, Du of the observers, followed by their H2 norms and their levels.
-def design(
-    matrices: tuple[Array, ...],
-    discrete: bool,
-    hinf: bool,
-    gamma: float | None,
-    feedthrough: bool,
-    least: float,
-    met: float,
-    threads: int,
-    /,
-) -> tuple[NDArray[np.uint8], tuple[Array, ...]]: ...
+# The stacks of the observers' matrices; the rows ok, whether it is a Kalman filter, order, delay,
+# h2, gamma and bound; and the errors and shortfalls, by index.
+def design_each(
+    plants: object, goal: Goal, delay: int | None, feedthrough: bool, threads: int, /
+) -> tuple[tuple[Array, ...], Array, dict[int, Exception], dict[int, Shortfall]]: ...

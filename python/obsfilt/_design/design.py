@@ -1,38 +1,27 @@
 """The best observer for any plant."""
 
-from dataclasses import replace
-from functools import partial
-from typing import Any, TypeAlias, overload
+from __future__ import annotations
 
-import numpy as np
+from typing import TYPE_CHECKING, Any, overload
 
-from obsfilt._base.attempts import outcome_of
 from obsfilt._base.checks import as_count, as_flag, as_threads, require_type
 from obsfilt._base.errors import InputError
-from obsfilt._base.executor import require_executor
 from obsfilt._base.limits import MAX_STEPS
-from obsfilt._base.tolerances import MODERATE_GAIN
-from obsfilt._certificate import certified
-from obsfilt._certificate.certificate import has_clear_margin
-from obsfilt._design.batches.design import BatchOptions, design_batch
-from obsfilt._design.batches.observers import ObserverBatch
-from obsfilt._design.general.lift import lift, regular_problem_of
-from obsfilt._design.general.reasons import worded
-from obsfilt._design.general.reduction import Reduction, reduce_plant, require_room_for_delay
-from obsfilt._design.regular import (
-    has_independent_noises,
-    kalman_gains,
-    regular_observer,
-    regular_problem,
-)
+from obsfilt._certificate.certificate import verified_certificate
+from obsfilt._core import design as core
 from obsfilt._gains import Goal, check_options, warn_of
-from obsfilt._gains.problem import FilterGains
-from obsfilt._model.observer import Observer
-from obsfilt._model.plant import Plant, dense_plant, is_descriptor, without_e
+from obsfilt._gains.problem import Shortfall
+from obsfilt._model.base import signal_sizes
+from obsfilt._model.names import fitting_names
+from obsfilt._model.observer import KalmanGains, Observer
+from obsfilt._model.plant import Plant, dense_plant
 from obsfilt._model.plant_batch import PlantBatch
-from obsfilt._numerics.rank import RankRule
 
-_Design: TypeAlias = tuple[Observer, FilterGains]
+if TYPE_CHECKING:
+    from obsfilt._core import gains
+    from obsfilt._design.batches.observers import ObserverBatch
+
+_KALMAN = Goal("h2").fields()
 
 
 @overload
@@ -77,6 +66,12 @@ def design(  # type: ignore[misc]
     >>> round(design(level).certificate.h2, 5)
     63.49928
     """
+    # Checking the defaults would take as long as a small design does.
+    is_default = gamma is delay is threads is executor is None and feedthrough is True
+    words = type(objective) is type(method) is str and (objective, method) == ("h2", "auto")
+    if is_default and words and type(plant) is Plant:
+        return _design_one(plant, _KALMAN, None, True)
+
     require_type(plant, "plant", Plant, PlantBatch)
     goal = Goal(objective, check_options(objective, gamma, method), method)
     feedthrough = as_flag(feedthrough, "feedthrough")
@@ -86,67 +81,34 @@ def design(  # type: ignore[misc]
             f"delay is {delay}, but the plant is continuous; design for plant.discretize(h) instead"
         )
     threads = None if threads is None else as_threads(threads)
-    require_executor(executor)
+    if executor is not None:
+        from obsfilt._base.executor import require_executor
+
+        require_executor(executor)
     if isinstance(plant, PlantBatch):
-        options = BatchOptions(objective, goal.gamma, delay, feedthrough, method)
-        return design_batch(plant, options, design, threads=threads, executor=executor)
-    observer, gains = _design_one(dense_plant(plant, "design"), goal, delay, feedthrough)
-    warn_of(gains.shortfall)
-    return observer
+        from obsfilt._design.batches.design import BatchOptions, design_batch
+
+        options = BatchOptions(goal, delay, feedthrough)
+        return design_batch(plant, options, threads=threads, executor=executor)
+    return _design_one(plant, goal.fields(), delay, feedthrough)
 
 
-def _design_one(plant: Plant, goal: Goal, delay: int | None, feedthrough: bool) -> _Design:
-    solved = without_e(plant) or plant
-
-    # Most plants are regular, and a well-behaved Kalman filter proves it sooner than a staircase.
-    regular: _Design | np.linalg.LinAlgError | None = None
-    if _may_be_regular(solved):
-        # Its refusal is no verdict yet: the reduction may remove the mode at fault.
-        action = partial(_regular_design, plant, solved, goal, delay or 0, feedthrough)
-        regular = outcome_of(action, skip_impossible=True)
-        if not isinstance(regular, Exception) and _proves_detectable(solved, regular[0]):
-            return regular
-    reduction = reduce_plant(solved, delay, feedthrough, RankRule())
-    if is_descriptor(solved) or not reduction.changed_nothing:
-        observer, gains = reduced_design(reduction, goal, feedthrough, dt=plant.dt)
-        return certified(plant, observer, gamma=gains.gamma, bound=gains.bound), gains
-    if isinstance(regular, Exception):
-        raise regular
-    return regular or _regular_design(plant, solved, goal, delay or 0, feedthrough)
-
-
-def _may_be_regular(plant: Plant) -> bool:
-    """Whether E = I, there is no d, and each sensor has noise of its own."""
-    return not (plant.Bd.shape[1] or is_descriptor(plant)) and has_independent_noises(plant.Dw)
-
-
-def _proves_detectable(plant: Plant, observer: Observer) -> bool:
-    """Whether a moderate gain moves every pole clear of the boundary, in any units."""
-    loop_gain = np.sum(np.abs(plant.C) * np.abs(observer.By[: len(plant.A)].T))
-    speed = 1.0 if plant.dt else np.sqrt(np.abs(plant.A * plant.A.T).sum())
-    # A higher gain may come from a mode that only rounding shows to the sensors.
-    return bool(loop_gain <= MODERATE_GAIN * speed and has_clear_margin(observer.certificate))
-
-
-def _regular_design(
-    plant: Plant, solved: Plant, goal: Goal, delay: int, feedthrough: bool
-) -> _Design:
-    if delay:
-        require_room_for_delay(len(solved.A), len(solved.Cz), delay)
-    gains = goal.gains(regular_problem(solved, delay), feedthrough)
-    kalman = None
-    if goal.objective == "h2" and gains.P is not None:
-        kalman = kalman_gains(solved, gains.L, gains.P)
-    observer = regular_observer(solved, gains, delay)
-    return certified(plant, observer, gamma=gains.gamma, bound=gains.bound, gains=kalman), gains
-
-
-def reduced_design(reduction: Reduction, goal: Goal, feedthrough: bool, *, dt: float) -> _Design:
-    """The best observer for a reduced plant, not yet certified, and its regular problem's gains."""
-    table, equations, lag = reduction.table, reduction.equations, reduction.lag
-    gains = goal.gains(
-        replace(regular_problem_of(table, equations), delay=lag), reduction.feedthrough
+def _design_one(plant: Plant, goal: gains.Goal, delay: int | None, feedthrough: bool) -> Observer:
+    """The core's arrays are checked and read-only, so the models take them as they are."""
+    plant = dense_plant(plant, "design")
+    attributes, found, kalman, gamma, bound, shortfall, regular, margin = core.design(
+        plant, goal, delay, feedthrough
     )
-    with worded({}):
-        arrays = lift(table, equations, gains.L, gains.J, lag=lag, feedthrough=feedthrough)
-    return Observer(**arrays._asdict(), dt=dt, delay=reduction.delay), gains
+    attributes["dt"] = plant.dt
+    bare, observer = object.__new__(Observer), object.__new__(Observer)
+    object.__setattr__(bare, "__dict__", attributes.copy())
+    object.__setattr__(observer, "__dict__", attributes)
+    attributes["certificate"] = verified_certificate(plant, bare, found)
+    attributes["gains"] = kalman and KalmanGains(*kalman)
+    attributes["gamma"], attributes["bound"] = gamma, bound
+    attributes["_trace"] = "regular" if regular else "reduced", margin
+    if names := plant.names:
+        attributes["_names"] = fitting_names(names, signal_sizes(observer))
+    if shortfall:
+        warn_of(Shortfall(*shortfall))
+    return observer

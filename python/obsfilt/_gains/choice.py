@@ -1,23 +1,22 @@
-"""Checks a design's options, and takes the path to the gains that they and the problem need."""
+"""Checks a design's options, and hands them and a problem to cpp/gains/choice.hpp."""
 
-import math
-from dataclasses import dataclass, replace
+from __future__ import annotations
 
-from obsfilt._base import tolerances
-from obsfilt._base.attempts import successes
+from dataclasses import dataclass
+from typing import Any
+
 from obsfilt._base.checks import as_choice, as_flag, as_number
 from obsfilt._base.errors import InputError
-from obsfilt._gains.fictitious_noise import Step
-from obsfilt._gains.limit import descend_gamma, descend_h2, warn_of
-from obsfilt._gains.lmi.solver import lmi_gains
-from obsfilt._gains.noise_zeros import boundary_zeros
-from obsfilt._gains.problem import FilterGains, RegularProblem, Shortfall
-from obsfilt._gains.riccati import RiccatiGains
+from obsfilt._core import gains as core
+from obsfilt._gains.problem import FilterGains, RegularProblem, filter_gains
+from obsfilt._gains.shortfall import warn_of
+
+_OBJECTIVES = ("h2", "hinf", "mixed")
 
 
 def check_options(objective: object, gamma: object, method: object) -> float | None:
     """Refuse options that are wrong, or wrong together. Gives `gamma` as a float, or None."""
-    as_choice(objective, "objective", ("h2", "hinf", "mixed"))
+    as_choice(objective, "objective", _OBJECTIVES)
     as_choice(method, "method", ("auto", "riccati", "lmi"))
     checked = None if gamma is None else as_number(gamma, "gamma", positive=True, infinite=True)
     if objective == "h2" and checked is not None:
@@ -61,38 +60,16 @@ class Goal:
 
     def gains(self, problem: RegularProblem, feedthrough: bool) -> FilterGains:
         """As `choose_gains`, but it leaves the warning to the caller."""
-        exact = RiccatiGains(problem, feedthrough=feedthrough)
-        outcome = exact.filters.outcome
-        if outcome == "singular noise":
-            raise exact.failure()
-        zeros = [] if outcome == "solved" and not exact.filters.fragile else boundary_zeros(problem)
-        if outcome == "solved" and not zeros:
-            return self._solve(exact)
-        steps, shortfall = descend_h2(exact, zeros)
-        if shortfall is None or self.objective == "h2":
-            return replace(steps[-1].restored(self._solve(steps[-1].solver)), shortfall=shortfall)
-        if self.gamma is None:
-            return descend_gamma(exact, zeros, shortfall, self._solve)
-        return replace(self._under_gamma(problem, steps), shortfall=Shortfall(shortfall.modes))
+        return filter_gains(core.choose(problem.fields(), feedthrough, self.fields()))
 
-    def _under_gamma(self, problem: RegularProblem, steps: list[Step]) -> FilterGains:
-        """The large gains of a low level may not go with the slow poles of the last step."""
+    def fields(self) -> core.Goal:
+        """As the core takes it."""
+        by_lmi = self.objective == "mixed" or self.method == "lmi"
+        return _OBJECTIVES.index(self.objective), self.gamma, self._by_lmi if by_lmi else None
 
-        def solved(step: Step) -> FilterGains:
-            return step.restored(self._solve(step.solver))
+    def _by_lmi(self, *fields: Any) -> tuple[Any, ...]:
+        from obsfilt._gains.lmi.solver import lmi_gains  # SCS is slow to import.
 
-        def if_met(step: Step) -> FilterGains | None:
-            gains = solved(step)
-            allowed = (gains.gamma or math.inf) * (1 + tolerances.LEVEL)
-            return gains if problem.hinf_norm(gains) < allowed else None
-
-        return next(successes(if_met, steps[:0:-1]), None) or solved(steps[0])
-
-    def _solve(self, solver: RiccatiGains, within: float = tolerances.LEAST_LEVEL) -> FilterGains:
-        if self.objective != "hinf":
-            solver.require_finite_h2()
-        if self.objective == "mixed" or self.method == "lmi":
-            problem, feedthrough = solver.problem.with_registers(), solver.feedthrough
-            gains = lmi_gains(problem, self.objective, gamma=self.gamma, feedthrough=feedthrough)
-            return replace(gains, P=None) if solver.problem.delay else gains
-        return solver.h2() if self.objective == "h2" else solver.hinf(self.gamma, within=within)
+        problem, feedthrough = RegularProblem(*fields[:-1]), fields[-1]
+        found = lmi_gains(problem, self.objective, gamma=self.gamma, feedthrough=feedthrough)
+        return found.L, found.J, found.P, found.gamma, found.bound

@@ -3,11 +3,10 @@
 import numpy as np
 
 from obsfilt._model.plant import Plant, input_matrices, is_descriptor
-from obsfilt._model.plant_arrays import PlantArrays
 from obsfilt._numerics.scaling import Balanced, balance
 
 
-def balance_plant(plant: Plant | PlantArrays, inputs: str) -> Balanced:
+def balance_plant(plant: Plant, inputs: str) -> Balanced:
     """Balance a dense plant from `inputs`, such as "dw" and in that order, to (y, z).
 
     The result has an E only if the plant's is not the identity.

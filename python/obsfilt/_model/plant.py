@@ -23,7 +23,6 @@ from obsfilt._core import models
 from obsfilt._model.assembly import NOISE_MATRICES, with_factored_noise
 from obsfilt._model.base import TimeInvariantPlant, require_continuous, signal_sizes, with_names_of
 from obsfilt._model.names import NamesLike, as_names
-from obsfilt._model.plant_arrays import PlantArrays
 from obsfilt._model.plant_layout import LAYOUT, SLOTS, complete_matrices, read_matrix
 from obsfilt._model.statespace import export_plant, plant_keywords
 from obsfilt._numerics.descriptor import divide_by_e
@@ -153,12 +152,7 @@ def plant_matrices(plant: Plant) -> dict[str, Array]:
     return {name: getattr(plant, name) for name in LAYOUT}
 
 
-def plant_arrays(plant: Plant) -> PlantArrays:
-    """The bare matrices of a dense plant."""
-    return PlantArrays._make([getattr(plant, name) for name in PlantArrays._fields])
-
-
-def input_matrices(plant: Plant | PlantArrays, inputs: str = "uwd") -> tuple[Array, Array, Array]:
+def input_matrices(plant: Plant, inputs: str = "uwd") -> tuple[Array, Array, Array]:
     """How these inputs, side by side, enter the state equation, y and z of a dense plant."""
     to_x, to_y, to_z = (
         np.hstack([getattr(plant, prefix + signal) for signal in inputs])
@@ -177,7 +171,7 @@ def replace_matrices(plant: Plant, **changes: Any) -> Plant:
     return changed if "names" in changes else with_names_of(plant, changed)
 
 
-def is_descriptor(plant: Plant | PlantArrays) -> bool:
+def is_descriptor(plant: Plant) -> bool:
     """Whether E is anything but the identity."""
     E: Any = plant.E
     nonzeros = E.count_nonzero() if is_sparse(E) else np.count_nonzero(E)

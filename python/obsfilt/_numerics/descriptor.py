@@ -8,30 +8,17 @@ The certifier splits E by its own code, so that it shares no such fault with a d
 """
 
 import numpy as np
-import scipy.linalg
 
 from obsfilt._base.checks import Array
-from obsfilt._base.tolerances import INVERTIBLE_E, ROUNDING_IN_E
+from obsfilt._core import subspaces
 from obsfilt._numerics.rank import Compression, RankRule, size_of
 
 
 def divide_by_e(E: Array, A: Array, *inputs: Array) -> list[Array] | None:
     """inv(E) times A and each input matrix; None unless E is safely invertible."""
-    if E.shape[0] != E.shape[1]:
-        return None
-    rows, columns = pencil_scales(E, A)
-    scaled = rows * E * columns
-    factors, pivots, singular = scipy.linalg.lapack.dgetrf(scaled)
-    if singular:
-        return None
-    norm = max(1.0, np.linalg.norm(scaled, 1))
-    if scipy.linalg.lapack.dgecon(factors, norm)[0] < INVERTIBLE_E:
-        return None
-
-    def solve(matrix: Array) -> Array:
-        return columns.T * scipy.linalg.lu_solve((factors, pivots), rows * matrix)
-
-    return [solve(matrix) for matrix in (A, *inputs)]
+    solved = subspaces.divide_by_e((E, A, np.hstack([A[:, :0], *inputs])))
+    ends = np.cumsum([matrix.shape[1] for matrix in (A, *inputs)])
+    return None if solved is None else np.hsplit(solved, ends[:-1])
 
 
 def split_e(E: Array, rule: RankRule) -> Compression:
@@ -46,12 +33,4 @@ def semi_explicit(split: Compression, right_sides: Array) -> tuple[Array, Array]
 
 def pencil_scales(E: Array, A: Array) -> tuple[Array, Array]:
     """A column and a row of powers of two that bring the rows and columns of E to size 1."""
-    # A has a say in the scales, so that a row or column of E that is mere rounding stays small.
-    sizes = np.abs(E) + ROUNDING_IN_E * np.abs(A)
-    rows = _inverse_power_of_two(sizes.max(axis=1, keepdims=True))
-    columns = _inverse_power_of_two((rows * sizes).max(axis=0, keepdims=True))
-    return rows, columns
-
-
-def _inverse_power_of_two(sizes: Array) -> Array:
-    return np.ldexp(1.0, -np.frexp(sizes)[1])
+    return subspaces.pencil_scales(E, A)

@@ -4,18 +4,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from obsfilt._base.checks import Array
+from obsfilt._core import subspaces
 
 
 def paths(A: Array) -> NDArray[np.bool_]:
     """Entry (i, j) says whether state j is state i, or acts on it through any chain of others."""
-    linked: NDArray[np.bool_] = A != 0
-    np.fill_diagonal(linked, True)
-    count, before = int(linked.sum()), 0
-    while before < count < linked.size:
-        weights = linked.astype(np.float32)
-        linked = weights @ weights > 0
-        count, before = int(linked.sum()), count
-    return linked
+    return subspaces.paths(A) != 0
 
 
 def irreducible_blocks(A: Array) -> list[NDArray[np.intp]]:
@@ -23,14 +17,7 @@ def irreducible_blocks(A: Array) -> list[NDArray[np.intp]]:
 
     For a symmetric A they are its uncoupled parts.
     """
-    if not len(A):
-        return []
-    linked = paths(A)
-    if linked.all():
-        return [np.arange(len(A))]
-    leaders = (linked & linked.T).argmax(axis=1)
-    order = np.lexsort((leaders, linked.sum(axis=0)))
-    return np.split(order, np.flatnonzero(np.diff(leaders[order])) + 1)
+    return subspaces.irreducible_blocks(A)
 
 
 def uncoupled_parts(matrix: Array) -> list[tuple[NDArray[np.intp], NDArray[np.intp]]]:

@@ -9,8 +9,7 @@ from numpy.typing import NDArray
 from obsfilt._base.checks import Array, ComplexArray
 from obsfilt._base.errors import InputError
 from obsfilt._base.tolerances import BOUNDARY
-from obsfilt._numerics.rank import size_of
-from obsfilt._numerics.spectrum import Spectrum, spectrum_of
+from obsfilt._core import subspaces
 from obsfilt._numerics.staircase import Split
 
 
@@ -30,28 +29,8 @@ class Region:
         return np.array([all(map(self.passes, row)) for row in around.tolist()], dtype=bool)
 
     def holds(self, modes: ComplexArray, size: float) -> NDArray[np.bool_]:
-        """Which modes of a matrix of this size are far inside. `sort` decides on closer ones."""
-        return self.contains(modes, self._clearance(size))
-
-    def sort(self, spectrum: Spectrum) -> NDArray[np.bool_]:
-        """Which modes are inside by more than their own error.
-
-        Rounding scatters a repeated mode on the boundary to both sides; its copies fail together.
-        """
-        modes = spectrum.modes
-        clearance = self._clearance(max(size_of(spectrum.form), spectrum.parent_size or 0.0))
-        inside = self.contains(modes, clearance)
-        if inside.all() or not self.contains(modes).any():
-            return inside
-        # Small pivots amplify the error of a computed matrix, so only data may come closer.
-        if spectrum.parent_size is None:
-            inside |= self.contains(modes, spectrum.radii)
-        pairs = np.flatnonzero(modes.imag > 0)
-        inside[pairs] = inside[pairs + 1] = inside[pairs] & inside[pairs + 1]
-        return ~(spectrum.copies @ ~inside)
-
-    def _clearance(self, size: float) -> float:
-        return BOUNDARY * (max(size, 1.0) if self.discrete else size)
+        """Which modes of a matrix of this size are far inside."""
+        return self.contains(modes, BOUNDARY * (max(size, 1.0) if self.discrete else size))
 
     def passes(self, point: complex) -> bool:
         assert self.predicate is not None
@@ -101,7 +80,24 @@ def split_modes(
 
     `size` is that of the matrix from which A was computed, if it was.
     """
-    spectrum = spectrum_of(A, size)
-    chosen = region.sort(spectrum) == good
-    modes = spectrum.cluster_eigenvalues()
-    return ModalSplit(*spectrum.with_leading(chosen), modes[chosen], modes[~chosen])
+    return ModalSplit(*subspaces.split_modes(A, size, region, good))
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """A = basis form basis', a real Schur form; see cpp/structure/spectrum.hpp."""
+
+    form: Array
+    basis: Array
+    # In the order of the form's diagonal. Scattered copies are at their mean, and rounding at zero.
+    modes: ComplexArray
+    # For each mode: the error that its block may hold, how far that can move it, and whether it is
+    # inside the region by more than that.
+    errors: Array
+    radii: Array
+    inside: NDArray[np.bool_]
+
+
+def spectrum_of(A: Array, region: Region, size: float | None = None) -> Spectrum:
+    """The spectrum of data or, given its `size`, of what was computed from another matrix."""
+    return Spectrum(*subspaces.spectrum(A, size, region))

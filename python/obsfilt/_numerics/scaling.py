@@ -5,10 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from obsfilt._base.checks import Array
-from obsfilt._base.errors import InputError
-from obsfilt._base.limits import BALANCED_SIGNALS_PER_STATE, MAX_BALANCED_SIGNALS, require_memory
+from obsfilt._base.limits import require_memory
 from obsfilt._base.tolerances import ROUNDING
-from obsfilt._base.wording import counted
 from obsfilt._core import subspaces
 
 
@@ -34,11 +32,8 @@ class Balanced:
 
 def system_matrix(A: Array, B: Array, C: Array, D: Array | None) -> Array:
     """[A B; C D], where no D means zero."""
-    rows, columns = A.shape
-    table = np.empty((rows + len(C), columns + B.shape[1]))
-    table[:rows, :columns], table[:rows, columns:] = A, B
-    table[rows:, :columns], table[rows:, columns:] = C, 0.0 if D is None else D
-    return table
+    D = np.zeros((len(C), B.shape[1])) if D is None else D
+    return np.vstack([np.hstack([A, B]), np.hstack([C, D])])
 
 
 def balance(
@@ -55,40 +50,8 @@ def balance(
     Stack into B and C every signal that the work will touch. `discrete` keeps the size at 1 or
     more, as the identity in zI - A is.
     """
-    equations, states = A.shape
-    signals = B.shape[1] + len(C)
-    _require_few_signals(states, signals)
-    _require_room(states + signals + (0 if E is None else equations))
-    table = system_matrix(A, B, C, D)
-    rows, columns, size = subspaces.balance(table, states, E, discrete, ROUNDING)
-    table = table / rows[:, None] * columns
-    return Balanced(
-        A=table[:equations, :states],
-        B=table[:equations, states:],
-        C=table[equations:, :states],
-        D=table[equations:, states:],
-        E=None if E is None else E / rows[:equations, None] * columns[:states],
-        states=columns[:states],
-        equations=rows[:equations],
-        inputs=columns[states:],
-        outputs=rows[equations:],
-        size=size,
-    )
-
-
-def _require_few_signals(states: int, signals: int) -> None:
-    limit = MAX_BALANCED_SIGNALS + BALANCED_SIGNALS_PER_STATE * states
-    if signals > limit:
-        raise InputError(
-            f"this system has {signals:,} inputs and outputs, above the limit of {limit:,} for "
-            f"{counted(states, 'state')}; use fewer (Plant.from_covariances describes any noise "
-            "with one input for each state and sensor)"
-        )
-
-
-def _require_room(scales: int) -> None:
-    """The core solves a dense system with one unknown for each scale."""
-    require_memory(8 * 3 * scales**2, "balancing this system", "use fewer states or signals")
+    D = np.zeros((len(C), B.shape[1])) if D is None else D
+    return Balanced(*subspaces.balance((A, B, C, D), E, discrete))
 
 
 def equilibrate(matrix: Array, rounding: float = ROUNDING) -> tuple[Array, Array]:
@@ -96,6 +59,7 @@ def equilibrate(matrix: Array, rounding: float = ROUNDING) -> tuple[Array, Array
 
     An entry below `rounding` times the largest in its column is not enlarged.
     """
-    _require_room(sum(matrix.shape))
-    rows, columns, _ = subspaces.balance(matrix, 0, matrix[:, :0], True, rounding)
-    return rows, columns
+    # The core solves a dense system with one unknown for each scale.
+    size = 8 * 3 * sum(matrix.shape) ** 2
+    require_memory(size, "balancing this system", "use fewer states or signals")
+    return subspaces.equilibrate(matrix, rounding)

@@ -1,12 +1,4 @@
-"""The one staircase, and its dual. Both take balanced systems, or blocks cut from them.
-
-V* is the limit of the standard recursion of geometric control, from the whole state space:
-
-    V(k+1) = {x : A x + B u in V(k) and C x + D u = 0 for some u}.
-
-The core takes each step by orthogonal transformations. S* is the complement of V* for
-(A', C', B', D'), and without inputs V* is the unobservable subspace.
-"""
+"""The invariant subspaces of cpp/structure/invariants.hpp, for balanced systems or their blocks."""
 
 from dataclasses import dataclass
 
@@ -66,16 +58,10 @@ def output_nulling(
     A: Array, B: Array, C: Array, D: Array | None, rule: RankRule, size: float | None = None
 ) -> OutputNulling:
     """V* of a system whose parent has this size (by default, its own)."""
-    table = system_matrix(A, B, C, D)
-    table /= (size_of(table) if size is None else size) or 1.0
-    basis, dim, feedback, inputs, free, steps, kept, dropped = subspaces.output_nulling(
-        table, len(A), rule.tol
-    )
-    rule.margin = min(rule.margin, kept, dropped)
-    rule.neglected = max(rule.neglected, rule.tol / dropped)
-    inside, outside = basis[:, :dim], basis[:, dim:]
-    free_inputs = Split(inputs[:, :free], inputs[:, free:])
-    return OutputNulling(inside, outside, feedback @ inside.T, free_inputs, steps)
+    D = np.zeros((len(C), B.shape[1])) if D is None else D
+    size = size_of(system_matrix(A, B, C, D)) if size is None else size
+    inside, outside, friend, *inputs, steps = subspaces.output_nulling((A, B, C, D), rule, size)
+    return OutputNulling(inside, outside, friend, Split(*inputs), steps)
 
 
 def input_containing(

@@ -8,7 +8,7 @@ import numpy as np
 from obsfilt._base.checks import Array
 from obsfilt._base.limits import require_memory
 from obsfilt._certificate import error_dynamics
-from obsfilt._certificate.explicit import Realization
+from obsfilt._certificate.realization import Realization
 from obsfilt._model.observer import Observer
 from obsfilt._model.plant import Plant, replace_matrices
 from obsfilt._numerics.region import spectral_radius

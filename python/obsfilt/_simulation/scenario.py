@@ -8,7 +8,7 @@ import numpy as np
 from obsfilt._base.checks import Array, as_array, as_count, as_vector, frozen
 from obsfilt._base.errors import InputError
 from obsfilt._base.limits import MAX_STEPS, require_memory
-from obsfilt._certificate.explicit import Realization
+from obsfilt._certificate.realization import Realization
 from obsfilt._core import simulation
 from obsfilt._model.base import BasePlant, Model, horizon_of, signal_sizes
 from obsfilt._model.names import in_named_order

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from obsfilt._base.checks import Array
-from obsfilt._certificate.explicit import Realization
+from obsfilt._certificate.realization import Realization
 from obsfilt._model.base import horizon_of
 from obsfilt._model.running import first_bad_row, overflow, respond
 from obsfilt._model.stacks import compact

@@ -13,12 +13,11 @@ from obsfilt._base.checks import Array
 from obsfilt._base.errors import AccuracyError, InfeasibleError, InputError
 from obsfilt._base.wording import name_period, name_sizes
 from obsfilt._certificate import certified
-from obsfilt._design.regular import kalman_gains, regular_problem
-from obsfilt._gains import Goal
+from obsfilt._core import design as core
 from obsfilt._model.base import OutputObserver, signal_sizes
 from obsfilt._model.names import fitting_names
 from obsfilt._model.observer import LAYOUT, KalmanGains, Observer
-from obsfilt._model.plant import Plant, without_e
+from obsfilt._model.plant import Plant
 from obsfilt._model.plant_batch import PlantBatch, Selection, as_selection, select
 
 # What is known of each plant's design beside its matrices, and the value where there is none.
@@ -122,11 +121,7 @@ class ObserverBatch(OutputObserver):
 
 def _kalman_gains(plant: Plant, observer: Observer) -> KalmanGains:
     """Covariances would double the size of a batch, so each is found again when it is wanted."""
-    plant = without_e(plant) or plant
-    problem, feedthrough = regular_problem(plant), bool(observer.Dy.any())
-    covariance = Goal("h2").gains(problem, feedthrough).P
-    assert covariance is not None
-    return kalman_gains(plant, observer.By, covariance)
+    return KalmanGains(*core.kalman_gains(plant, observer.By, bool(observer.Dy.any())))
 
 
 def observer_batch(

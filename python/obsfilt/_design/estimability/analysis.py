@@ -5,9 +5,9 @@ from functools import cached_property
 from obsfilt._base.checks import Array, ComplexArray
 from obsfilt._base.errors import AccuracyError, InfeasibleError, collected_warnings, warn
 from obsfilt._base.immutable import Immutable
+from obsfilt._core import design as core
 from obsfilt._design.estimability import report
 from obsfilt._design.estimability.problem import Problem, any_problem
-from obsfilt._design.general.reduction import least_delay
 from obsfilt._model.plant import Plant, dense_plant, without_e
 from obsfilt._numerics.rank import RankRule, size_of
 from obsfilt._numerics.staircase import Split
@@ -48,17 +48,14 @@ class Analysis(Immutable):
             observable_known_start=_blind_to(problem, problem.unseen_pairs(dual.nulling.outside)),
             observable_differentiating=_blind_to(problem, silent.pairs(silent.inside)),
         )
-        # The reduction may raise its own tolerance, which the report must not inherit.
-        design_rule = RankRule(tol)
+        outcome, margin = core.least_delay(plant, rule.tol)
         estimable: bool | None
-        try:
-            estimable, delay, refusal = True, least_delay(plant, design_rule), ""
-        except InfeasibleError as error:
-            estimable, delay, refusal = False, None, str(error)
-        except AccuracyError as error:
-            estimable, delay, refusal = None, None, str(error)
-        margin = min(rule.margin, design_rule.margin)
-        self._assign(estimable=estimable, least_delay=delay, margin=margin)
+        if isinstance(outcome, int):
+            estimable, delay, refusal = True, outcome, ""
+        else:
+            estimable = False if isinstance(outcome, InfeasibleError) else None
+            delay, refusal = None, str(outcome)
+        self._assign(estimable=estimable, least_delay=delay, margin=min(rule.margin, margin))
         self._assign(_problem=problem, _plant=plant, _refusal=refusal)
 
     @property

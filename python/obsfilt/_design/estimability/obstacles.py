@@ -11,8 +11,7 @@ from obsfilt._base.tolerances import ROUNDING
 from obsfilt._base.wording import listed, name_modes
 from obsfilt._design.estimability.problem import Problem
 from obsfilt._numerics.rank import RankRule, size_of
-from obsfilt._numerics.region import Region
-from obsfilt._numerics.spectrum import spectrum_of
+from obsfilt._numerics.region import Region, spectrum_of
 from obsfilt._numerics.staircase import unobservable_split
 
 # An entry is named as taking part in a motion if it has this share of the largest.
@@ -55,7 +54,7 @@ def unseen_modes(problem: Problem, region: Region) -> Obstacle | None:
         return None
     block, shown = primal.dynamics(bad), problem.z @ pairs * (primal.size / problem.size)
     seen = unobservable_split(block, shown, RankRule(problem.rule.tol), primal.size).outside
-    modes = spectrum_of(seen.T @ block @ seen, primal.size).cluster_eigenvalues()
+    modes = spectrum_of(seen.T @ block @ seen, region, primal.size).modes
     # Modes that came out inside, if by less than their error, prove nothing either way.
     if len(modes) and region.contains(modes, ROUNDING * primal.size).all():
         return None

@@ -8,14 +8,14 @@ The scaling is ours: [L; J] = base + rows [L; J]_new sensors. In the state with 
 of I, the eigenvalues v of the observability Gramian give the balancing scales v^(-1/4).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg
 
 from obsfilt._base.checks import Array
 from obsfilt._base.tolerances import NO_VARIANCE
-from obsfilt._gains.noise_zeros import balanced
+from obsfilt._core import gains as core
 from obsfilt._gains.problem import FilterGains, RegularProblem, with_fewest_noises
 from obsfilt._numerics.factors import whitening
 from obsfilt._numerics.gramians import controllability_gramian
@@ -52,7 +52,9 @@ class Rescaled:
 
 def rescale(problem: RegularProblem, base: FilterGains, gamma: float) -> Rescaled:
     """Restate a problem around a stable filter, in which the norm `gamma` becomes 1."""
-    even, scales = balanced(problem)
+    scales = core.state_scales(problem.fields())
+    A, B = problem.A * (scales.T / scales), problem.B / scales
+    even = replace(problem, A=A, B=B, C=problem.C * scales.T, Z=problem.Z * scales.T)
     discrete = problem.discrete
     A, B, Z, Zw = even.error_system(base.L / scales, base.J)
     rate = 1.0 if discrete else typical_mode(A)

@@ -13,10 +13,10 @@ from obsfilt._base import tolerances
 from obsfilt._base.attempts import attempt, first_success
 from obsfilt._base.errors import AccuracyError, InputError
 from obsfilt._base.limits import MAX_LMI_STATES, MAX_LMI_UNKNOWNS
+from obsfilt._core import gains as core
 from obsfilt._gains.lmi.judging import BestGains
 from obsfilt._gains.lmi.scaling import Rescaled, rescale
 from obsfilt._gains.lmi.theorems import Theorems
-from obsfilt._gains.noise_zeros import balanced, natural_sizes
 from obsfilt._gains.problem import FilterGains, RegularProblem
 from obsfilt._gains.riccati import RiccatiGains
 from obsfilt._numerics.rank import size_of
@@ -175,7 +175,7 @@ def _with_freedom(problem: RegularProblem, base: FilterGains, gamma: float) -> R
 
 
 def _is_zero(problem: RegularProblem, norm: float) -> bool:
-    size = natural_sizes(balanced(problem)[0]).output if len(problem.A) else size_of(problem.Zw)
+    size = core.output_size(problem.fields()) if len(problem.A) else size_of(problem.Zw)
     return norm <= tolerances.LMI_NO_ERROR * size
 
 

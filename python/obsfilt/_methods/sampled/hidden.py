@@ -9,9 +9,9 @@ import numpy as np
 
 from obsfilt._base.checks import Array, ComplexArray
 from obsfilt._base.errors import InfeasibleError
+from obsfilt._base.reasons import too_slow_to_tell
 from obsfilt._base.tolerances import ROUNDING, SAFE_SAMPLING_ANGLE, SLOW_BLOCK_SHARE
 from obsfilt._base.wording import name_entries, name_modes
-from obsfilt._design.general.reasons import too_slow_to_tell
 from obsfilt._methods.sampled.modes import OrderedModes
 from obsfilt._model.names import Names
 from obsfilt._numerics.hidden_modes import rows_in_use

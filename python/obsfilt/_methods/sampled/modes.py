@@ -17,8 +17,7 @@ from obsfilt._base.errors import AccuracyError, InputError
 from obsfilt._base.tolerances import BOUNDARY, MODE_ERROR
 from obsfilt._base.wording import name_modes
 from obsfilt._numerics.rank import size_of
-from obsfilt._numerics.region import Region
-from obsfilt._numerics.spectrum import spectrum_of
+from obsfilt._numerics.region import Region, spectrum_of
 
 Observed: TypeAlias = int | Callable[[complex], object] | None
 Flags: TypeAlias = NDArray[np.bool_]
@@ -50,9 +49,9 @@ def order_modes(A: Array, h: float, observed: Observed) -> OrderedModes:
     if not len(A):
         _choose(np.zeros(0, complex), observed, 0.0)
         return OrderedModes(A, A, np.zeros(0, complex), 0, 0)
-    spectrum = spectrum_of(A)
-    form, basis, modes = spectrum.form, spectrum.basis, spectrum.cluster_eigenvalues()
-    unstable = ~Region().sort(spectrum) | (modes.real * h >= -BOUNDARY)
+    spectrum = spectrum_of(A, Region())
+    form, basis, modes = spectrum.form, spectrum.basis, spectrum.modes
+    unstable = ~spectrum.inside | (modes.real * h >= -BOUNDARY)
     chosen = _choose(modes, observed, size_of(A))
     if (unstable & ~chosen).any():
         least = np.count_nonzero(unstable)

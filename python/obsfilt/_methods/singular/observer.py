@@ -15,9 +15,9 @@ from obsfilt._base import tolerances
 from obsfilt._base.checks import Array
 from obsfilt._base.errors import AccuracyError, InfeasibleError
 from obsfilt._base.limits import require_memory
+from obsfilt._base.reasons import too_slow_to_tell
 from obsfilt._base.wording import counted, name_entries, name_modes
 from obsfilt._certificate import certified
-from obsfilt._design.general.reasons import too_slow_to_tell
 from obsfilt._gains import check_options, choose_gains
 from obsfilt._methods.singular.form import SingularForm, singular_form
 from obsfilt._model.names import Names

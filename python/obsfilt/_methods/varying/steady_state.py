@@ -16,13 +16,11 @@ from obsfilt._base.checks import Array, as_matrix
 from obsfilt._base.errors import InfeasibleError
 from obsfilt._base.wording import name_modes
 from obsfilt._certificate import certified
+from obsfilt._core import design as core
 from obsfilt._core import recursion
-from obsfilt._design.design import reduced_design
-from obsfilt._design.general.reduction import reduce_plant
-from obsfilt._design.regular import has_independent_noises
 from obsfilt._design.tracking import tracking_observer
 from obsfilt._gains import Goal, check_options, warn_of
-from obsfilt._gains.problem import FilterGains, RegularProblem
+from obsfilt._gains.problem import FilterGains, RegularProblem, filter_gains
 from obsfilt._model.observer import Observer
 from obsfilt._model.plant import Plant
 from obsfilt._model.step_matrices import explicit_plant, plant_stacks
@@ -73,14 +71,13 @@ def _gains(problem: RegularProblem, goal: Goal) -> FilterGains:
     The problem is detectable, so that observer is of full order: it is s' = A s + L e, in the state
     `initial_map` s.
     """
-    if len(problem.A) and len(problem.C) and not has_independent_noises(problem.D):
+    if len(problem.A) and len(problem.C):
         k = problem
         inner = Plant(k.A, k.C, Bw=k.B, Dw=k.D, Cz=k.Z, Dzw=k.Zw, dt=1)
-        reduction = reduce_plant(inner, 0, True, RankRule())
-        if not reduction.changed_nothing:
-            observer, gains = reduced_design(reduction, goal, True, dt=1)
-            L = scipy.linalg.lstsq(observer.initial_map, observer.By, cond=0)[0]
-            return replace(gains, L=L, J=observer.Dy, P=None)
+        if reduced := core.reduced_design(inner, goal.fields()):
+            observer, gains = reduced
+            L = scipy.linalg.lstsq(observer["initial_map"], observer["By"], cond=0)[0]
+            return replace(filter_gains(gains), L=L, J=observer["Dy"], P=None)
     return goal.gains(problem, True)
 
 

@@ -1,0 +1,13 @@
+BOUNDARY: float
+CLEAR_FEEDTHROUGH: float
+COVARIANCE: float
+COVARIANCE_ROUNDING: float
+ENTRYWISE: float
+INCLUSION: float
+LEAK: float
+LEAST_LEVEL: float
+LEVEL: float
+MODE_ERROR: float
+NO_CHANGE: float
+RANK: float
+ROUNDING: float
