@@ -9,7 +9,7 @@
 //
 //   |D|^2 + 2 tr(a dN X dN' a') + 2 |R dV|^2   +   4 tr(a dN (dGamma2 V' R' + dX q')).
 //
-// The first three terms are convex. They get more weight where the whole is not.
+// The first three terms are convex. The last gets less weight where the whole is not.
 #include "search/central_path.hpp"
 
 #include <algorithm>
@@ -23,7 +23,9 @@
 namespace obsfilt {
 namespace {
 
-constexpr int kMostSteps = 400;
+constexpr int kMostSteps = 1500;
+// The barrier knows nothing of the radius, so a path that keeps meeting it leads nowhere.
+constexpr int kMostRefusals = 60;
 constexpr int kMostHalvings = 30;
 constexpr double kDecrease = 0.1;
 // Once the squared Newton decrement is below the first, mu is multiplied by the second.
@@ -31,8 +33,12 @@ constexpr double kCentered = 0.5;
 constexpr double kCut = 0.2;
 // The path ends with t this near its limit. The Hessian's condition is the inverse square of that.
 constexpr double kFinalGap = 1e-7;
-// The range of the extra weight on the convex terms, and what keeps rounding from spoiling them.
-constexpr double kLeastDamping = 1e-6, kMostDamping = 1e4;
+// Rounding may end it first, which does no harm from here on.
+constexpr double kSufficientGap = 2e-6;
+// After so many steps at one mu, the path is creeping along a curved boundary, and mu is raised.
+constexpr int kFirstPatience = 10;
+// The term that is not convex is divided by 1 + damping. The ridge covers the others' rounding.
+constexpr double kLeastDamping = 1e-6, kMostDamping = 1e8;
 constexpr double kRidge = 16 * kEpsilon;
 
 struct Sample {
@@ -141,10 +147,10 @@ Derivatives derivatives(const ErrorClass& e, const Unknowns& at, const Sample& s
 // for it begins a little below the last one.
 std::optional<Dense> solve_damped(const Derivatives& d, const Dense& right, double& damping) {
   const Dense scales = sqrt(positive_or(d.convex.diagonal(), 1)), squares = scales * scales.t();
-  const Dense convex = shifted(d.convex / squares, kRidge), whole = convex + d.rest / squares;
+  const Dense convex = shifted(d.convex / squares, kRidge), rest = d.rest / squares;
   damping = damping > 50 * kLeastDamping ? damping / 100 : 0;
   for (; damping <= kMostDamping; damping = std::max(10 * damping, kLeastDamping)) {
-    const auto factor = cholesky_factor(whole + convex * damping);
+    const auto factor = cholesky_factor(convex + rest / (1 + damping));
     if (!factor) continue;
     const Dense &l = *factor, x = right / scales;
     for (Index c = 0; c < x.cols(); ++c) {
@@ -174,15 +180,21 @@ class PathFollower {
   PathEnd run() {
     const Dense along_t = eye(at_.t() + 1, 1, -at_.t());
     double damping = 0;
-    for (int steps = 0; steps < kMostSteps; ++steps) {
+    int patience = kFirstPatience, at_this_mu = 0;
+    for (int steps = 0; steps < kMostSteps && refusals_ < kMostRefusals; ++steps) {
       poll_interrupt();
+      if (++at_this_mu > patience && gap_ < kCut * here_.point.t) {
+        gap_ /= kCut;
+        patience += kFirstPatience / 2;
+        at_this_mu = 0;
+      }
       if (std::sqrt(here_.point.t) <= options_.target) return {here_.point.z, true};
       const Derivatives d = derivatives(errors_, at_, here_);
       const auto solved = solve_damped(d, hstack({d.gradient, along_t}), damping);
       if (!solved) break;
       Dense step;
       double decrement = 0;
-      for (;; gap_ *= kCut) {
+      for (;; gap_ *= kCut, at_this_mu = 0) {
         step = -(solved->col(0) + solved->col(1) / mu());
         decrement = -sum(step % d.gradient) - step[at_.t()] / mu();
         if (!(decrement <= kCentered)) break;
@@ -190,7 +202,7 @@ class PathFollower {
       }
       if (!advance(step, decrement)) break;
     }
-    return {here_.point.z, false};
+    return {here_.point.z, gap_ <= kSufficientGap * here_.point.t};
   }
 
  private:
@@ -203,10 +215,12 @@ class PathFollower {
       const auto next = sample(errors_, at_.moved(here_.point, step * length));
       if (!next) continue;
       const double fall = next->log_det - here_.log_det - length * step[at_.t()] / mu();
-      if (fall > kDecrease * length * decrement && spectral_radius(next->n) <= options_.radius) {
+      if (!(fall > kDecrease * length * decrement)) continue;
+      if (spectral_radius(next->n) <= options_.radius) {
         here_ = *next;
         return true;
       }
+      ++refusals_;
     }
     return false;
   }
@@ -216,6 +230,7 @@ class PathFollower {
   const Unknowns at_;
   Sample here_;
   double gap_;
+  int refusals_ = 0;
 };
 
 }  // namespace
