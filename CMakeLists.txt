@@ -31,10 +31,14 @@ file(GLOB bindings CONFIGURE_DEPENDS cpp/bindings/*.cpp)
 list(REMOVE_ITEM sources ${bindings})
 list(FILTER bindings EXCLUDE REGEX "/cpu.cpp$")
 
-# These steps only call the dense routines, so optimizing them further would only slow the build.
-file(GLOB steps cpp/certificate/*.cpp cpp/design/*.cpp cpp/model/*.cpp cpp/structure/*.cpp)
-list(FILTER steps EXCLUDE REGEX "/resolvent.cpp$")
-set_source_files_properties(${steps} PROPERTIES COMPILE_OPTIONS -O1)
+# These steps only call the dense routines, so one lightly optimized build serves every module.
+file(GLOB steps CONFIGURE_DEPENDS
+  cpp/certificate/*.cpp cpp/design/*.cpp cpp/model/*.cpp cpp/structure/*.cpp)
+list(FILTER steps EXCLUDE REGEX "/(balanced|covariances|invariants|resolvent).cpp$")
+foreach(name choice fictitious_noise lagged_problem limit lower_bounds natural_sizes noise_zeros)
+  list(APPEND steps ${CMAKE_CURRENT_SOURCE_DIR}/cpp/gains/${name}.cpp)
+endforeach()
+list(REMOVE_ITEM sources ${steps})
 
 add_compile_options(-Wall -Wextra -fno-math-errno $<$<BOOL:${OBSFILT_WERROR}>:-Werror>)
 if(OBSFILT_SANITIZE)
@@ -44,6 +48,18 @@ endif()
 
 Python_add_library(_cpu MODULE WITH_SOABI cpp/bindings/cpu.cpp)
 install(TARGETS _cpu DESTINATION obsfilt/_core)
+
+add_library(steps OBJECT ${steps})
+set_target_properties(steps PROPERTIES POSITION_INDEPENDENT_CODE ON)
+target_include_directories(steps PRIVATE cpp)
+target_compile_definitions(steps PRIVATE OBSFILT_ANY_INSTRUCTION_SET)
+if(NOT OBSFILT_SANITIZE)
+  target_compile_options(steps PRIVATE -O1)
+endif()
+# A compiler cache does better without precompiled headers and joined files.
+if(NOT CMAKE_CXX_COMPILER_LAUNCHER)
+  target_precompile_headers(steps PRIVATE <algorithm> <complex> <functional> <memory> <optional>)
+endif()
 
 # One module per instruction set, so that inline code built for one is never linked into another.
 foreach(set IN LISTS OBSFILT_INSTRUCTION_SETS)
@@ -55,16 +71,17 @@ foreach(set IN LISTS OBSFILT_INSTRUCTION_SETS)
   if(set STREQUAL avx2)
     target_compile_options(core_${set} PUBLIC -mavx2 -mfma)
   endif()
-  # A compiler cache does better without a precompiled header.
   if(NOT CMAKE_CXX_COMPILER_LAUNCHER)
     target_precompile_headers(core_${set} PRIVATE <Eigen/Core> <optional> <vector>)
   endif()
 
   # The bindings are one unit, which instantiates pybind11 once, and hold no loops worth more than -O1.
   pybind11_add_module(_${set} NO_EXTRAS ${bindings})
-  set_target_properties(_${set} PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
+  if(NOT CMAKE_CXX_COMPILER_LAUNCHER)
+    set_target_properties(_${set} PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
+  endif()
   target_compile_options(_${set} PRIVATE -O1)
   target_compile_definitions(_${set} PRIVATE OBSFILT_MODULE=_${set})
-  target_link_libraries(_${set} PRIVATE core_${set})
+  target_link_libraries(_${set} PRIVATE core_${set} steps)
   install(TARGETS _${set} DESTINATION obsfilt/_core)
 endforeach()

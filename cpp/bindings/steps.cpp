@@ -72,7 +72,6 @@ const Submodule registered("tolerances", [](py::module_& module) {
       {"BOUNDARY", kBoundary},
       {"CLEAR_FEEDTHROUGH", kClearFeedthrough},
       {"COVARIANCE", kCovariance},
-      {"COVARIANCE_ROUNDING", kCovarianceRounding},
       {"ENTRYWISE", kEntrywise},
       {"INCLUSION", kInclusion},
       {"LEAK", kLeak},

@@ -124,13 +124,6 @@ py::object blocks(py::handle a) {
   return all;
 }
 
-py::object chains(py::handle a) { return writable(paths(read_matrix(a))); }
-
-py::object scales_of_pencil(py::handle e, py::handle a) {
-  const PencilScales scales = pencil_scales(read_matrix(e), read_matrix(a));
-  return py::make_tuple(writable(scales.rows), writable(scales.columns.t()));
-}
-
 py::object divided(const py::tuple& matrices) {
   const auto m = [&](int place) { return read_matrix(matrices[place]); };
   const Dense e = m(0), a = m(1), inputs = m(2);
@@ -148,8 +141,6 @@ const Submodule registered("subspaces", [](py::module_& module) {
   module.def("hidden_modes", hidden_part);
   module.def("seen_states", seen);
   module.def("irreducible_blocks", blocks);
-  module.def("paths", chains);
-  module.def("pencil_scales", scales_of_pencil);
   module.def("divide_by_e", divided);
 });
 

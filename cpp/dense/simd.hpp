@@ -62,3 +62,7 @@ inline bool any(Mask mask) {
 }
 
 }  // namespace obsfilt::simd
+
+#if defined(OBSFILT_ANY_INSTRUCTION_SET)
+#error "This file is built once for all instruction sets; see CMakeLists.txt"
+#endif

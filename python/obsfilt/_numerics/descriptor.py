@@ -29,8 +29,3 @@ def split_e(E: Array, rule: RankRule) -> Compression:
 def semi_explicit(split: Compression, right_sides: Array) -> tuple[Array, Array]:
     """The rows that give x1', and those that read zero."""
     return split.image.T @ right_sides / split.values[:, None], split.cokernel.T @ right_sides
-
-
-def pencil_scales(E: Array, A: Array) -> tuple[Array, Array]:
-    """A column and a row of powers of two that bring the rows and columns of E to size 1."""
-    return subspaces.pencil_scales(E, A)

@@ -13,11 +13,11 @@ import numpy as np
 import scipy.linalg
 
 from obsfilt._base.checks import Array
+from obsfilt._core import subspaces
 from obsfilt._model.balancing import balance_plant
 from obsfilt._model.base import signal_sizes
 from obsfilt._model.plant import Plant, without_e
 from obsfilt._numerics.descriptor import semi_explicit, split_e
-from obsfilt._numerics.graphs import irreducible_blocks
 from obsfilt._numerics.hidden_modes import unseen_states
 from obsfilt._numerics.nulling_structure import NullingStructure
 from obsfilt._numerics.rank import RankRule, size_of
@@ -98,7 +98,7 @@ class Problem:
         if not len(unseen):
             return self
         needed = np.ones((1, n))
-        for block in irreducible_blocks(A[unseen][:, unseen]):
+        for block in subspaces.irreducible_blocks(A[unseen][:, unseen]):
             states = unseen[block]
             needed[:, states] = region.holds(modes_of(A[states][:, states]), self.size).any()
         idle = unseen_states(A, needed)
