@@ -1,4 +1,5 @@
 // The extension's entry point: connects the core to LAPACK, Ctrl-C and the package's errors.
+#include <cstdint>
 #include <string>
 #include <utility>
 #include <vector>
@@ -8,6 +9,7 @@
 #include "runtime/errors.hpp"
 #include "runtime/memory.hpp"
 #include "runtime/parallel.hpp"
+#include "runtime/shutdown.hpp"
 
 namespace obsfilt::bindings {
 namespace {
@@ -24,14 +26,26 @@ void borrow_routines(const char* scipy_module) {
   }
 }
 
+// SciPy can be built with 64-bit LAPACK integers. `ilaver` then overwrites both halves of each
+// pair.
+void require_32_bit_lapack() {
+  std::int32_t version[3][2] = {{-1, -1}, {-1, -1}, {-1, -1}};
+  lapack::Routine("ilaver")(&version[0][0], &version[1][0], &version[2][0]);
+  if (version[0][1] == -1) return;
+  throw py::import_error(
+      "obsfilt calls LAPACK through SciPy with 32-bit integers, but this SciPy's cython_lapack "
+      "takes 64-bit ones (ILP64); install a SciPy built with 32-bit integers, as PyPI's is");
+}
+
 void raise_pending_signal() {
-  py::gil_scoped_acquire held;
+  const HeldGil held;
   if (PyErr_CheckSignals() != 0) throw py::error_already_set();
 }
 
 void check_memory(double bytes, const std::string& what, const char* advice) {
-  py::gil_scoped_acquire held;
-  py::module_::import("obsfilt._base.limits").attr("require_memory")(bytes, what, advice);
+  const HeldGil held;
+  call_python(py::module_::import("obsfilt._base.limits").attr("require_memory"), bytes, what,
+              advice);
 }
 
 void set_package_error(const char* name, const std::exception& error) {
@@ -56,6 +70,8 @@ void translate_error(std::exception_ptr thrown) {
 void define_module(py::module_& module) {
   borrow_routines("scipy.linalg.cython_blas");
   borrow_routines("scipy.linalg.cython_lapack");
+  require_32_bit_lapack();
+  Py_AtExit(halt_computing_threads);
   set_interrupt_check(raise_pending_signal);
   set_memory_check(check_memory);
   py::register_local_exception_translator(translate_error);

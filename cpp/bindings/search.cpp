@@ -19,7 +19,7 @@ py::tuple minimize(const py::function& function, const Array& start, int most_st
     return Array(std::vector(start.shape(), start.shape() + start.ndim()), point.data());
   };
   const Objective objective = [&](const Vector& point, Vector& gradient) {
-    const py::tuple result = function(shaped(point));
+    const py::tuple result = call_python(function, shaped(point));
     const double value = result[0].cast<double>();
     if (!std::isfinite(value)) return kInfinity;
     gradient = flattened(result[1].cast<Array>());

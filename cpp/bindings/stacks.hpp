@@ -60,7 +60,7 @@ inline py::array gathered(const Reader& reader, Index rows, Index least,
 // leave the threads to BLAS.
 inline Index first_failure(Index count, Index order, int threads,
                            const std::function<bool(Index)>& step) {
-  const py::gil_scoped_release released;
+  const ReleasedGil released;
   if (count == 1) return step(0) ? 1 : 0;
   constexpr Index kShare = 16;
   std::atomic<Index> first = count;

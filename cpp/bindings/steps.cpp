@@ -45,10 +45,11 @@ py::object new_array(const Dense& m, int axes, bool is_writable) {
 }
 
 FilterGains solve_by_python(py::handle solver, const LaggedProblem& k) {
-  py::gil_scoped_acquire held;
+  const HeldGil held;
   try {
-    const py::tuple found = solver(writable(k.a), writable(k.b), writable(k.c), writable(k.d),
-                                   writable(k.z), writable(k.zw), k.discrete, k.feedthrough);
+    const py::tuple found =
+        call_python(solver, writable(k.a), writable(k.b), writable(k.c), writable(k.d),
+                    writable(k.z), writable(k.zw), k.discrete, k.feedthrough);
     FilterGains gains{read_matrix(found[0]).copy(), read_matrix(found[1]).copy()};
     if (!found[2].is_none()) gains.p = read_matrix(found[2]).copy();
     gains.gamma = read_optional(found[3]);
@@ -192,12 +193,12 @@ py::object error_for(const Refusal& r, py::handle names) {
   const py::module_ reasons = py::module_::import("obsfilt._base.reasons");
   py::object margins = py::none();
   if (const auto& m = r.margins)
-    margins = reasons.attr("Margins")(m->size, m->tol, m->margin, m->neglected);
+    margins = call_python(reasons.attr("Margins"), m->size, m->tol, m->margin, m->neglected);
   const py::object refusal =
-      reasons.attr("Refusal")(std::string(r.reason.name), r.reason.impossible, margins,
-                              list_of(r.z_entries), list_of(r.d_entries), array_of(r.modes),
-                              r.delay, r.least_delay, or_none(r.gamma), r.feedthrough, r.value);
-  return reasons.attr("error_for")(refusal, names);
+      call_python(reasons.attr("Refusal"), std::string(r.reason.name), r.reason.impossible, margins,
+                  list_of(r.z_entries), list_of(r.d_entries), array_of(r.modes), r.delay,
+                  r.least_delay, or_none(r.gamma), r.feedthrough, r.value);
+  return call_python(reasons.attr("error_for"), refusal, names);
 }
 
 void raise(const py::object& error) {

@@ -34,8 +34,8 @@ Region read_region(py::handle region) {
   Region read{region.attr("discrete").cast<bool>()};
   if (region.attr("predicate").is_none()) return read;
   read.passes = [region](Complex point) {
-    py::gil_scoped_acquire held;
-    return region.attr("passes")(point).cast<bool>();
+    const HeldGil held;
+    return call_python(region.attr("passes"), point).cast<bool>();
   };
   return read;
 }

@@ -8,6 +8,8 @@
 #include <utility>
 #include <vector>
 
+#include "runtime/shutdown.hpp"
+
 namespace obsfilt {
 namespace {
 
@@ -26,6 +28,7 @@ thread_local Clock::time_point next_poll;
 void set_interrupt_check(void (*check)()) { interrupt_check = check; }
 
 void poll_interrupt() {
+  sleep_if_halted();
   if (team_failed != nullptr && team_failed->load(std::memory_order_relaxed)) throw Cancelled{};
   if (is_spawned || interrupt_check == nullptr) return;
   const auto now = Clock::now();
@@ -61,7 +64,9 @@ void parallel_for(std::ptrdiff_t count, int threads,
     for (int worker = 1; worker < std::min<std::ptrdiff_t>(threads, count); ++worker) {
       spawned.push_back(std::async(std::launch::async, [&, worker] {
         is_spawned = true;
+        set_computing(true);
         guarded([&] { take_tasks(worker); });
+        set_computing(false);
       }));
     }
   } catch (const std::system_error&) {
@@ -73,7 +78,9 @@ void parallel_for(std::ptrdiff_t count, int threads,
       while (worker.wait_for(kPollPeriod) != std::future_status::ready) poll_interrupt();
     }
   });
-  for (auto& worker : spawned) worker.wait();
+  for (auto& worker : spawned) {
+    while (worker.wait_for(kPollPeriod) != std::future_status::ready) sleep_if_halted();
+  }
   if (first_error) std::rethrow_exception(first_error);
 }
 
