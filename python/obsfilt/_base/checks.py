@@ -2,7 +2,6 @@
 
 import math
 import numbers
-import os
 import sys
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
@@ -12,7 +11,7 @@ import scipy
 from numpy.typing import NDArray
 
 from obsfilt._base.errors import InputError
-from obsfilt._base.limits import MAX_THREADS, require_memory
+from obsfilt._base.limits import MAX_THREADS, require_memory, usable_cores
 from obsfilt._base.wording import counted
 
 Array: TypeAlias = NDArray[np.float64]
@@ -304,9 +303,7 @@ def as_threads(value: object) -> int:
     """A number of threads; None means every core that this process may use."""
     if value is not None:
         return as_count(value, "threads", least=1, most=MAX_THREADS)
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    return usable_cores()
 
 
 def as_flag(value: object, name: str) -> bool:

@@ -1,10 +1,12 @@
 """The largest requests that are taken, checked before anything is allocated."""
 
+import math
 import os
 import sys
 from contextlib import suppress
 from pathlib import Path
 
+from obsfilt._base.cgroups import cpu_quota, memory_room
 from obsfilt._base.errors import InputError
 
 MAX_DENSE_STATES = 10_000
@@ -39,8 +41,15 @@ def require_memory(size: float, what: str, advice: str) -> None:
         )
 
 
+def usable_cores() -> int:
+    """The cores that this process may run on, but no more than its cgroups give it time for."""
+    if sys.platform == "linux":
+        return math.ceil(min(len(os.sched_getaffinity(0)), cpu_quota()))
+    return os.cpu_count() or 1
+
+
 def _available_memory() -> float:
-    """The least of the free memory and the room under the container's and the process's caps."""
+    """The least of the free memory and the room under the caps of the process and its cgroups."""
     bounds = [float("inf")]
     with suppress(AttributeError, OSError, ValueError):
         bounds.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
@@ -54,9 +63,7 @@ def _available_memory() -> float:
                 cap = resource.getrlimit(kind)[0]
                 if cap != resource.RLIM_INFINITY:
                     bounds.append(cap - used[field])
-            for cap_file in ("memory.max", "memory/memory.limit_in_bytes"):
-                with suppress(OSError, ValueError):
-                    bounds.append(int(Path("/sys/fs/cgroup", cap_file).read_text()) - used["VmRSS"])
+            bounds.append(memory_room(used["VmRSS"]))
     return min(bounds)
 
 
