@@ -43,8 +43,8 @@ CPP_LAYERS = [
 ]
 HEIGHT = {name: height for height, layer in enumerate(LAYERS) for name in layer}
 CPP_HEIGHT = {name: height for height, layer in enumerate(CPP_LAYERS) for name in layer}
-# Documented, despite their underscores: of a NamedTuple, and of `sys`.
-STANDARD_NAMES = {"_replace", "_asdict", "_fields", "_make", "_getframe"}
+# Documented, despite their underscores: of a NamedTuple, `sys` and `os`.
+STANDARD_NAMES = {"_replace", "_asdict", "_fields", "_make", "_getframe", "_exit"}
 # The way in which a subclass of `Immutable` builds its instances.
 STANDARD_NAMES |= {"_assign"}
 

@@ -3,6 +3,10 @@
 import importlib as _importlib
 import typing as _typing
 
+# First, since it answers Ctrl-C during the imports that follow.
+from obsfilt._base import startup as _startup  # noqa: F401
+
+# isort: split
 # A core that cannot be loaded should fail here, and not in some later call.
 from obsfilt import _core  # noqa: F401
 from obsfilt._base.errors import (

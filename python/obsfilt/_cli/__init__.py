@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from obsfilt._base.errors import AccuracyError, InfeasibleError, InputError, MissingExtraError
+from obsfilt._base.startup import end_startup
 from obsfilt._cli.parser import build_parser
 from obsfilt._cli.terminal import Exit, say
 
@@ -23,6 +24,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if hasattr(sys.stdout, "reconfigure"):  # a name from a file may not fit the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
+        end_startup()
         with warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)
             warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
