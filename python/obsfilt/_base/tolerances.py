@@ -169,6 +169,13 @@ LARGEST_PROBE_GAIN = 1e6
 # than this share of the whole's size.
 SLOW_BLOCK_SHARE = 1e-3
 
+# A transfer function gets its library's usual form only if that keeps the response this accurately.
+POLYNOMIAL_FORM = 1e-7
+
+# A realization of a transfer matrix that is off by this share of an entry's largest response has
+# lost a mode or a gain. Generous, since there is no other form to turn to.
+LOST_RESPONSE = 1e-3
+
 # Sampling can hide only modes that turn through pi or more in one period; this is safely less.
 SAFE_SAMPLING_ANGLE = 3.0
 

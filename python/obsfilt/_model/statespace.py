@@ -2,15 +2,21 @@
 
 import sys
 from collections.abc import Mapping
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
-from obsfilt._base.checks import Array, as_choice, as_period
+from obsfilt._base.checks import Array, as_array, as_choice, as_period
 from obsfilt._base.errors import InputError, import_extra, warn
+from obsfilt._base.tolerances import LOST_RESPONSE, POLYNOMIAL_FORM
 from obsfilt._model.assembly import assemble_keywords, require_keywords
 from obsfilt._model.base import OutputObserver, TimeInvariantPlant, signal_sizes
 from obsfilt._model.names import Names
+from obsfilt._numerics.realization import realize_polynomials, realize_roots
+
+# The leading coefficient that `scipy.signal.normalize` takes as zero, also for python-control.
+_DROPPED_BY_SCIPY = 1e-14
 
 
 def plant_keywords(system: Any, keywords: Mapping[str, Any]) -> dict[str, Any]:
@@ -34,9 +40,10 @@ def _as_statespace(system: Any) -> tuple[Any, Any]:
     control, signal = sys.modules.get("control"), sys.modules.get("scipy.signal")
     try:
         if signal and isinstance(system, signal.lti | signal.dlti):
-            return system.to_ss(), system.dt or 0
+            discrete = isinstance(system, signal.dlti)
+            return _realize_scipy(system, discrete), (system.dt or True) if discrete else 0
         if control and isinstance(system, getattr(control, "TransferFunction", ())):
-            system = control.ss(system)
+            system = _realize_control(system, control)
     except (ValueError, NotImplementedError) as error:
         raise InputError(f"sys has no state-space form: {error}") from None
     if not all(hasattr(system, key) for key in ("A", "B", "C", "D", "dt")):
@@ -45,6 +52,59 @@ def _as_statespace(system: Any) -> tuple[Any, Any]:
             f"{type(system).__name__}; plain matrices go to Plant itself"
         )
     return system, system.dt
+
+
+def _realize_scipy(system: Any, discrete: bool) -> Any:
+    if hasattr(system, "A"):
+        return system
+    if hasattr(system, "num"):
+        matrices = _realize_fraction(system.num, system.den)
+    else:
+        zeros, poles = np.atleast_2d(system.zeros) + 0j, np.ravel(system.poles) + 0j
+        if not (np.isfinite(zeros).all() and np.isfinite(poles).all()):
+            raise InputError("its zeros and poles must be finite")
+        gains = np.broadcast_to(as_array(system.gain, "its gain").reshape(-1, 1), (len(zeros), 1))
+        matrices = realize_roots(zeros, poles, gains, discrete)
+    return SimpleNamespace(**dict(zip("ABCD", matrices, strict=True)))
+
+
+def _realize_fraction(numerator: Any, denominator: Any) -> tuple[Array, ...]:
+    return realize_polynomials(
+        as_array(numerator, "its numerator"), as_array(denominator, "its denominator")
+    )
+
+
+def _realize_control(system: Any, control: Any) -> Any:
+    """python-control's own realization where it is right, since `Cz` or `Q` may refer to it."""
+    rows = zip(system.num, system.den, strict=True)
+    leading = [abs(b[0] / a[0]) for row in rows for b, a in zip(*row, strict=True)]
+    if not any(0 < coefficient <= _DROPPED_BY_SCIPY for coefficient in leading):
+        realized = control.ss(system)
+        if _responds_alike(realized, system):
+            return realized
+    if not system.issiso():
+        raise InputError(
+            "python-control loses part of its response in converting it; give its matrices, "
+            "or use units in which the gains are nearer to 1"
+        )
+    matrices = _realize_fraction(system.num[0][0], system.den[0][0])
+    return control.ss(
+        *matrices, system.dt, inputs=system.input_labels, outputs=system.output_labels
+    )
+
+
+def _responds_alike(realized: Any, system: Any) -> bool:
+    """Compares each entry at the frequency of each zero and pole, off the stability boundary."""
+    origin = 1.0 if system.dt else 0.0
+    roots = np.concatenate([np.roots(entry) for row in (*system.num, *system.den) for entry in row])
+    rates = np.abs(roots - origin)
+    points = origin + np.exp(1j) * (rates[rates > 0] if rates.any() else np.ones(1))
+    found, right = (model(points, squeeze=False) for model in (realized, system))
+    errors, sizes = np.abs(found - right), np.abs(right)
+    if system.issiso():  # which has an accurate form to turn to
+        return bool((errors <= POLYNOMIAL_FORM * sizes).all())
+    largest = sizes.max(axis=-1)
+    return bool((errors.max(axis=-1) <= LOST_RESPONSE * largest)[largest > 0].all())
 
 
 def _settle_period(own: Any, given: Any) -> float:
