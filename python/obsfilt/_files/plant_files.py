@@ -4,6 +4,8 @@ import re
 from collections.abc import Collection, Mapping
 from typing import Any
 
+import numpy as np
+
 from obsfilt._base.checks import as_array, is_sparse
 from obsfilt._base.errors import InputError, warn
 from obsfilt._base.wording import catalogue, suggest
@@ -42,6 +44,11 @@ def read_plant(contents: Contents, overrides: Mapping[str, Any], *, typed: bool)
     stored = {key: contents[name]() for key, name in sources.items() if key not in changes}
     stored = {key: value for key, value in stored.items() if not _is_omitted(key, value)}
     keywords = stored | {key: value for key, value in changes.items() if value is not None}
+    for key in keywords.keys() & {"Q", "R"}:
+        # MATLAB has no numbers or flat lists, but only matrices of one row or column.
+        in_file = key in stored or isinstance(overrides[key], str)
+        if in_file and isinstance(keywords[key], np.ndarray) and keywords[key].ndim == 2:
+            keywords[key] = keywords[key].squeeze()
     for key in ("A", "C"):
         if key not in keywords:
             raise _missing_matrix(key, contents, unused)
@@ -185,7 +192,7 @@ def _superseded(
     if given & {"Bw", "Dw"}:
         dropped |= {"Q", "S", "G", "w_names"} | ({"R"} if "Dw" in given else set())
     if "Q" not in stored:  # the published benchmarks keep Gramian factors under these names
-        dropped |= {key for key in ("R", "S") if not _fits_sensors(stored.get(key), keywords)}
+        dropped |= {key for key in ("R", "S") if not _fits_sensors(keywords.get(key), keywords)}
     return dropped & stored.keys()
 
 
