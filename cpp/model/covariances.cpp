@@ -5,6 +5,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <limits>
 
 #include "dense/small_eigen.hpp"
 #include "runtime/design_tolerances.hpp"
@@ -14,6 +15,22 @@ namespace {
 
 using tolerances::kCovariance;
 using tolerances::kCovarianceRounding;
+
+// In place of kCovariance, for entries of single precision: the rounding of a few products.
+constexpr double kSingleCovariance = 32 * std::numeric_limits<float>::epsilon();
+
+// How far the covariance may be from one. Single precision is told by the values, not by their
+// type, which is lost on the way through a list or a file.
+double slack_of(const Dense& covariance) {
+  for (Index j = 0; j < covariance.cols(); ++j) {
+    for (Index i = 0; i < covariance.rows(); ++i) {
+      const double entry = covariance(i, j);
+      if (std::abs(entry) > std::numeric_limits<float>::max() || entry != static_cast<float>(entry))
+        return kCovariance;
+    }
+  }
+  return kSingleCovariance;
+}
 
 Dense deviations_of(const Dense& covariance, double rounding) {
   const Dense deviations(covariance.rows(), 1);
@@ -29,7 +46,7 @@ Dense deviations_of(const Dense& covariance, double rounding) {
 }
 
 // Refuses asymmetry, and says whether the symmetric part is diagonal.
-bool check_pairs(const Dense& covariance, const Dense& deviations, double rounding) {
+bool check_pairs(const Dense& covariance, const Dense& deviations, double slack, double rounding) {
   CovarianceFault fault{CovarianceFault::kAsymmetric};
   double worst = 0;
   bool diagonal = true;
@@ -38,7 +55,7 @@ bool check_pairs(const Dense& covariance, const Dense& deviations, double roundi
       const double above = covariance(i, j), below = covariance(j, i);
       diagonal &= above == -below;
       if (above == below) continue;
-      const double allowed = kCovariance * (deviations[i] * deviations[j]) + rounding;
+      const double allowed = slack * (deviations[i] * deviations[j]) + rounding;
       if (const double excess = std::abs(above - below) - allowed; excess > worst) {
         worst = excess, fault.row = i, fault.column = j;
       }
@@ -58,7 +75,7 @@ Dense diagonal_factor(const Dense& deviations) {
 }
 
 // Nothing if the covariance is indefinite in these scales. An entry without a scale has no noise.
-std::optional<Dense> scaled_factor(const Dense& covariance, const Dense& scales) {
+std::optional<Dense> scaled_factor(const Dense& covariance, const Dense& scales, double slack) {
   const Index n = covariance.rows();
   const auto entry = [&](Index i, Index j) { return covariance(i, j) / 2 + covariance(j, i) / 2; };
   Indices active;
@@ -80,7 +97,7 @@ std::optional<Dense> scaled_factor(const Dense& covariance, const Dense& scales)
   const std::optional<PrincipalAxes> distinct = distinct_axes(scaled);
   const auto [values, axes] = distinct ? *distinct : principal_axes(scaled);
   const double top = values[count - 1];
-  if (values[0] < -kCovariance * top) return std::nullopt;
+  if (values[0] < -slack * top) return std::nullopt;
   const Dense factor = zeros(n, count);
   Index rank = 0;
   for (Index k = count - 1; k >= 0 && values[k] > count * kCovarianceRounding * top; --k, ++rank) {
@@ -91,25 +108,31 @@ std::optional<Dense> scaled_factor(const Dense& covariance, const Dense& scales)
   return factor.left(rank);
 }
 
-}  // namespace
-
-Dense covariance_factor(const Dense& covariance) {
+Dense factor_within(const Dense& covariance, double slack) {
   // A variance that should be zero comes out of a product as rounding, of either sign.
   const double rounding = covariance.rows() * kCovarianceRounding * largest(covariance);
   const Dense deviations = deviations_of(covariance, rounding);
-  if (check_pairs(covariance, deviations, rounding)) return diagonal_factor(deviations);
+  if (check_pairs(covariance, deviations, slack, rounding)) return diagonal_factor(deviations);
   // Variances at the level of rounding may be real (other units) or not; try them as real first.
-  if (const auto factor = scaled_factor(covariance, deviations)) return *factor;
+  if (const auto factor = scaled_factor(covariance, deviations, slack)) return *factor;
   const Dense least = filled(1, 1, std::sqrt(rounding / kCovariance));
-  if (const auto factor = scaled_factor(covariance, maximum(deviations, least))) return *factor;
+  if (const auto factor = scaled_factor(covariance, maximum(deviations, least), slack))
+    return *factor;
   throw CovarianceFault{CovarianceFault::kIndefinite};
+}
+
+}  // namespace
+
+Dense covariance_factor(const Dense& covariance) {
+  return factor_within(covariance, slack_of(covariance));
 }
 
 NoiseMatrices noise_matrices(const Dense& q, const Dense& r, const std::optional<Dense>& s) {
   const Dense process = covariance_factor(q), sensor = covariance_factor(r);
   const Dense joint = !s || is_zero(*s)
                           ? block_diagonal(process, sensor)
-                          : covariance_factor(vstack({hstack({q, *s}), hstack({s->t(), r})}));
+                          : factor_within(vstack({hstack({q, *s}), hstack({s->t(), r})}),
+                                          std::min(slack_of(q), slack_of(*s)));
   return {joint.top(q.rows()), joint.below(q.rows())};
 }
 
