@@ -65,6 +65,7 @@ void append_number(std::string& text, double value) {
   text.append(digits, std::to_chars(digits, digits + sizeof digits, value).ptr);
 }
 
+// NaN is an empty cell.
 py::str format_rows(const py::list& labels, const Array& values) {
   const auto matrix = view(values);
   std::vector<py::list> columns;
@@ -80,9 +81,10 @@ py::str format_rows(const py::list& labels, const Array& values) {
       text += ',';
     }
     for (const double value : matrix.row(row)) {
-      append_number(text, value);
+      if (!std::isnan(value)) append_number(text, value);
       text += ',';
     }
+    if (text.size() == start + 1) text.insert(start, "\"\"");  // Readers skip a blank line.
     if (text.size() > start) text.pop_back();
     text += '\n';
   }
