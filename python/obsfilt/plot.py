@@ -44,22 +44,26 @@ def estimates(
 
     `estimate` is an array, or the result of `kalman_filter`, which brings its own covariance.
     `covariance` is (nz, nz) or (N, nz, nz), a `Certificate`, or a designed `Observer`, which also
-    supplies the period and the names. `truth` (N, nz) is drawn dashed.
+    supplies the period and the names. `truth` (N, nz) is drawn dashed. A DataFrame is read by name.
     """
     if isinstance(estimate, KalmanResult):
         covariance = estimate.covariance if covariance is None else covariance
         estimate = estimate.estimate
-    values = _as_columns(estimate, "estimate")
     period = 0.0
     if isinstance(covariance, Observer):
         names = covariance.names.get("z") if names is None else names
         period, covariance = covariance.dt, covariance.certificate
+    elif isinstance(covariance, Certificate) and names is None:
+        names = certified_pair(covariance)[0].names.get("z")
+    if names is None and all(isinstance(name, str) for name in getattr(estimate, "columns", [0])):
+        names = list(estimate.columns)
+    values = _as_columns(estimate, "estimate", names)
     labels = _labels(names, values.shape[1])
     times = np.arange(len(values)) * (period or 1) if time is None else np.asarray(time)
     if times.shape != values.shape[:1]:
         raise InputError(f"time must have one entry for each of the {len(values)} estimates")
     deviations = None if covariance is None else _deviations(covariance, values.shape)
-    true = None if truth is None else _as_columns(truth, "truth", values.shape)
+    true = None if truth is None else _as_columns(truth, "truth", names, values.shape)
     ax = _axes(ax)
     for index, (column, label) in enumerate(zip(values.T, labels, strict=True)):
         color = ax.plot(times, column, label=label)[0].get_color()
@@ -145,7 +149,7 @@ def hold(
     held = observer.run(record, u, offsets=offsets)
     times = observer.h * np.arange(len(held))[:, None] + offsets
     ax = _axes(ax)
-    labels = _labels(None, held.shape[2])
+    labels = _labels(observer.names.get("z"), held.shape[2])
     for index, label in enumerate(labels):
         values = held[:, :, index]
         color = ax.plot(_broken(times), _broken(values), label=label)[0].get_color()
@@ -187,7 +191,11 @@ def _labels(names: Sequence[str] | None, count: int) -> list[str]:
     return [str(label).replace("$", r"\$") for label in labels]
 
 
-def _as_columns(value: object, name: str, shape: tuple[int, ...] | None = None) -> Array:
+def _as_columns(
+    value: object, name: str, names: Sequence[str] | None, shape: tuple[int, ...] | None = None
+) -> Array:
+    if names is not None and not isinstance(names, str) and hasattr(value, "columns"):
+        value = in_named_order(value, name, tuple(map(str, names)))
     array = as_array(value, name, finite=False)
     columns = array[:, None] if array.ndim == 1 else array
     if columns.ndim != 2 or shape not in (None, columns.shape):

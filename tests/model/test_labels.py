@@ -91,3 +91,23 @@ def test_a_sampled_data_observer_keeps_its_names_in_a_file(tmp_path, suffix):
     path = tmp_path / f"observer.{suffix}"
     of.save(of.sampled_data_observer(named_plant(0), 1), path)
     assert of.load(path).names == {"y": ("a", "b", "c"), "u": ("e", "f", "g"), "z": ("p", "q", "r")}
+
+
+@pytest.mark.parametrize("form", [" {}", "{} ", "{} (mm)", "{}_[V]", ' "{}"', "# {}", "\ufeff{}"])
+@pytest.mark.parametrize("case", [str.lower, str.upper])
+def test_labels_are_matched_as_on_the_command_line(form, case):
+    y = shuffled(Y, [form.format(case(name)) for name in NAMES["y"]])
+    observer = of.design(named_plant())
+    assert_array_equal(observer.run(y, U), observer.run(Y, U))
+    assert_array_equal(observer.run([Y, y], U), observer.run([Y, Y], U))
+
+
+def test_names_that_differ_only_by_case_stay_apart():
+    observer = of.design(of.Plant(**MATRICES, dt=1, names={"y": ["t", "T", "p"]}))
+    assert_array_equal(observer.run(shuffled(Y, [" t", " T", " P"]), U), observer.run(Y, U))
+
+
+@pytest.mark.parametrize("labels", [[" B", "A", "other"], ["b.", "a.", "c."]])
+def test_a_label_that_resembles_the_name_of_another_place_is_refused(labels):
+    with pytest.raises(of.InputError, match="where the model has 'a'"):
+        of.design(named_plant()).run(pd.DataFrame(Y, columns=labels), U)

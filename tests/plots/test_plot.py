@@ -111,3 +111,29 @@ def test_a_missing_extra_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match="pip install matplotlib"):
         of.plot.estimates(Y)
+
+
+PAIR = of.Plant.from_covariances(
+    -np.eye(2), *[np.eye(2)] * 3, dt=0, names={"x": ["place", "speed"]}
+)
+
+
+@pytest.mark.parametrize("source", ["observer", "certificate", "names", "frame"])
+def test_a_curve_holds_the_column_of_its_name(ax, source):
+    observer = of.design(PAIR.discretize(1))
+    given = {
+        "observer": {"covariance": observer},
+        "certificate": {"covariance": observer.certificate},
+        "names": {"names": ["place", "speed"]},
+        "frame": {},
+    }
+    frame = pd.DataFrame({"speed": [100.0, 100.0], "place": [1.0, 1.0]})
+    of.plot.estimates(frame, truth=frame[["place", "speed"]] + 1, ax=ax, **given[source])
+    pairs = zip(ax.lines[::2], ax.lines[1::2], strict=True)
+    curves = {line.get_label(): (line.get_ydata()[0], true.get_ydata()[0]) for line, true in pairs}
+    assert curves == {"place": (1, 2), "speed": (100, 101)}
+
+
+def test_the_hold_has_the_plants_names(ax):
+    of.plot.hold(of.sampled_data_observer(PAIR, 0.5), ax=ax)
+    assert ax.get_legend_handles_labels()[1][:2] == ["place", "speed"]

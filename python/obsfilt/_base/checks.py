@@ -3,6 +3,7 @@
 import math
 import numbers
 import sys
+from collections import deque
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -21,6 +22,8 @@ Layout: TypeAlias = Mapping[str, tuple[str, str]]
 
 _LARGEST = sys.float_info.max
 _SMALLER = "use fewer states, signals or samples"
+_LISTS = (list, tuple, deque)
+_PLAIN_PARTS = frozenset((*_LISTS, np.ndarray))
 # While no signal is longer, a model's matrices are too small to be worth adding up.
 SHORT_SIGNAL = 500
 
@@ -53,13 +56,16 @@ def _convert(value: Any, name: str) -> Array:
     if is_sparse(value):
         require_memory(8 * math.prod(value.shape), f"{name} as a dense matrix", "use fewer states")
         value = value.toarray()
-    if isinstance(value, np.ma.MaskedArray) and value.dtype.kind in "biuf":
+    if isinstance(value, np.ma.MaskedArray) and value.dtype.kind in "biufO":
         require_memory(16 * value.size, name, _SMALLER)
-        value = np.ma.filled(value.astype(float), np.nan)
+        value = np.ma.filled(value if value.dtype.kind == "O" else value.astype(float), np.nan)
     try:
         array = np.asarray(value)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be rectangular, but its rows differ in length") from error
+    if array.ndim > 1 and isinstance(value, _LISTS) and _marks_gaps(value, array.ndim - 1):
+        require_memory(16 * array.size, name, _SMALLER)
+        return np.stack([_convert(part, f"{name}[{k}]") for k, part in enumerate(value)])
     if array.dtype != np.float64:
         require_memory(8 * array.size, f"{name} in double precision", _SMALLER)
     if array.dtype.kind == "O":
@@ -73,15 +79,25 @@ def _convert(value: Any, name: str) -> Array:
         return array.astype(np.float64, copy=False)
 
 
+def _marks_gaps(parts: Any, depth: int) -> bool:
+    """Whether nested lists hold a masked array or a pandas object, whose gaps NumPy would lose."""
+    if not (kinds := set(map(type, parts)) - _PLAIN_PARTS) and depth == 1:
+        return False
+    if any(issubclass(kind, np.ma.MaskedArray) or hasattr(kind, "isna") for kind in kinds):
+        return True
+    return depth > 1 and any(_marks_gaps(p, depth - 1) for p in parts if isinstance(p, _LISTS))
+
+
 def _convert_objects(value: Any, array: NDArray[Any], name: str) -> Array:
-    if hasattr(value, "to_numpy"):  # pandas, whose nullable columns mark a gap with their own NA
-        array = value.to_numpy(dtype=object, na_value=np.nan)
+    if hasattr(value, "isna"):  # pandas, whose nullable columns mark a gap with their own NA
+        array = np.where(np.asarray(value.isna()), np.nan, array)
+    gap = getattr(sys.modules.get("pandas"), "NA", np.ma.masked)
     converted = np.empty(array.shape)
     for index, entry in np.ndenumerate(array):
         try:
             if isinstance(entry, str | bytes | complex | np.complexfloating):
                 raise TypeError
-            converted[index] = float(entry)
+            converted[index] = math.nan if entry is gap else float(entry)
         except (TypeError, ValueError, OverflowError):
             raise InputError(
                 f"{name} must hold real numbers, but {_entry(name, index)} is {entry!r:.60}"
