@@ -61,9 +61,21 @@ def part_of(module):
     return module.partition(".")[0]
 
 
+def is_public_type_import(node, module):
+    """A model may name a public class for type checkers, as that of its certificate."""
+    if part_of(module) != "_model" or getattr(node, "module", None) != "obsfilt":
+        return False
+    blocks = (block for block in modules()[module].body if isinstance(block, ast.If))
+    return any(
+        ast.unparse(block.test) == "TYPE_CHECKING" and node in block.body for block in blocks
+    )
+
+
 def imported_names(module):
     """Each dotted name that a module takes from the package, also inside its functions."""
     for node in ast.walk(modules()[module]):
+        if is_public_type_import(node, module):
+            continue
         if isinstance(node, ast.ImportFrom):
             assert not node.level, f"{module} has a relative import"
             names = [f"{node.module}.{alias.name}" for alias in node.names]

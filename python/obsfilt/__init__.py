@@ -1,4 +1,13 @@
-"""Optimal observers and filters for linear plants. Every answer is checked."""
+"""Optimal observers and filters for linear plants.
+
+State a model with `Plant`, ask what can be estimated with `analyze`, and get an observer from
+`design`. `kalman_filter` filters or smooths a record, and `monte_carlo` simulates the error.
+
+The examples in the docstrings assume these imports:
+
+>>> import numpy as np
+>>> import obsfilt as of
+"""
 
 import importlib as _importlib
 import typing as _typing

@@ -13,19 +13,54 @@ import numpy as np
 
 
 class ObsfiltError(Exception):
-    """The base of every error that obsfilt raises on purpose."""
+    """The base class of the errors that obsfilt raises.
+
+    Examples
+    --------
+    >>> issubclass(of.InfeasibleError, of.ObsfiltError)
+    True
+    """
 
 
 class InputError(ObsfiltError, ValueError):
-    """An argument is wrong; the message names it."""
+    """An argument is invalid, or a request exceeds a limit.
+
+    The message names the argument or the limit. It is also a `ValueError`.
+
+    Examples
+    --------
+    >>> of.Plant(A=1, C=1, dt=-1)
+    Traceback (most recent call last):
+    obsfilt._base.errors.InputError: dt must be ...
+    """
 
 
 class InfeasibleError(ObsfiltError, np.linalg.LinAlgError):
-    """No such observer or solution exists; the message names the mode or condition at fault."""
+    """The requested observer or solution does not exist.
+
+    The message names the mode or condition at fault. It is also a `numpy.linalg.LinAlgError`.
+
+    Examples
+    --------
+    No sensor sees this unstable state:
+
+    >>> of.design(of.Plant(A=2, C=0, Bw=[1, 0], Dw=[0, 1], dt=1))
+    Traceback (most recent call last):
+    obsfilt._base.errors.InfeasibleError: ...undetectable...
+    """
 
 
 class AccuracyError(ObsfiltError, np.linalg.LinAlgError):
-    """An answer could not be verified, so none is returned."""
+    """An answer may exist, but none could be verified in double precision.
+
+    It is also a `numpy.linalg.LinAlgError`.
+
+    Examples
+    --------
+    >>> of.Observer(A=1e10, By=1, C=1, dt=1).run(np.ones(100))
+    Traceback (most recent call last):
+    obsfilt._base.errors.AccuracyError: the observer's estimate overflows at row 32: ...
+    """
 
 
 class MissingExtraError(ObsfiltError, ImportError):
@@ -33,7 +68,18 @@ class MissingExtraError(ObsfiltError, ImportError):
 
 
 class NotAttainedWarning(UserWarning):
-    """No stable observer attains the optimum; the one returned comes close."""
+    """No stable observer attains the optimum, so one close to it is returned.
+
+    This happens when no noise drives a mode on the stability boundary, such as a constant bias.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     observer = of.design(of.Plant(A=1, C=1, Dw=1, dt=1))
+    >>> caught[0].category is of.NotAttainedWarning
+    True
+    """
 
 
 _collected: ContextVar[list[Warning] | None] = ContextVar("collected", default=None)

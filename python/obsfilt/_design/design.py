@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, overload
+from typing import TYPE_CHECKING, Any, TypedDict, Unpack, overload
 
 from obsfilt._base.checks import as_count, as_flag, as_threads, require_type
 from obsfilt._base.errors import InputError
@@ -24,11 +24,22 @@ if TYPE_CHECKING:
 _KALMAN = Goal("h2").fields()
 
 
+class _Options(TypedDict, total=False):
+    gamma: float | None
+    delay: int | None
+    feedthrough: bool
+    method: str
+    threads: int | None
+    executor: Any
+
+
 @overload
-def design(plant: Plant, objective: str = ..., **options: Any) -> Observer: ...
+def design(plant: Plant, objective: str = ..., **options: Unpack[_Options]) -> Observer: ...
 @overload
-def design(plant: PlantBatch, objective: str = ..., **options: Any) -> ObserverBatch: ...
-def design(  # type: ignore[misc]
+def design(
+    plant: PlantBatch, objective: str = ..., **options: Unpack[_Options]
+) -> ObserverBatch: ...
+def design(
     plant: Plant | PlantBatch,
     objective: str = "h2",
     *,
@@ -39,32 +50,66 @@ def design(  # type: ignore[misc]
     threads: int | None = None,
     executor: Any = None,
 ) -> Observer | ObserverBatch:
-    """The best observer, of any order, whose error is free of u and d.
+    """Design the optimal observer whose error does not depend on u or d.
 
-    It covers every discrete plant, and every continuous one that needs no differentiator. The
-    result has been checked against `plant`, and carries that `certificate`. For a regular plant at
-    delay 0 its state is the predicted x, and the "h2" observer has the Kalman `gains`.
+    It takes any discrete plant, and any continuous plant whose estimate needs no derivative of y or
+    u. For a regular plant the "h2" observer is the stationary Kalman filter; at delay 0 its state
+    is the predicted x, and it has the textbook `gains`.
 
-    objective: "h2" for the least variance; "hinf" for the least worst-case gain (within 1e-4) or,
-        with `gamma`, the central filter of that level; "mixed" for the least bound on the variance
-        under `gamma`.
-    delay: estimate z(k - delay) at step k. None takes the least delay at which an observer exists;
-        a greater one smooths.
-    feedthrough: False keeps y(k) out of the estimate made at step k.
-    method: "riccati", "lmi", or "auto", which takes the Riccati path for all but "mixed".
-    threads, executor: share out a `PlantBatch`, among threads (by default, every core) or through a
-        `concurrent.futures.Executor` or a Dask client. A single plant has no use for them.
+    Parameters
+    ----------
+    plant : Plant or PlantBatch
+        It may have unknown inputs, noise-free sensors and any E.
+    objective : {"h2", "hinf", "mixed"}, optional
+        "h2" minimizes the error's variance. "hinf" minimizes the worst-case gain from w to the
+        error, to within 1e-4. "mixed" minimizes a bound on the variance, subject to `gamma`.
+    gamma : float, optional
+        An H-infinity level to meet. "hinf" then gives the central filter. "mixed" requires it.
+    delay : int, optional
+        Estimate z(k - delay) at step k. The default is the least delay at which an observer exists.
+        A longer delay gives a fixed-lag smoother.
+    feedthrough : bool, optional
+        If False, the estimate made at step k does not use y(k).
+    method : {"auto", "riccati", "lmi"}, optional
+        How the gains are found. "auto" uses Riccati equations, except for "mixed".
+    threads : int, optional
+        The number of threads for a batch. By default, one per core.
+    executor : concurrent.futures.Executor or distributed.Client, optional
+        Distributes a batch over processes or machines.
 
-    For a `PlantBatch` the result is an `ObserverBatch`, which records each failure in place of
-    raising it.
+    Returns
+    -------
+    Observer or ObserverBatch
+        The observer has been checked against the plant, and carries that `certificate`. A batch
+        records each plant's failure instead of raising it.
 
-    Raises InfeasibleError, naming the cause, if there is no such observer, and AccuracyError if
-    none could be verified. If no stable observer attains the optimum, one that comes close is
-    returned with a NotAttainedWarning, which says how close.
+    Raises
+    ------
+    InputError
+        If an option is invalid, or the plant is too large.
+    InfeasibleError
+        If no such observer exists. The message names the cause.
+    AccuracyError
+        If no observer could be verified.
 
-    >>> level = Plant.from_covariances(1, 1, Q=1469.1, R=15099, dt=1)
-    >>> round(design(level).certificate.h2, 5)
+    Warns
+    -----
+    NotAttainedWarning
+        If no stable observer attains the optimum. The message says how close the result is.
+
+    Examples
+    --------
+    The Kalman filter of a drifting level, and its RMS error:
+
+    >>> level = of.Plant.from_covariances(A=1, C=1, Q=1469.1, R=15099, dt=1)
+    >>> round(of.design(level).certificate.h2, 5)
     63.49928
+
+    The velocity of a mass under an unknown force, which shows in the position one step later:
+
+    >>> mass = of.Plant([[1, 0.1], [0, 0.9]], [1, 0], Bd=[0, 0.1], Dw=0.01, Cz=[0, 1], dt=0.1)
+    >>> of.design(mass).delay
+    1
     """
     # Checking the defaults would take as long as a small design does.
     is_default = gamma is delay is threads is executor is None and feedthrough is True

@@ -1,5 +1,7 @@
 """`save` and `load`."""
 
+from __future__ import annotations
+
 import os
 import stat
 from collections.abc import Iterator
@@ -22,10 +24,30 @@ _HEADER = ("format", "format_version", "kind")
 
 
 def save(thing: object, path: str | os.PathLike[str]) -> None:
-    """Write a plant, an observer or a controller to a .json, .npz or .mat file.
+    """Write a plant, an observer or a controller to a file.
 
-    `load` gives back the same numbers, bit for bit. If the write fails, with an OSError, any
-    earlier file of that name is left as it was.
+    `load` gives back the same numbers, bit for bit.
+
+    Parameters
+    ----------
+    thing : object
+        Any kind of plant or observer, a batch of them, or a `Controller`.
+    path : str or path-like
+        The extension chooses the format: .json, .npz or .mat.
+
+    Raises
+    ------
+    InputError
+        If the object or the extension is not supported.
+    OSError
+        If the write fails. An existing file of that name is left unchanged.
+
+    Examples
+    --------
+    >>> level = of.Plant.from_covariances(A=1, C=1, Q=1, R=2, dt=1)
+    >>> of.save(of.design(level), "observer.json")
+    >>> round(of.load("observer.json").certificate.h2, 6)
+    1.0
     """
     if isinstance(thing, str | os.PathLike):
         raise InputError("save takes the model first and the path second")
@@ -43,15 +65,37 @@ def save(thing: object, path: str | os.PathLike[str]) -> None:
 
 
 def load(path: str | os.PathLike[str], **overrides: Any) -> Any:
-    """Read what `save` wrote, or a plant from any .json, .npz or .mat file of named matrices.
+    """Read a saved model, or a plant from a file of named matrices.
 
-    For a plant, `overrides` add to the file's keys or replace them: `dt`; the roles `known`,
-    `noise` and `unknown` of the columns of a plain B; the covariances Q and R; and any matrix,
-    given by its value or by the name of a variable in the file. None drops a key. An observer's
-    certificate is computed anew from the plant that was stored with it. No code in a file is run.
+    No code in a file is run. An observer's certificate is recomputed from the plant stored with it.
 
-    Raises InputError for a file that is wrong, damaged, too large or from a later release, and
-    OSError for one that cannot be opened.
+    Parameters
+    ----------
+    path : str or path-like
+        A .json, .npz or .mat file.
+    **overrides
+        For a plant, keys to add or replace: `dt`; the roles `known`, `noise` and `unknown` of the
+        columns of a plain B; the covariances Q and R; or any matrix, by value or by the name of a
+        variable in the file. None drops a key.
+
+    Returns
+    -------
+    object
+        The model that was saved, or else a `Plant`.
+
+    Raises
+    ------
+    InputError
+        If the file is invalid, damaged, too large or from a later release.
+    OSError
+        If the file cannot be opened.
+
+    Examples
+    --------
+    >>> np.savez("cart.npz", A=[[0, 1], [0, 0]], B=[[0, 0], [1, 1]], C=[[1, 0]])
+    >>> cart = of.load("cart.npz", dt=0, known=[0], noise=[1], Q=0.04, R=1e-4)
+    >>> cart.Bu.ravel()
+    array([0., 1.])
     """
     file = _as_path(path)
     reader = file_format(file)

@@ -21,7 +21,7 @@ class Model(Immutable):
 
     @property
     def names(self) -> Names:
-        """For each signal that has names, a tuple of them."""
+        """A dict with a tuple of names for each signal that has them."""
         return dict(self._names)
 
     def _sizes(self) -> dict[str, int]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -29,6 +29,9 @@ from obsfilt._model.slots import slots_of
 from obsfilt._model.statespace import export_observer
 from obsfilt._numerics.discretization import sample_ramped
 
+if TYPE_CHECKING:
+    from obsfilt import Certificate, FilterFamily
+
 LAYOUT: Layout = {
     "A": ("s", "s"),
     "By": ("s", "y"),
@@ -45,11 +48,27 @@ _SLOTS = slots_of(LAYOUT, required=_REQUIRED, identities=("initial_map",))
 
 @dataclass(frozen=True, eq=False)
 class KalmanGains:
-    """The stationary Kalman filter in textbook terms, with e = y - C s - Du u the innovation.
+    """The gains and covariances of a stationary Kalman filter, from `Observer.gains`.
 
-    The predicted state obeys s' = A s + Bu u + predictor e, and the filtered state is
-    s + filter e. In continuous time nothing separates prediction from filtering: both gains are
-    the Kalman-Bucy gain, and the two covariances are equal.
+    With s the predicted state and e = y - C s - Du u the innovation,
+
+        next predicted state = A s + Bu u + predictor e
+              filtered state = s + filter e
+
+    In continuous time both gains are the Kalman-Bucy gain, and the two covariances are equal.
+
+    Attributes
+    ----------
+    predictor, filter : (n, ny) ndarray
+        The two gains.
+    predicted_covariance, filtered_covariance : (n, n) ndarray
+        The covariance of the state's error before and after y(k) is used.
+
+    Examples
+    --------
+    >>> gains = of.design(of.Plant.from_covariances(A=1, C=1, Q=1, R=2, dt=1)).gains
+    >>> print(gains.filter.round(6), gains.predicted_covariance.round(6))
+    [[0.5]] [[2.]]
     """
 
     predictor: Array
@@ -59,33 +78,76 @@ class KalmanGains:
 
 
 class Observer(OutputObserver):
-    """A linear observer, in discrete time if dt > 0 and in continuous time if dt == 0.
+    """A linear time-invariant observer, in discrete or continuous time.
+
+    With s' standing for s(k+1) if dt > 0, and for ds/dt if dt == 0, the equations are
 
         s' = A s + By y + Bu u
         estimate of z(k - delay) = C s(k) + Dy y(k) + Du u(k)
 
-    `initial_map @ x0` is the state that fits a plant state x0. An omitted matrix is zero, but
-    `initial_map` is the identity. What a design knows beyond the matrices is in the attributes
-    from `certificate` on; each is None where it does not apply. `names` labels the entries of y, u
-    and z, as for a `Plant`.
+    `design` and most other designs return one. Build one yourself to run or `certify` an observer
+    from elsewhere. It is immutable, and each argument reads back under its own name. The attributes
+    below are set by designs, and are None where they do not apply.
+
+    Parameters
+    ----------
+    A, By, C : array_like
+        Of shapes (order, order), (order, ny) and (nz, order).
+    dt : float
+        The sampling period, or 0 for continuous time.
+    Bu, Dy, Du : array_like, optional
+        Of shapes (order, nu), (nz, ny) and (nz, nu). Zero by default.
+    delay : int, optional
+        The number of steps by which the estimate lags. It must be 0 in continuous time.
+    initial_map : (order, n) array_like, optional
+        ``initial_map @ x0`` is the observer's state for the plant's state x0. The identity by
+        default.
+    names : dict, optional
+        Names for the entries of "y", "u" and "z".
+
+    Attributes
+    ----------
+    certificate : Certificate
+        The observer's stability, leak and error norms on the plant for which it was designed.
+    gains : KalmanGains
+        The textbook gains and covariances, for the "h2" design of a regular plant.
+    gamma : float
+        An H-infinity level that the error meets.
+    bound : float
+        For a "mixed" design, an upper bound on the squared H2 norm.
+    gamma_floor : float
+        For `functional_filter`, a lower bound on the level of every filter of its class.
+    family : FilterFamily
+        For `functional_filter` with a gamma, other filters that meet that level.
+    gain : (n, ny) ndarray
+        For `low_rank_filter`, the gain of the full-order Kalman filter.
+
+    Raises
+    ------
+    InputError
+        If a matrix is not real and finite, or the shapes do not fit together.
+
+    Examples
+    --------
+    Exponential smoothing, checked on a random walk:
+
+    >>> smoother = of.Observer(A=0.5, By=0.5, C=0.5, Dy=0.5, dt=1)
+    >>> walk = of.Plant.from_covariances(A=1, C=1, Q=1, R=2, dt=1)
+    >>> round(of.certify(walk, smoother).h2, 6)
+    1.0
     """
 
     initial_map: Array
     dt: float
     delay: int
 
-    # The `Certificate` against the plant for which the observer was designed.
-    certificate: Any = None
-    # Of the Kalman filter of a regular plant.
+    # `Any` stands for None in the two unions, so that the result of a design needs no check.
+    certificate: Certificate | Any = None
+    family: FilterFamily | Any = None
     gains: KalmanGains | None = None
-    # The H-infinity level that the design meets.
     gamma: float | None = None
-    # Of a "mixed" design: the bound on the squared H2 norm.
     bound: float | None = None
-    # Of `functional_filter`: a proved lower bound on the level, and other filters of this level.
     gamma_floor: float | None = None
-    family: Any = None
-    # Of `low_rank_filter`: the gain of the full Kalman filter.
     gain: Array | None = None
 
     def __init__(
@@ -119,33 +181,109 @@ class Observer(OutputObserver):
     def run(
         self, y: ArrayLike, u: ArrayLike | None = None, *, x0: ArrayLike | None = None
     ) -> Array:
-        """The estimates (N - delay, nz) for a record y of shape (N, ny); row k estimates z(k).
+        """Estimate z over a complete record, or over many.
 
-        With y of shape (records, N, ny) the result has that leading axis too, and u and x0 are
-        shared or given for each record. u is required if the observer has known inputs. x0 is a
-        guess of the plant's first state (default: zero).
+        Parameters
+        ----------
+        y : (N, ny) or (records, N, ny) array_like
+            The measurements; 1-D if ny is 1. For missing values, use `kalman_filter`.
+        u : (N, nu) or (records, N, nu) array_like, optional
+            The known inputs. Required if the observer has any.
+        x0 : (n,) or (records, n) array_like, optional
+            A guess of the plant's initial state. Zero by default.
 
-        Raises InputError for a continuous observer, a wrong shape or a NaN (`kalman_filter` takes
-        missing values), and AccuracyError if the estimate overflows.
+        Returns
+        -------
+        (N - delay, nz) or (records, N - delay, nz) ndarray
+            Row k is the estimate of z(k).
+
+        Raises
+        ------
+        InputError
+            If the observer is continuous, a shape is wrong, or a value is not finite.
+        AccuracyError
+            If the estimate overflows.
+
+        Examples
+        --------
+        >>> of.Observer(A=0.5, By=0.5, C=0.5, Dy=0.5, dt=1).run([8, 8, 8]).ravel()
+        array([4., 6., 7.])
         """
         return run_observer(self, y, u, x0)
 
     def stream(self, x0: ArrayLike | None = None) -> Stream:
-        """A running copy, whose `step(y, u=None)` takes one sample and gives one estimate."""
+        """Start a run that takes one sample at a time.
+
+        Parameters
+        ----------
+        x0 : (n,) array_like, optional
+            A guess of the plant's initial state. Zero by default.
+
+        Returns
+        -------
+        Stream
+            Its ``step(y, u=None)`` takes one sample and returns one estimate.
+
+        Raises
+        ------
+        InputError
+            If the observer is continuous, or x0 has the wrong length.
+
+        Examples
+        --------
+        >>> stream = of.Observer(A=0.5, By=0.5, C=0.5, Dy=0.5, dt=1).stream(x0=4)
+        >>> stream.step(8)
+        array([6.])
+        """
         return Stream(self, x0)
 
     def to_statespace(self, *, library: str = "control") -> Any:
-        """The system from (y, u) to the estimate, for python-control ("control") or "scipy".
+        """Convert to a state-space system from the inputs (y, u) to the estimate.
 
-        Signal names are kept; an estimate that is named like an input gets the suffix "_hat".
+        Parameters
+        ----------
+        library : {"control", "scipy"}, optional
+            Whether the result is for python-control or for scipy.signal. python-control gets the
+            signal names; an estimate that is named like an input gets the suffix "_hat".
+
+        Returns
+        -------
+        StateSpace
+
+        Examples
+        --------
+        >>> of.Observer(A=-2, By=2, C=1, Bu=3, dt=0).to_statespace(library="scipy").B
+        array([[2., 3.]])
         """
         return export_observer(self, self.dt, library)
 
     def discretize(self, h: float) -> Observer:
-        """A continuous observer in discrete time, exact if y and u are linear between samples.
+        """Sample a continuous observer, for y and u that are linear between samples.
 
-        Before the first sample they are taken to rise from zero, over one step. The result has
-        no certificate, since it was not designed for a discrete plant.
+        Before the first sample, y and u are taken to rise from zero over one step.
+
+        Parameters
+        ----------
+        h : float
+            The sampling period.
+
+        Returns
+        -------
+        Observer
+            It has no certificate, because it was not designed for a discrete plant.
+
+        Raises
+        ------
+        InputError
+            If the observer is already discrete, or h is not positive.
+
+        Examples
+        --------
+        A lag of 0.5 s follows a unit ramp 0.5 behind:
+
+        >>> lag = of.Observer(A=-2, By=2, C=1, dt=0).discretize(0.1)
+        >>> lag.run(np.linspace(0, 10, 101))[-1].round(6)
+        array([9.5])
         """
         require_continuous(self, "discretize")
         h = as_number(h, "h", positive=True)

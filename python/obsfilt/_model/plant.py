@@ -30,17 +30,53 @@ from obsfilt._numerics.discretization import sample_plant
 
 
 class Plant(TimeInvariantPlant):
-    """A linear plant, in discrete time if dt > 0 and in continuous time if dt == 0.
+    """A linear time-invariant plant, in discrete or continuous time.
+
+    With x' standing for x(k+1) if dt > 0, and for dx/dt if dt == 0, the equations are
 
         E x' = A x + Bu u + Bw w + Bd d
            y = C x + Du u + Dw w + Dd d        measured
            z = Cz x + Dzu u + Dzw w + Dzd d    to be estimated
 
-    u is known, w is white noise of unit covariance (or of finite energy), and d is unknown and
-    arbitrary. An omitted matrix is zero, but Cz and E are the identity. E and A may be
-    rectangular. Each matrix reads back as a read-only 2-D float array; a sparse one of more than
-    a million entries stays sparse. `names`, such as {"y": ["flow"], "z": ["level"]}, labels the
-    entries of any of x, y, z, u, w and d; z has the names of x while it is x.
+    The input u is known, w is white noise of unit covariance (unit intensity if dt == 0), and d is
+    unknown and arbitrary. A plant is immutable. Each matrix reads back under its own name as a
+    read-only 2-D array, except that a sparse matrix of over a million entries stays sparse.
+
+    Parameters
+    ----------
+    A : (m, n) array_like
+        The state matrix. It is square unless E is rectangular.
+    C : (ny, n) array_like
+        The sensor matrix. Any matrix may be a scalar or 1-D if only one shape fits.
+    dt : float
+        The sampling period, or 0 for continuous time.
+    Bu, Du, Dzu : array_like, optional
+        How u enters: (m, nu), (ny, nu) and (nz, nu). Zero by default.
+    Bw, Dw, Dzw : array_like, optional
+        How w enters: (m, nw), (ny, nw) and (nz, nw). Zero by default. Independent process and
+        sensor noises take separate columns.
+    Bd, Dd, Dzd : array_like, optional
+        How d enters: (m, nd), (ny, nd) and (nz, nd). Zero by default.
+    Cz : (nz, n) array_like, optional
+        The combinations of states to estimate. By default z = x.
+    E : (m, n) array_like, optional
+        The descriptor matrix, which may be singular. The identity by default.
+    names : dict, optional
+        Names for the entries of any of "x", "y", "z", "u", "w" and "d", such as
+        ``{"y": ["flow"]}``. If Cz is omitted, z has the names of x.
+
+    Raises
+    ------
+    InputError
+        If a matrix is not real and finite, or the shapes do not fit together.
+
+    Examples
+    --------
+    A cart with a random force (the first entry of w) and a noisy position sensor (the second):
+
+    >>> cart = of.Plant([[0, 1], [0, 0]], [1, 0], dt=0, Bw=[[0, 0], [0.2, 0]], Dw=[0, 0.01])
+    >>> cart.C.shape, cart.Cz.shape
+    ((1, 2), (2, 2))
     """
 
     # Known to be dense, and too small to be worth a check of memory.
@@ -90,9 +126,44 @@ class Plant(TimeInvariantPlant):
         G: ArrayLike | None = None,
         **matrices: Any,
     ) -> Plant:
-        """The plant with x' = A x + G v + ..., y = C x + e + ... and cov(v, e) = [Q S; S' R].
+        """Build a plant whose noise is given by covariances.
 
-        G is the identity by default. Any covariance may be singular, or off by rounding.
+        The process noise v and the sensor noise e have the joint covariance [Q S; S' R] in
+
+            x' = A x + G v + ...
+             y = C x + e + ...
+
+        They are factored into Bw and Dw. If dt == 0, then Q, R and S are intensities.
+
+        Parameters
+        ----------
+        A, C : array_like
+            The state matrix (n, n) and the sensor matrix (ny, n).
+        Q, R : array_like
+            The covariances of v, (nv, nv), and of e, (ny, ny). Either may be singular.
+        S : (nv, ny) array_like, optional
+            The covariance between v and e. Zero by default.
+        dt : float
+            The sampling period, or 0 for continuous time.
+        G : (n, nv) array_like, optional
+            How v enters the state. The identity by default.
+        **matrices
+            Other keywords of `Plant`, except Bw, Dw and Dzw.
+
+        Returns
+        -------
+        Plant
+
+        Raises
+        ------
+        InputError
+            If the covariance is not symmetric and semidefinite, or the shapes do not fit.
+
+        Examples
+        --------
+        >>> level = of.Plant.from_covariances(A=1, C=1, Q=4, R=9, dt=1)
+        >>> print(level.Bw @ level.Bw.T, level.Dw @ level.Dw.T)
+        [[4.]] [[9.]]
         """
         noise = models.noise(A, C, Q, R, S, G, 0)
         if isinstance(noise, tuple) and NOISE_MATRICES.isdisjoint(matrices):
@@ -109,18 +180,63 @@ class Plant(TimeInvariantPlant):
         unknown: Any = None,
         **matrices: Any,
     ) -> Plant:
-        """The plant of a python-control or scipy.signal system, whose outputs are y.
+        """Build a plant from a python-control or scipy.signal system.
 
-        `known`, `noise` and `unknown` list the inputs that make up u, w and d, by index or name
-        (or are "all"); each input has just one role. `matrices` are further keywords of `Plant`,
-        or covariances: Q of the noise inputs (of the state, if there are none) and R of noise
-        added to y. A number stands for that multiple of the identity. Signal names are kept.
+        The system's outputs become y, and its signal names are kept.
+
+        Parameters
+        ----------
+        sys : StateSpace or TransferFunction
+            A system of either library.
+        known, noise, unknown : list or "all", optional
+            The inputs that make up u, w and d, by index or name. Each input has one role.
+        **matrices
+            Other keywords of `Plant`, or the covariances Q and R. Q is that of the noise inputs
+            (of noise on the state, if there are none), and R that of noise added to y. A number
+            stands for a multiple of the identity.
+
+        Returns
+        -------
+        Plant
+
+        Raises
+        ------
+        InputError
+            If an input has no role or two, or the system has no time base and dt is not given.
+
+        Examples
+        --------
+        >>> import scipy.signal
+        >>> lag = scipy.signal.StateSpace([[-1]], [[1, 2]], [[1]], [[0, 0]])
+        >>> plant = of.Plant.from_statespace(lag, known=[0], noise=[1], R=0.01)
+        >>> print(plant.Bu, plant.Bw @ plant.Bw.T)
+        [[1.]] [[4.]]
         """
         roles = {"known": known, "noise": noise, "unknown": unknown}
         return Plant(**plant_keywords(sys, roles | matrices))
 
     def to_statespace(self, *, library: str = "control") -> Any:
-        """The system from (u, w, d) to y, for python-control or, with "scipy", scipy.signal."""
+        """Convert to a state-space system from the inputs (u, w, d) to y.
+
+        Parameters
+        ----------
+        library : {"control", "scipy"}, optional
+            Whether the result is for python-control, with signal names, or for scipy.signal.
+
+        Returns
+        -------
+        StateSpace
+
+        Raises
+        ------
+        InputError
+            If E is not invertible.
+
+        Examples
+        --------
+        >>> of.Plant(-1, 1, dt=0, Bu=2, Bd=3).to_statespace(library="scipy").B
+        array([[2., 3.]])
+        """
         explicit = without_e(dense_plant(self, "to_statespace"))
         if explicit is None:
             raise InputError("this plant has no state-space form, since its E cannot be inverted")

@@ -33,12 +33,38 @@ Selection = slice | list[int] | list[bool] | NDArray[Any]
 
 
 class PlantBatch(Stacked, TimeInvariantPlant):
-    """Plants that share their sampling period and the sizes of their signals.
+    """Many plants with the same sampling period and signal sizes.
 
-    The keywords are those of `Plant`. A 3-D matrix has one entry per plant along its first axis,
-    and a 2-D one is shared; at least one must be 3-D. Each reads back as a read-only array of shape
-    (plants, rows, columns), and a shared one takes the memory of a single entry. `batch[i]` is a
-    `Plant`; a slice, a list of indices or a boolean mask gives a `PlantBatch`.
+    The arguments are those of `Plant`. A 3-D matrix has one entry per plant along its first axis,
+    and a 2-D matrix is shared. At least one must be 3-D. Each reads back as a read-only array of
+    shape (plants, rows, columns); a shared matrix is stored only once.
+
+    ``batch[i]`` is a `Plant`. A slice, a list of indices or a boolean mask gives a `PlantBatch`.
+
+    Parameters
+    ----------
+    A, C : array_like
+        The state and sensor matrices.
+    dt : float
+        The sampling period, or 0 for continuous time.
+    Bu, Du, Dzu, Bw, Dw, Dzw, Bd, Dd, Dzd : array_like, optional
+        How u, w and d enter. Zero by default.
+    Cz, E : array_like, optional
+        The identity by default.
+    names : dict, optional
+        Names for the entries of the signals, shared by all plants.
+
+    Raises
+    ------
+    InputError
+        If no matrix is 3-D, the stacks differ in length, or a `Plant` would refuse the matrices.
+
+    Examples
+    --------
+    >>> poles = np.linspace(0.5, 0.9, 5)
+    >>> plants = of.PlantBatch(poles[:, None, None], 1, dt=1, Bw=[1, 0], Dw=[0, 1])
+    >>> len(plants), plants[0].A
+    (5, array([[0.5]]))
     """
 
     def __init__(
@@ -88,10 +114,42 @@ class PlantBatch(Stacked, TimeInvariantPlant):
         threads: int | None = None,
         **matrices: Any,
     ) -> PlantBatch:
-        """`Plant.from_covariances` for each plant; any matrix may be 2-D and shared, or 3-D.
+        """Build a batch whose noise is given by covariances.
 
-        A plant whose noise has a lower rank than another's gets columns of zeros at the end of Bw
-        and Dw. `threads` is the number of threads (default: every core).
+        This is `Plant.from_covariances` for each plant. Any matrix may be 2-D and shared, or 3-D.
+
+        Parameters
+        ----------
+        A, C : array_like
+            The state and sensor matrices.
+        Q, R : array_like
+            The covariances of the process noise and the sensor noise.
+        S : array_like, optional
+            The covariance between the two. Zero by default.
+        dt : float
+            The sampling period, or 0 for continuous time.
+        G : array_like, optional
+            How the process noise enters the state. The identity by default.
+        threads : int, optional
+            The number of threads. By default, one per core.
+        **matrices
+            Other keywords of `PlantBatch`, except Bw, Dw and Dzw.
+
+        Returns
+        -------
+        PlantBatch
+            Where a plant's noise has a lower rank than another's, Bw and Dw end in zero columns.
+
+        Raises
+        ------
+        InputError
+            If a covariance is not symmetric and semidefinite. The message gives the plant's index.
+
+        Examples
+        --------
+        >>> Q = np.geomspace(0.01, 100, 50)[:, None, None]
+        >>> len(of.PlantBatch.from_covariances(A=1, C=1, Q=Q, R=1, dt=1))
+        50
         """
         others, workers = without_noise(matrices), as_threads(threads)
         optional = {name: M for name, M in (("G", G), ("S", S)) if M is not None}
@@ -112,7 +170,27 @@ class PlantBatch(Stacked, TimeInvariantPlant):
 
     @classmethod
     def from_plants(cls, plants: Iterable[Plant]) -> PlantBatch:
-        """The batch of the given plants, with the signal names of the first."""
+        """Stack plants into a batch.
+
+        Parameters
+        ----------
+        plants : iterable of Plant
+            The batch takes the signal names of the first.
+
+        Returns
+        -------
+        PlantBatch
+
+        Raises
+        ------
+        InputError
+            If there are no plants, or they differ in dt or in the size of a signal.
+
+        Examples
+        --------
+        >>> of.PlantBatch.from_plants(of.Plant(a, 1, dt=1) for a in (0.5, 0.9)).A.shape
+        (2, 1, 1)
+        """
         require_type(plants, "plants", Iterable)
         members = [dense_plant(plant, "PlantBatch") for plant in plants]
         if not members:

@@ -4,6 +4,8 @@ An observer here is anything with the six matrices, `initial_map` and `delay`. E
 constant (2-D) or stacked by step (3-D).
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any
 
@@ -100,7 +102,16 @@ def advance(observer: Any, record: Record, states: Array, first_row: int = 0) ->
 
 
 class Stream:
-    """An observer at work, which takes one sample at a time. It comes from `Observer.stream`."""
+    """A running observer that takes one sample at a time, from `Observer.stream`.
+
+    It can be copied and pickled. It holds state, so give each thread its own.
+
+    Examples
+    --------
+    >>> stream = of.Observer(A=0.5, By=0.5, C=0.5, Dy=0.5, dt=1).stream()
+    >>> [stream.step(y).item() for y in (8, 8, 8)]
+    [4.0, 6.0, 7.0]
+    """
 
     def __init__(self, observer: Any, x0: object) -> None:
         require_discrete(observer, "observer", "stream")
@@ -111,9 +122,32 @@ class Stream:
         self._count = 0
 
     def step(self, y: ArrayLike, u: ArrayLike | None = None) -> Array | None:
-        """Take y(k) and u(k); give the estimate of z(k - delay), or None while k < delay.
+        """Take the sample of step k, and return the estimate of z(k - delay).
 
-        A bad sample raises InputError, and an overflow AccuracyError. Neither moves the stream.
+        Parameters
+        ----------
+        y : (ny,) array_like
+            The measurement.
+        u : (nu,) array_like, optional
+            The known input. Required if the observer has any.
+
+        Returns
+        -------
+        (nz,) ndarray or None
+            None while k < delay.
+
+        Raises
+        ------
+        InputError
+            If a length is wrong or a value is not finite. The stream does not advance.
+        AccuracyError
+            If the estimate overflows. The stream does not advance.
+
+        Examples
+        --------
+        >>> stream = of.Observer(A=0, By=1, C=1, dt=1, delay=1).stream()
+        >>> stream.step(3), stream.step(5)
+        (None, array([3.]))
         """
         observer = self._observer
         if names := self._names:

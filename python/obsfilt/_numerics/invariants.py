@@ -1,5 +1,7 @@
 """The invariant subspaces of a system, their friends and its zeros, in the user's units."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 
 import numpy as np
@@ -56,14 +58,50 @@ def _structure_within(
 
 
 def unobservable(A: ArrayLike, C: ArrayLike, tol: float | None = None) -> Subspace:
-    """The largest A-invariant subspace in ker C, for A (n, n) and C (p, n)."""
+    """Find the unobservable subspace: the largest A-invariant subspace in ker C.
+
+    Parameters
+    ----------
+    A, C : array_like
+        Of shapes (n, n) and (p, n).
+    tol : float, optional
+        The relative rank tolerance, 1e-10 by default.
+
+    Returns
+    -------
+    Subspace
+
+    Examples
+    --------
+    A velocity sensor does not reveal the position:
+
+    >>> of.geometry.unobservable([[0, 1], [0, 0]], [0, 1]) == of.geometry.image([1, 0])
+    True
+    """
     A, C = _read(A=A, C=C)
     found, scales = _structure(A, np.zeros((len(A), 0)), C, None, tol)
     return from_split(found.nulling, scales)
 
 
 def reachable(A: ArrayLike, B: ArrayLike, tol: float | None = None) -> Subspace:
-    """The least A-invariant subspace that contains im B, for A (n, n) and B (n, m)."""
+    """Find the reachable subspace: the smallest A-invariant subspace that contains im B.
+
+    Parameters
+    ----------
+    A, B : array_like
+        Of shapes (n, n) and (n, m).
+    tol : float, optional
+        The relative rank tolerance, 1e-10 by default.
+
+    Returns
+    -------
+    Subspace
+
+    Examples
+    --------
+    >>> of.geometry.reachable([[0, 1], [0, 0]], [0, 1]).dim
+    2
+    """
     A, B = _read(A=A, B=B)
     return unobservable(A.T, B.T, tol).complement()
 
@@ -71,7 +109,32 @@ def reachable(A: ArrayLike, B: ArrayLike, tol: float | None = None) -> Subspace:
 def max_controlled_invariant(
     A: ArrayLike, B: ArrayLike, within: Subspace, tol: float | None = None
 ) -> Subspace:
-    """V*: the largest V inside `within` with A V in V + im B, for A (n, n) and B (n, m)."""
+    """Find V*, the largest subspace V of `within` for which A V lies in V + im B.
+
+    Parameters
+    ----------
+    A, B : array_like
+        Of shapes (n, n) and (n, m).
+    within : Subspace
+        Usually ``kernel(C)``. V* then holds the states from which an input can keep C x at zero.
+    tol : float, optional
+        The relative rank tolerance, 1e-10 by default.
+
+    Returns
+    -------
+    Subspace
+
+    Raises
+    ------
+    AccuracyError
+        If the result does not satisfy its defining equation.
+
+    Examples
+    --------
+    >>> within = of.geometry.kernel([2, 1])
+    >>> of.geometry.max_controlled_invariant([[0, 1], [0, 0]], [0, 1], within) == within
+    True
+    """
     found, scales = _structure_within(A, B, within, tol)
     return from_split(found.nulling, scales)
 
@@ -79,7 +142,27 @@ def max_controlled_invariant(
 def min_conditioned_invariant(
     A: ArrayLike, C: ArrayLike, containing: Subspace, tol: float | None = None
 ) -> Subspace:
-    """S*: the least S around `containing` with A (S & ker C) in S, for A (n, n) and C (p, n)."""
+    """Find S*, the smallest subspace S around `containing` for which A (S & ker C) lies in S.
+
+    Parameters
+    ----------
+    A, C : array_like
+        Of shapes (n, n) and (p, n).
+    containing : Subspace
+        Usually ``image(Bd)``. S* then holds the states that d can reach before y shows it.
+    tol : float, optional
+        The relative rank tolerance, 1e-10 by default.
+
+    Returns
+    -------
+    Subspace
+
+    Examples
+    --------
+    >>> force = of.geometry.image([0, 1])
+    >>> of.geometry.min_conditioned_invariant([[0, 1], [0, 0]], [1, 0], force).dim
+    2
+    """
     A, C = _read(A=A, C=C)
     within = _check_subspace(containing, "containing", len(A)).complement()
     return max_controlled_invariant(A.T, C.T, within, tol).complement()
@@ -88,7 +171,29 @@ def min_conditioned_invariant(
 def max_controllability(
     A: ArrayLike, B: ArrayLike, within: Subspace, tol: float | None = None
 ) -> Subspace:
-    """R*: the states that the input can reach without leaving `within`. Its poles are free."""
+    """Find R*, the states that the input can reach without leaving `within`.
+
+    It is the part of V* on which feedback can place the poles freely.
+
+    Parameters
+    ----------
+    A, B : array_like
+        Of shapes (n, n) and (n, m).
+    within : Subspace
+        The subspace in which the state must stay.
+    tol : float, optional
+        The relative rank tolerance, 1e-10 by default.
+
+    Returns
+    -------
+    Subspace
+
+    Examples
+    --------
+    >>> within = of.geometry.kernel([2, 1])
+    >>> of.geometry.max_controllability([[0, 1], [0, 0]], [0, 1], within).dim
+    0
+    """
     found, scales = _structure_within(A, B, within, tol)
     return from_split(found.controllability, scales)
 
@@ -100,10 +205,33 @@ def max_stabilizability(
     region: Callable[[complex], object],
     tol: float | None = None,
 ) -> Subspace:
-    """Vg*: the largest V inside `within` that some feedback keeps, with its poles in `region`.
+    """Find Vg*, the largest part of V* on which feedback can put all poles in `region`.
 
-    `region` is a predicate on a complex number, such as `lambda s: s.real < 0`. A fixed pole
-    counts only if its conjugate passes too, and if rounding could not put it on the edge.
+    Parameters
+    ----------
+    A, B : array_like
+        Of shapes (n, n) and (n, m).
+    within : Subspace
+        The subspace in which the state must stay.
+    region : callable
+        A predicate on a complex number. A fixed pole is in the region only if its conjugate is too,
+        and if rounding could not put it on the edge.
+    tol : float, optional
+        The relative rank tolerance, 1e-10 by default.
+
+    Returns
+    -------
+    Subspace
+
+    Examples
+    --------
+    The system (s + 2) / s^2 has one zero, at -2:
+
+    >>> A, B, within = [[0, 1], [0, 0]], [0, 1], of.geometry.kernel([2, 1])
+    >>> of.geometry.max_stabilizability(A, B, within, lambda s: s.real < -1).dim
+    1
+    >>> of.geometry.max_stabilizability(A, B, within, lambda s: s.real < -3).dim
+    0
     """
     if region is None:
         raise InputError("region must be given, such as lambda s: s.real < 0")
@@ -115,11 +243,32 @@ def max_stabilizability(
 def invariant_zeros(
     A: ArrayLike, B: ArrayLike, C: ArrayLike, D: ArrayLike | None = None, tol: float | None = None
 ) -> ComplexArray:
-    """The finite s at which [A - sI, B; C, D] loses rank, sorted, each as often as it repeats.
+    """Find the finite s at which the system matrix [A - sI, B; C, D] loses rank.
 
-    A is (n, n), B (n, m), C (p, n) and D (p, m), for any m and p. The result is a complex vector.
-    Where rounding leaves the zeros in doubt, there is a warning or an AccuracyError. A `tol` above
-    the default ignores all paths that are weaker than it, and the zeros that they make.
+    Parameters
+    ----------
+    A, B, C : array_like
+        Of shapes (n, n), (n, m) and (p, n), for any m and p.
+    D : (p, m) array_like, optional
+        Zero by default.
+    tol : float, optional
+        The relative rank tolerance, 1e-10 by default. A larger value ignores all paths that are
+        weaker than it, and the zeros that they cause.
+
+    Returns
+    -------
+    ndarray of complex
+        The zeros, sorted and repeated by multiplicity. A warning reports any that are in doubt.
+
+    Raises
+    ------
+    AccuracyError
+        If the last digits of the entries decide where the zeros lie.
+
+    Examples
+    --------
+    >>> of.geometry.invariant_zeros([[0, 1], [0, 0]], [0, 1], [2, 1]).real.round(6)
+    array([-2.])
     """
     A, B, C = _read(A=A, B=B, C=C)
     # A lone 0 is the customary way to say that there is no feedthrough, whatever its shape.
@@ -135,11 +284,37 @@ def friend(
     poles: ArrayLike | None = None,
     tol: float | None = None,
 ) -> Array:
-    """F (m, n) with (A + B F) V in V.
+    """Find a state feedback F for which (A + B F) V lies in V.
 
-    `poles` are the free ones on V, as many as `max_controllability(A, B, V).dim`; they may repeat.
-    Raises InfeasibleError if V is not controlled invariant, and AccuracyError if the poles are too
-    sensitive to be met.
+    Parameters
+    ----------
+    A, B : array_like
+        Of shapes (n, n) and (n, m).
+    V : Subspace
+        A controlled invariant subspace.
+    poles : array_like, optional
+        The free poles on V, as many as ``max_controllability(A, B, V).dim``. They may repeat.
+    tol : float, optional
+        The relative rank tolerance, 1e-10 by default.
+
+    Returns
+    -------
+    (m, n) ndarray
+
+    Raises
+    ------
+    InfeasibleError
+        If V is not controlled invariant.
+    AccuracyError
+        If the poles are too sensitive to be placed.
+
+    Examples
+    --------
+    On the whole space, this is pole placement:
+
+    >>> whole = of.geometry.image(np.eye(2))
+    >>> of.geometry.friend([[0, 1], [0, 0]], [0, 1], whole, poles=[-1, -2]).round(6)
+    array([[-2., -3.]])
     """
     A, B = _read(A=A, B=B)
     refusal = "V is not controlled invariant: A V does not lie in V + im B"
@@ -153,10 +328,37 @@ def injection(
     poles: ArrayLike | None = None,
     tol: float | None = None,
 ) -> Array:
-    """G (n, p) with (A + G C) Q in Q: the dual of `friend`.
+    """Find an output injection G for which (A + G C) Q lies in Q.
 
-    `poles` are the free ones on the quotient by Q; they may repeat. Raises InfeasibleError if Q is
-    not conditioned invariant, and AccuracyError if the poles are too sensitive to be met.
+    Parameters
+    ----------
+    A, C : array_like
+        Of shapes (n, n) and (p, n).
+    Q : Subspace
+        A conditioned invariant subspace.
+    poles : array_like, optional
+        The free poles on the quotient by Q. They may repeat.
+    tol : float, optional
+        The relative rank tolerance, 1e-10 by default.
+
+    Returns
+    -------
+    (n, p) ndarray
+
+    Raises
+    ------
+    InfeasibleError
+        If Q is not conditioned invariant.
+    AccuracyError
+        If the poles are too sensitive to be placed.
+
+    Examples
+    --------
+    With Q = {0}, this places the poles of a Luenberger observer:
+
+    >>> zero = of.geometry.image([0, 0])
+    >>> of.geometry.injection([[0, 1], [0, 0]], [1, 0], zero, poles=[-1, -2]).ravel().round(6)
+    array([-3., -2.])
     """
     A, C = _read(A=A, C=C)
     refusal = "Q is not conditioned invariant: A (Q & ker C) does not lie in Q"

@@ -1,5 +1,7 @@
 """The norms and the frequency response of a linear system."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -18,16 +20,33 @@ _LAYOUT: Layout = {
 def h2_norm(
     A: ArrayLike, B: ArrayLike, C: ArrayLike, D: ArrayLike | None = None, *, dt: float
 ) -> float:
-    """The H2 norm (not squared) of x' = A x + B w, y = C x + D w.
+    """Compute the H2 norm of the system x' = A x + B w, y = C x + D w.
 
-    It is the root mean square of y under white noise w of unit covariance if dt > 0, or of unit
-    intensity if dt == 0. A is (n, n), B (n, m), C (p, n) and D (p, m), zero by default; any size
-    may be 0. The norm is `inf` if A has a mode that is unstable or within rounding of the
-    boundary, even a hidden one, and in continuous time if D is not zero.
+    This is the RMS value of y under white noise w of unit covariance, or unit intensity if dt == 0.
 
-    Raises `InputError` for matrices that are not finite or do not fit together.
+    Parameters
+    ----------
+    A, B, C : array_like
+        Of shapes (n, n), (n, m) and (p, n). Any size may be 0.
+    D : (p, m) array_like, optional
+        Zero by default.
+    dt : float
+        The sampling period, or 0 for continuous time.
 
-    >>> h2_norm(-2, 1, 1, dt=0)
+    Returns
+    -------
+    float
+        The norm, not squared. It is inf if any mode of A, even a hidden one, is unstable or within
+        rounding of the stability boundary. In continuous time it is also inf if D is not zero.
+
+    Raises
+    ------
+    InputError
+        If a matrix is not finite, or the shapes do not fit together.
+
+    Examples
+    --------
+    >>> round(of.linalg.h2_norm(-2, 1, 1, dt=0), 6)
     0.5
     """
     return norms.h2(*_read_system(A, B, C, D), as_period(dt) > 0)
@@ -36,13 +55,29 @@ def h2_norm(
 def hinf_norm(
     A: ArrayLike, B: ArrayLike, C: ArrayLike, D: ArrayLike | None = None, *, dt: float
 ) -> float:
-    """The H-infinity norm of x' = A x + B w, y = C x + D w: its largest gain at any frequency.
+    """Compute the H-infinity norm of the system x' = A x + B w, y = C x + D w.
 
-    The arguments and errors are those of `h2_norm`. The result is a gain that the system has,
-    within about 1e-9 of the largest. It is `inf` if A has a mode that is unstable or within
-    rounding of the boundary, even a hidden one.
+    This is the largest singular value of the frequency response, over all frequencies.
 
-    >>> hinf_norm(0.5, 1, 1, dt=1)
+    Parameters
+    ----------
+    A, B, C, D, dt
+        As for `h2_norm`.
+
+    Returns
+    -------
+    float
+        A gain that the system attains, within about 1e-9 of the largest. It is inf if any mode of
+        A, even a hidden one, is unstable or within rounding of the stability boundary.
+
+    Raises
+    ------
+    InputError
+        If a matrix is not finite, or the shapes do not fit together.
+
+    Examples
+    --------
+    >>> round(of.linalg.hinf_norm(0.5, 1, 1, dt=1), 6)
     2.0
     """
     return norms.peak(*_read_system(A, B, C, D), as_period(dt) > 0)[0]

@@ -22,10 +22,23 @@ _WIDE_SCALES = INCLUSION / BASIS_ROUNDING
 
 
 class Subspace(Immutable):
-    """A subspace of R^n; `Subspace(M)` is the span of M's columns, as `image(M)` is.
+    """A subspace of R^n, given as the span of the columns of a matrix.
 
-    `V + W` is the sum and `V & W` the intersection; `V <= W` and `V == W` compare within an angle
-    of 1e-7. Angles are measured in balanced units, so those of the coordinates do not matter.
+    ``V + W`` is the sum and ``V & W`` the intersection. ``V <= W``, ``V < W`` and ``V == W``
+    compare within an angle of 1e-7. Angles are measured after balancing, so units do not matter.
+
+    Parameters
+    ----------
+    M : (n, k) array_like
+        Columns that span the subspace. A 1-D array is one column.
+    tol : float, optional
+        The relative rank tolerance, 1e-10 by default.
+
+    Examples
+    --------
+    >>> floor, wall = of.geometry.Subspace(np.eye(3, 2)), of.geometry.kernel([1, 0, 0])
+    >>> (floor + wall).dim, floor & wall == of.geometry.image([0, 1, 0])
+    (3, True)
     """
 
     # Orthonormal bases in balanced units, where x = _scales * (the balanced x).
@@ -58,11 +71,21 @@ class Subspace(Immutable):
 
     @cached_property
     def basis(self) -> Array:
-        """Orthonormal columns that span the subspace, n by `dim`."""
+        """Orthonormal columns that span the subspace, (n, dim)."""
         return frozen(split_in(self, np.ones(len(self._scales))).inside)
 
     def complement(self) -> Subspace:
-        """The orthogonal complement."""
+        """Find the orthogonal complement.
+
+        Returns
+        -------
+        Subspace
+
+        Examples
+        --------
+        >>> of.geometry.image([1, 1]).complement() == of.geometry.image([1, -1])
+        True
+        """
         other = from_split(self._split.complement(), 1 / self._scales)
         other._assign(_from_system=self._from_system)
         other._assign(_spanning=self._normals, _normals=self._spanning)
@@ -176,14 +199,45 @@ def _echelon(basis: Array, weights: Array) -> Array:
 
 
 def image(M: ArrayLike, tol: float | None = None) -> Subspace:
-    """The span of the columns of M; a 1-D array is one column.
+    """Find the span of the columns of a matrix.
 
-    The rank is decided after balancing, with the relative tolerance `tol` (default 1e-10).
+    Parameters
+    ----------
+    M : (n, k) array_like
+        A 1-D array is one column.
+    tol : float, optional
+        The relative rank tolerance after balancing, 1e-10 by default.
+
+    Returns
+    -------
+    Subspace
+
+    Examples
+    --------
+    >>> of.geometry.image([[1, 2], [2, 4]]).dim
+    1
     """
     return Subspace(M, tol)
 
 
 def kernel(M: ArrayLike, tol: float | None = None) -> Subspace:
-    """The vectors x with M x = 0; a 1-D array is one row. `tol` is as for `image`."""
+    """Find the null space of a matrix: the vectors x with M x = 0.
+
+    Parameters
+    ----------
+    M : (k, n) array_like
+        A 1-D array is one row.
+    tol : float, optional
+        The relative rank tolerance after balancing, 1e-10 by default.
+
+    Returns
+    -------
+    Subspace
+
+    Examples
+    --------
+    >>> of.geometry.kernel([1, 1]) == of.geometry.image([1, -1])
+    True
+    """
     array = as_array(M, "M")
     return Subspace(array if array.ndim == 1 else as_matrix(array, "M").T, tol).complement()

@@ -35,16 +35,34 @@ FIGURES: Mapping[str, float] = {
 
 
 class ObserverBatch(OutputObserver):
-    """What `design` gives for a `PlantBatch`: for each plant an observer, or why there is none.
+    """The observers that `design` returns for a `PlantBatch`.
 
-    These have one entry per plant. `ok` tells whether it has an observer; `h2` is the H2 norm of
-    that observer's error; `gamma`, `bound`, `order` and `delay` are as on an `Observer`, with NaN
-    for None. `A`, `By`, `C`, `Bu`, `Dy`, `Du` and `initial_map` are stacks of shape (plants, rows,
-    columns), in which an observer below the greatest order is padded with zeros. Where `ok` is
-    False, `h2` and the matrices are NaN.
+    ``batch[i]`` is an `Observer` with its certificate. If plant i has none, indexing raises the
+    error that `design` would. A slice, a list of indices or a mask gives an `ObserverBatch`.
 
-    `batch[i]` is an `Observer` with its certificate; where `ok` is False it raises the error that
-    `design` would for that plant. A slice, a list of indices or a mask gives an `ObserverBatch`.
+    Attributes
+    ----------
+    ok : (plants,) ndarray of bool
+        Whether each plant has an observer.
+    h2 : (plants,) ndarray
+        The H2 norm of each observer's error; NaN where `ok` is False.
+    gamma, bound : (plants,) ndarray
+        As on an `Observer`, with NaN for None.
+    order, delay : (plants,) ndarray of int
+        Those of each observer; 0 where `ok` is False.
+    A, By, C, Bu, Dy, Du, initial_map : (plants, rows, columns) ndarray
+        The matrices, padded with zeros to the largest order; NaN where `ok` is False.
+    dt : float
+        The sampling period.
+
+    Examples
+    --------
+    >>> plants = of.PlantBatch(2, [[[1]], [[0]]], dt=1, Bw=[1, 0], Dw=[0, 1])
+    >>> observers = of.design(plants)
+    >>> observers.ok
+    array([ True, False])
+    >>> observers[0].certificate.stable
+    True
     """
 
     initial_map: Array
@@ -70,7 +88,24 @@ class ObserverBatch(OutputObserver):
         self._assign(_names=fitting_names(plants.names, signal_sizes(self)))
 
     def reason(self, index: int) -> str | None:
-        """Why plant `index` has no observer; None if it has one."""
+        """Explain why a plant has no observer.
+
+        Parameters
+        ----------
+        index : int
+            The plant's position in the batch.
+
+        Returns
+        -------
+        str or None
+            The message that `design` would raise, or None if the plant has an observer.
+
+        Examples
+        --------
+        >>> plants = of.PlantBatch(2, [[[1]], [[0]]], dt=1, Bw=[1, 0], Dw=[0, 1])
+        >>> "undetectable" in of.design(plants).reason(1)
+        True
+        """
         position = as_selection(index, len(self)) if isinstance(index, SupportsIndex) else None
         if not isinstance(position, int):
             raise InputError(f"index must be that of one plant, not {index!r:.60}")

@@ -1,5 +1,7 @@
 """What can be estimated of a plant, and why not more."""
 
+from __future__ import annotations
+
 from functools import cached_property
 
 from obsfilt._base.checks import Array, ComplexArray
@@ -16,23 +18,40 @@ from obsfilt._numerics.zeros.checked import checked_zeros
 
 
 class Analysis(Immutable):
-    """The structure of a plant as an observer meets it; `print` gives a report.
+    """What can be estimated of a plant, from `analyze`. Printing it gives a report.
 
-    Each subspace holds the vectors f for which f' x can be estimated whatever d does, noise apart.
+    Each subspace holds the vectors f for which f' x can be estimated for any d, apart from noise.
+
+    Attributes
+    ----------
+    estimable : bool or None
+        Whether a stable observer exists whose error in z does not depend on u or d. None if
+        rounding leaves that undecided; `design` may then raise an `AccuracyError`.
+    least_delay : int or None
+        The least delay of such an observer, if there is one. In continuous time it can only be 0.
+    margin : float
+        The factor, 1 or more, by which the closest rank decision cleared its threshold.
+    observable : Subspace
+        What can be estimated without delay, by an observer whose poles can all be chosen.
+    observable_known_start : Subspace
+        What can be estimated without delay, by an observer that is given x(0).
+    observable_differentiating : Subspace
+        What can be computed from the derivatives, or the future samples, of y and u.
+
+    Examples
+    --------
+    Under an unknown force, a position sensor gives the velocity only by differentiation:
+
+    >>> analysis = of.analyze(of.Plant([[0, 1], [0, 0]], [1, 0], Bd=[0, 1], dt=0))
+    >>> analysis.observable.dim, analysis.observable_differentiating.dim
+    (1, 2)
     """
 
-    # Whether a stable observer's error in z can be free of u and d, so that `design` succeeds.
-    # None if rounding leaves that undecided, where `design` may raise an AccuracyError.
     estimable: bool | None
-    # The least delay of such an observer, if `estimable`. In continuous time it can only be 0.
     least_delay: int | None
-    # The factor, 1 or more, by which the closest rank decision cleared its threshold.
     margin: float
-    # With no delay, by an observer whose poles are all free.
     observable: Subspace
-    # With no delay, by an observer that is given x(0).
     observable_known_start: Subspace
-    # From the derivatives, or the future samples, of y and u.
     observable_differentiating: Subspace
 
     _problem: Problem
@@ -60,9 +79,9 @@ class Analysis(Immutable):
 
     @property
     def zeros(self) -> ComplexArray:
-        """The invariant zeros from d to y, which include the modes that y does not see.
+        """The invariant zeros from d to y, which include the unobservable modes.
 
-        Reading them warns if some may be missing or inaccurate.
+        Reading them gives a warning if some may be missing or inaccurate.
         """
         zeros, doubts = self._zeros
         for doubt in doubts:
@@ -115,10 +134,33 @@ def _blind_to(problem: Problem, pairs: Array) -> Subspace:
 
 
 def analyze(plant: Plant, *, tol: float | None = None) -> Analysis:
-    """What can be estimated of any plant, with which delay, and what is in the way of the rest.
+    """Find what can be estimated of a plant, with what delay, and what prevents the rest.
 
-    `tol` is the fraction of the balanced plant's size below which a singular value counts as zero
-    (default 1e-10). A plant that admits no observer is reported, not refused. Where rounding
-    leaves the verdict undecided, `estimable` is None.
+    A plant that has no observer is reported, not refused.
+
+    Parameters
+    ----------
+    plant : Plant
+        Any plant, discrete or continuous.
+    tol : float, optional
+        A singular value below this fraction of the balanced plant's norm counts as zero. The
+        default is 1e-10.
+
+    Returns
+    -------
+    Analysis
+        Print it for a report, which suggests sensors if z cannot be estimated.
+
+    Raises
+    ------
+    InputError
+        If tol is invalid, or the plant is too large for a dense method.
+
+    Examples
+    --------
+    >>> mass = of.Plant([[1, 0.1], [0, 0.9]], [1, 0], Bd=[0, 0.1], dt=0.1)
+    >>> analysis = of.analyze(mass)
+    >>> analysis.estimable, analysis.least_delay
+    (True, 1)
     """
     return Analysis(dense_plant(plant, "analyze"), tol)

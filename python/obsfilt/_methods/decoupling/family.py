@@ -5,6 +5,8 @@ By Theorems 5.1.3 and 5.1.4 of Cevik (1984) they are N H M, where (5.1.8) holds:
     M F1 N = F1,    M F2 = F2,    D N = D.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -44,11 +46,17 @@ class Frame:
 
 
 class EquivalentDynamics:
-    """The matrices H that give an m-port one transfer function from u to z.
+    """The dynamic parts of an `MPort` that share one transfer function from u to z.
 
-    They are N H M for the invertible solutions of M F1 N = F1, M F2 = F2 and D N = D, which are
-    linear in M and the inverse of N, with `dim` free numbers. If the plant is controllable from u
-    and observable from z there are no others.
+    They are N H M for the invertible solutions of M F1 N = F1, M F2 = F2 and D N = D. These
+    equations are linear in M and the inverse of N, with `dim` free parameters. If the plant is
+    controllable from u and observable from z, there are no others.
+
+    Examples
+    --------
+    >>> port = of.MPort([[0, 1], [-2, -3]], F2=[0, 1], E1=None, C=[1, 0], D=[1, 0])
+    >>> np.allclose(port.equivalent_dynamics(np.eye(2)).at([0]), np.eye(2))
+    True
     """
 
     def __init__(self, frame: Frame) -> None:
@@ -69,7 +77,29 @@ class EquivalentDynamics:
         return sum(map(math.prod, self._shapes))
 
     def at(self, theta: ArrayLike) -> Array:
-        """The H for `dim` numbers, of size 1 or so; zeros give the H that the family came from."""
+        """Compute one member of the family.
+
+        Parameters
+        ----------
+        theta : (dim,) array_like
+            Parameters of order one. Zeros give the H from which the family came.
+
+        Returns
+        -------
+        (n, n) ndarray
+
+        Raises
+        ------
+        InputError
+            If theta makes H singular or infinite.
+
+        Examples
+        --------
+        >>> port = of.MPort([[0, 1], [-2, -3]], F2=[0, 1], E1=None, C=[1, 0], D=[1, 0])
+        >>> H = port.equivalent_dynamics(np.eye(2)).at([0.3])
+        >>> np.sort(np.linalg.eigvals(port.plant(H).A).real).round(6)
+        array([-2., -1.])
+        """
         parameters = as_vector(as_array(theta, "theta").ravel(), "theta", self.dim)
         H = self._member(parameters)
         if H is None:

@@ -4,6 +4,8 @@ After chapter 5 of Cevik (1984). `family` and `free_dynamics` propose each H, an
 here. For a given H, im (H M E1) in V* replaces the necessary condition of Theorem 5.2.1.
 """
 
+from __future__ import annotations
+
 import itertools
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
@@ -52,13 +54,35 @@ _MOST_TARGETS = 6
 
 
 class MPort(Immutable):
-    """Cevik's decomposed system, in which an invertible H is the dynamic part:
+    """A system with a fixed algebraic part, whose dynamic part H may be chosen.
+
+    After chapter 5 of Cevik (1984), with H invertible:
 
         x' = H (F1 x + F2 u + E1 d),    y = C x,    z = D x
 
     In a circuit, H holds the inverse capacitances and inductances, and the rest is the network of
-    resistors and sources. E1 may be None, for no disturbance. Where a method takes an H, its result
-    keeps that H's transfer function from u to z. Every H that is returned has been checked.
+    resistors and sources. Every H that a method returns has been checked on its plant.
+
+    Parameters
+    ----------
+    F1, F2 : array_like
+        Of shapes (n, n) and (n, nu).
+    E1 : (n, nd) array_like or None
+        None if there is no disturbance.
+    C, D : array_like
+        Of shapes (ny, n) and (nz, n).
+    dt : float, optional
+        The sampling period, or 0 (the default) for continuous time.
+
+    Raises
+    ------
+    InputError
+        If a matrix is not real and finite, or the shapes do not fit together.
+
+    Examples
+    --------
+    >>> of.MPort(F1=-np.eye(2), F2=[1, 0], E1=[0, 1], C=[1, 0], D=[0, 1])
+    <MPort of order 2; u: 1, d: 1, y: 1, z: 1>
     """
 
     F1: Array
@@ -83,7 +107,26 @@ class MPort(Immutable):
         self._assign(dt=as_period(dt), **{name: frozen(M) for name, M in fitted.items()})
 
     def plant(self, H: ArrayLike) -> Plant:
-        """The plant with the (n, n) dynamic part H; InputError if H is singular."""
+        """Build the plant for one dynamic part.
+
+        Parameters
+        ----------
+        H : (n, n) array_like
+
+        Returns
+        -------
+        Plant
+
+        Raises
+        ------
+        InputError
+            If H is singular.
+
+        Examples
+        --------
+        >>> of.MPort(F1=-1, F2=1, E1=None, C=1, D=1).plant(H=5).A
+        array([[-5.]])
+        """
         H = as_square(H, "H", len(self.F1))
         rows, columns = equilibrate(H)
         if RankRule().compress(H / rows[:, None] * columns, 1.0).rank < len(H):
@@ -92,16 +135,55 @@ class MPort(Immutable):
         return Plant(A, self.C, dt=self.dt, Bu=Bu, Bd=Bd, Cz=self.D)
 
     def equivalent_dynamics(self, H: ArrayLike) -> EquivalentDynamics:
-        """The family of dynamic parts with the same transfer function from u to z as H."""
+        """Find the dynamic parts that give the same transfer function from u to z as H.
+
+        Parameters
+        ----------
+        H : (n, n) array_like
+            An invertible dynamic part.
+
+        Returns
+        -------
+        EquivalentDynamics
+            A family with `dim` parameters, whose ``at(theta)`` gives a member.
+
+        Examples
+        --------
+        >>> port = of.MPort([[0, 1], [-2, -3]], F2=[0, 1], E1=None, C=[1, 0], D=[1, 0])
+        >>> port.equivalent_dynamics(np.eye(2)).dim
+        1
+        """
         return EquivalentDynamics(self._frame_of(H))
 
     def dynamics_for_decoupling(
         self, H: ArrayLike | None = None, *, feedback: str = "state"
     ) -> Array:
-        """An H for whose plant `decouple(plant, feedback, stable=False)` succeeds.
+        """Find an H for which ``decouple(plant, feedback, stable=False)`` succeeds.
 
-        Raises InfeasibleError if there is none. With a given H and feedback from y the search is
-        not complete, and a case that stays undecided is an AccuracyError.
+        Parameters
+        ----------
+        H : (n, n) array_like, optional
+            If given, the result keeps its transfer function from u to z.
+        feedback : {"state", "static", "dynamic"}, optional
+            The kind of controller, as for `decouple`.
+
+        Returns
+        -------
+        (n, n) ndarray
+
+        Raises
+        ------
+        InfeasibleError
+            If there is no such H.
+        AccuracyError
+            If the search ends undecided, as it may with a given H and feedback from y.
+
+        Examples
+        --------
+        >>> port = of.MPort([[0, 1], [-2, -3]], F2=[0, 1], E1=[1, 0], C=[1, 0], D=[1, 0])
+        >>> H = port.dynamics_for_decoupling()
+        >>> of.decouple(port.plant(H), stable=False).order
+        0
         """
         feedback = as_choice(feedback, "feedback", FEEDBACKS)
 
@@ -136,10 +218,29 @@ class MPort(Immutable):
     def dynamics_for_observability(
         self, H: ArrayLike | None = None, *, known_start: bool = False
     ) -> Array:
-        """An H that lets an observer find the whole state from y, whatever d is.
+        """Find an H for which an observer can estimate the whole state, for any d.
 
-        The observer's poles are then all free or, with `known_start`, it must be given x(0).
-        Raises InfeasibleError if there is no such H.
+        Parameters
+        ----------
+        H : (n, n) array_like, optional
+            If given, the result keeps its transfer function from u to z.
+        known_start : bool, optional
+            If True, the observer may be given x(0). Otherwise all its poles must be free.
+
+        Returns
+        -------
+        (n, n) ndarray
+
+        Raises
+        ------
+        InfeasibleError
+            If there is no such H.
+
+        Examples
+        --------
+        >>> port = of.MPort(-np.eye(3), F2=[1, 0, 0], E1=[0, 1, 0], C=np.eye(2, 3), D=[0, 0, 1])
+        >>> of.analyze(port.plant(port.dynamics_for_observability())).observable.dim
+        3
         """
         known_start = as_flag(known_start, "known_start")
         free = self._free_frame()
@@ -157,9 +258,28 @@ class MPort(Immutable):
         return _first(members, is_observable, _none_equivalent(frame, wanted))
 
     def dynamics_for_controllability(self, *, observable: bool = False) -> Array:
-        """An H that makes the plant controllable from u and, if asked, observable from y too.
+        """Find an H for which the plant is controllable from u.
 
-        d plays no part. Raises InfeasibleError if there is no such H.
+        Parameters
+        ----------
+        observable : bool, optional
+            If True, the plant must also be observable from y when d is absent.
+
+        Returns
+        -------
+        (n, n) ndarray
+
+        Raises
+        ------
+        InfeasibleError
+            If there is no such H.
+
+        Examples
+        --------
+        >>> port = of.MPort(-np.eye(2), F2=[1, 0], E1=None, C=[1, 0], D=[0, 1])
+        >>> plant = port.plant(port.dynamics_for_controllability())
+        >>> of.geometry.reachable(plant.A, plant.Bu).dim
+        2
         """
         observable, free = as_flag(observable, "observable"), self._free_frame()
         free_dynamics.require_controllable(free)

@@ -28,9 +28,17 @@ from obsfilt._numerics.slopes import storage_matrix
 
 
 class FilterFamily(Immutable):
-    """Unbiased filters that all meet the `gamma` given to `functional_filter`.
+    """Unbiased filters that all meet the level given to `functional_filter`.
 
-    There is one for each contraction of this `shape`; zero gives the filter that was returned.
+    It is the `family` of that filter. There is one member for each contraction, which is a matrix
+    with no singular value above 1. The zero matrix gives the filter that was returned.
+
+    Examples
+    --------
+    >>> plant = of.Plant(0.5, 1, Bw=[1, 0], Dw=[0, 1], dt=1)
+    >>> family = of.functional_filter(plant, gamma=1.2).family
+    >>> family.at(np.zeros(family.shape)).gamma <= 1.2
+    True
     """
 
     # The parameters [N T H K] of a member are _center + _left @ contraction @ _right.
@@ -53,9 +61,29 @@ class FilterFamily(Immutable):
         return self._left.shape[1], self._right.shape[0]
 
     def at(self, contraction: ArrayLike) -> Observer:
-        """The certified filter for a matrix of this `shape` with no singular value above 1.
+        """Build and certify one member of the family.
 
-        Its `gamma` is its own measured level. Raises `InputError` for any other matrix.
+        Parameters
+        ----------
+        contraction : array_like
+            A matrix of this family's `shape`, with no singular value above 1.
+
+        Returns
+        -------
+        Observer
+            Its `gamma` is its own measured level.
+
+        Raises
+        ------
+        InputError
+            If the matrix has another shape, or a singular value above 1.
+
+        Examples
+        --------
+        >>> plant = of.Plant(0.5, 1, Bw=[1, 0], Dw=[0, 1], dt=1)
+        >>> family = of.functional_filter(plant, gamma=1.2).family
+        >>> family.at(0.5 * np.eye(*family.shape)).gamma <= 1.2
+        True
         """
         array = as_array(contraction, "contraction")
         matrix = (

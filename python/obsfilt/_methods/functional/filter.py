@@ -4,6 +4,8 @@ It is the filter (15) of Darouach and Zasadzinski (2009). `unbiased` finds the c
 best member, `lower_bounds` the proof of that, and `family` the others that meet a given gamma.
 """
 
+from __future__ import annotations
+
 import math
 from functools import partial
 
@@ -37,21 +39,51 @@ _MARGINS = (1e-7, 1e-5, 1e-4, 1e-3)
 def functional_filter(
     plant: Plant, *, gamma: float | None = None, method: str = "auto", uncorrelated: bool = False
 ) -> Observer:
-    """The H-infinity filter of Darouach and Zasadzinski (2009) for a discrete plant with any E.
+    """Design an unbiased H-infinity filter with as many states as z has entries.
 
-        s(k+1) = N s(k) + By y(k) + Bu u(k),   estimate of z(k) = s(k) + Dy y(k) + Du u(k)
+    This is the filter of Darouach and Zasadzinski (2009). It and its error e obey
 
-    Its order is the length of z, and its error is free of x, u and d:
+        s(k+1) = N s(k) + By y(k) + Bu u(k),    estimate of z(k) = s(k) + Dy y(k) + Du u(k)
+        e(k+1) = N e(k) + Gamma1 w(k) + Gamma2 w(k+1)
 
-        e(k+1) = N e(k) + Gamma1 w(k) + Gamma2 w(k+1).
+    Parameters
+    ----------
+    plant : Plant
+        A discrete plant. It may have unknown inputs, and a singular or rectangular E.
+    gamma : float, optional
+        An H-infinity level to meet. By default the level is minimized.
+    method : {"auto", "riccati", "lmi"}, optional
+        The solver of the convex subproblems. "auto" uses Riccati equations.
+    uncorrelated : bool, optional
+        If True, require Gamma2 = 0, so that the current noise does not reach the error.
 
-    `uncorrelated=True` demands Gamma2 = 0. `gamma=None` asks for the least level, and `method`
-    ("auto", "riccati" or "lmi") picks the solver of the convex steps. The observer has `gamma`, its
-    measured level, and `gamma_floor`, a proved lower bound for the whole class: where they meet,
-    the filter is optimal. With a `gamma`, it also has a `family` of other filters that meet it.
+    Returns
+    -------
+    Observer
+        Its `gamma` is the measured level, and `gamma_floor` a lower bound for all filters of this
+        form. If the two are equal, the filter is optimal. When a gamma is given, `family` holds
+        other filters that meet it.
 
-    Raises `InfeasibleError`, naming the condition, if the class has no stable filter or none that
-    meets `gamma`, and `AccuracyError` if `gamma` lies between the floor and the best level found.
+    Raises
+    ------
+    InputError
+        If the plant is continuous.
+    InfeasibleError
+        If no filter of this form is unbiased and stable, or none meets gamma.
+    AccuracyError
+        If gamma lies between the lower bound and the best level found.
+
+    Warns
+    -----
+    NotAttainedWarning
+        If the level keeps falling as a pole approaches the unit circle.
+
+    Examples
+    --------
+    >>> A, noise = [[0.5, 1], [0, 0.8]], {"Bw": [[0, 0], [1, 0]], "Dw": [0, 0.5]}
+    >>> best = of.functional_filter(of.Plant(A, [1, 0], Cz=[0, 1], dt=1, **noise))
+    >>> best.order, best.gamma < 1.001 * best.gamma_floor
+    (1, True)
     """
     plant = dense_plant(plant, "functional_filter")
     gamma = check_options("hinf", gamma, method)

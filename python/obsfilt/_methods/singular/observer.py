@@ -7,6 +7,8 @@ The filter is (19) of Takahashi, Palhares and Peres (1999). In the terms of `Sin
 Its realization without advances, in `_lift`, is ours.
 """
 
+from __future__ import annotations
+
 from dataclasses import replace
 
 import numpy as np
@@ -31,15 +33,47 @@ from obsfilt._numerics.region import Region
 def singular_observer(
     plant: Plant, objective: str = "h2", *, gamma: float | None = None, method: str = "auto"
 ) -> Observer:
-    """The observer of Takahashi, Palhares and Peres (1999), whose error is free of u and d.
+    """Design an observer that computes some states exactly and filters the rest.
 
-    It computes the exact states of `decompose` from y and u, and runs on the kernel the predictor
-    that is best for `objective`: "h2", "hinf" or "mixed". `gamma` and `method` are as for `design`.
-    Its `delay` is the number of later samples that this takes. `design` at the same delay is never
-    worse, since it also uses the noisy samples that arrive meanwhile.
+    This is the observer of Takahashi, Palhares and Peres (1999). It computes the exact states of
+    `decompose` from y and u, and runs an optimal predictor on the remaining kernel. Its error does
+    not depend on u or d. `design` is never worse at the same delay, because it also uses the noisy
+    samples that arrive during the delay.
 
-    Raises the errors of `decompose`, and `InfeasibleError` if z sees an undetectable mode, if
-    `gamma` is too small, or if a continuous plant would need derivatives of y.
+    Parameters
+    ----------
+    plant : Plant
+        A plant with an invertible E. It may have unknown inputs and noise-free sensors.
+    objective : {"h2", "hinf", "mixed"}, optional
+        What the predictor minimizes, as for `design`.
+    gamma : float, optional
+        An H-infinity level to meet. "mixed" requires it.
+    method : {"auto", "riccati", "lmi"}, optional
+        How the gain is found, as for `design`.
+
+    Returns
+    -------
+    Observer
+        Its `delay` is the number of later samples that the estimate of z needs.
+
+    Raises
+    ------
+    InputError
+        If E is singular or rectangular.
+    InfeasibleError
+        If no measurement reveals a part of d that matters, z depends on an undetectable mode, gamma
+        is too small, or a continuous plant would need derivatives of y.
+    AccuracyError
+        If rounding hides the plant's structure, or the observer fails its check.
+
+    Examples
+    --------
+    An exact position sensor gives the velocity one step later, whatever the force:
+
+    >>> mass = of.Plant([[1, 0.1], [0, 0.9]], [1, 0], Bd=[0, 0.1], dt=0.1)
+    >>> observer = of.singular_observer(mass)
+    >>> observer.delay, observer.certificate.h2
+    (1, 0.0)
     """
     plant = dense_plant(plant, "singular_observer")
     check_options(objective, gamma, method)
