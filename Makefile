@@ -59,6 +59,14 @@ lint: $(VENV)/extra-lint
 	$(BIN)/mypy
 	find cpp -name '*.[ch]pp' | xargs $(BIN)/clang-format --dry-run --Werror
 
+# The site is build/docs/index.html. A warning or a broken link fails the build.
+docs: $(VENV)/installed $(VENV)/extra-docs
+	$(BIN)/python docs/reference.py
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/docs
+
+pictures: $(VENV)/installed $(VENV)/extra-plot
+	MPLBACKEND=Agg $(BIN)/python docs/pictures.py
+
 bench: $(VENV)/installed $(VENV)/extra-bench
 	$(BIN)/pytest -q benchmarks $(ARGS)
 

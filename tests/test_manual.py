@@ -1,10 +1,15 @@
-"""Runs every example script and every Python snippet of the manual."""
+"""Runs every example script, every Python snippet of the manual and every docstring's example."""
 
+import doctest
+import inspect
 import re
 import runpy
 
+import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 
+import obsfilt as of
 from support.data import ROOT
 
 
@@ -12,17 +17,26 @@ def snippets(page):
     return re.findall(r"^```python\n(.*?)^```", page.read_text(), flags=re.MULTILINE | re.DOTALL)
 
 
-PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if snippets(page)]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+REFERENCE = runpy.run_path(str(ROOT / "docs" / "reference.py"))
+NAMES = {path: item for part in REFERENCE["sections"]().values() for path, item in part.items()}
+PUBLIC = NAMES | {
+    f"{path}.{name}": member
+    for path, item in NAMES.items()
+    for name, member in REFERENCE["members"](item).items()
+}
 
 
 @pytest.fixture(autouse=True)
 def scratch_folder(tmp_path, monkeypatch):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("MPLBACKEND", "Agg")
+    plt.switch_backend("Agg")
+    yield
+    plt.close("all")
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(snippets, PAGES)), ids=lambda page: page.name)
 def test_snippets_of_a_page_run_in_order(page):
     namespace = {"__name__": "__main__"}
     for snippet in snippets(page):
@@ -30,9 +44,22 @@ def test_snippets_of_a_page_run_in_order(page):
     assert "of" in namespace
 
 
-@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "script", sorted(ROOT.glob("examples/**/*.py")), ids=lambda path: path.name
+)
 def test_example_runs_and_reports(script, capsys):
     runpy.run_path(str(script), run_name="__main__")
     report = capsys.readouterr().out
     assert report
     assert not re.search(r"\bnan\b", report)
+
+
+@pytest.mark.parametrize("path", [p for p in PUBLIC if ">>>" in (inspect.getdoc(PUBLIC[p]) or "")])
+def test_the_example_of_a_docstring_prints_what_it_shows(path):
+    text, report = inspect.getdoc(PUBLIC[path]), []
+    example = doctest.DocTestParser().get_doctest(text, {"np": np, "of": of}, path, None, None)
+    flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+    outcome = doctest.DocTestRunner(verbose=False, optionflags=flags).run(
+        example, out=report.append
+    )
+    assert not outcome.failed, "".join(report)
