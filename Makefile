@@ -17,7 +17,7 @@ requirements = $(BIN)/python -c 'import functools, sys, tomllib; \
 	print(*functools.reduce(dict.get, sys.argv[1:], table), sep="\n")' $(1)
 python_path = $(shell $(BIN)/python -c 'import sysconfig; print(sysconfig.get_path("$(1)"))')
 
-.PHONY: demo test test-clang test-lowest cross-arm64 lint bench sweep sanitize wheel sdist clean
+.PHONY: demo test test-clang test-lowest cross-arm64 lint docs pictures bench sweep sanitize wheel sdist clean
 .SECONDARY:
 
 demo: $(VENV)/installed
