@@ -199,7 +199,7 @@ def test_a_wrong_step_is_a_plain_warning(obsfilt):
 
 def test_a_sensor_without_any_value_is_reported(obsfilt, tank):
     Path("dead.csv").write_text("a,b,pump\n1,,0\n2,,0\n")
-    outcome = obsfilt("filter tank.json dead.csv --y a,b --u pump")
+    outcome = obsfilt("filter tank.json dead.csv --y a,b --u pump --P0 1")
     assert (outcome.code, outcome.err) == (0, "obsfilt: warning: column 'b' has no values\n")
 
 

@@ -14,8 +14,9 @@ from numpy.testing import assert_array_equal
 
 import obsfilt as of
 from obsfilt._files import text
-from obsfilt._files.records import Record
-from obsfilt._files.times import StepCheck, find_time_columns
+from obsfilt._files.clock import Clock, Timing
+from obsfilt._files.records import Format, Record
+from obsfilt._files.times import find_time_columns
 
 CLEAN = "t,flow,rain\n0,1.5,-2\n1,2.25,0.5\n2,1000,7\n"
 VALUES = [[1.5, -2], [2.25, 0.5], [1000, 7]]
@@ -24,7 +25,7 @@ GERMAN = CLEAN.replace(",", ";").replace(".", ",")
 
 def read(data, names=("flow", "rain"), *, hints=True, **options):
     data = data.encode() if isinstance(data, str) else data
-    record = Record(io.BytesIO(data), names if hints else (), **options)
+    record = Record(io.BytesIO(data), names if hints else (), Format(**options))
     columns = [record.layout.column(name) for name in names]
     return np.vstack([block.values for block in record.blocks(columns)])
 
@@ -33,6 +34,11 @@ def each_line(template):
     return "".join(template.format(line) for line in CLEAN.splitlines())
 
 
+def stamped(form):
+    return "".join(f"{form.format(k)}  {flow}  {rain}\n" for k, (flow, rain) in enumerate(VALUES))
+
+
+SPACED = CLEAN.partition("\n")[2].replace(",", "   ")
 FORMS = {
     "clean": CLEAN,
     "byte-order mark": CLEAN.encode("utf-8-sig"),
@@ -74,6 +80,16 @@ FORMS = {
     "dates": "t,flow,rain\n01.02.2024,1.5,-2\n02.02.2024,2.25,0.5\n03.02.2024,1000,7\n",
     "notes": 't,flow,rain,note\n0,1.5,-2,"a, ""b""\nc"\n1,2.25,0.5\n2,1000,7,5" of snow; wet\n',
     "typography": CLEAN.replace("-2", "\u22122").replace("7", "\uff17"),
+    "aligned, with units": "% Time (s)    flow (m3 / s)    rain [mm]\n" + SPACED,
+    "single spaces, with units": "t (s) flow / l rain (mm per h)\n" + SPACED.replace("   ", " "),
+    "aligned names of two words": "Elapsed time   Flow   Rain\n" + SPACED,
+    "an unnamed index": "   flow  rain\n0   1.5    -2\n1  2.25   0.5\n2  1000     7\n",
+    "blank notes": "t  flow  rain  note\n0   1.5    -2\n1  2.25   0.5\n2  1000     7\n",
+    "date and clock under one name": "%  GPST     flow  rain\n"
+    + stamped("2022/05/04 10:00:0{}.000"),
+    "date and clock with a name each": "date time flow rain\n" + stamped("2022-05-04 10:00:0{}"),
+    "twelve-hour clock": "when flow rain\n" + stamped("5/4/2022 1:00:0{} PM"),
+    "comma in a unit": CLEAN.replace("t,", "t (s, local),"),
     "exponents": CLEAN.replace("1000", "1.0D+03").replace("0.5", "+5E-1"),
 }
 
@@ -98,6 +114,65 @@ def test_the_wanted_name_picks_the_code_page(name, encoding):
 def test_a_row_of_units_is_skipped_aloud(hints):
     with pytest.warns(UserWarning, match="row 2 has no numbers"):
         assert_array_equal(read(CLEAN.replace("rain\n", "rain\ns,mm,mm\n"), hints=hints), VALUES)
+
+
+@pytest.mark.parametrize("hints", [True, False])
+def test_a_scopes_row_of_units_may_hold_its_settings(hints):
+    data = "X,CH1,Start,Increment,\nSequence,Volt,-4.0e-03,1.0e-03\n0,2.5e-01,\n1,1.25e+00,\n"
+    with pytest.warns(UserWarning, match="row 2 has no numbers"):
+        assert_array_equal(read(data, ["CH1"], hints=hints), [[0.25], [1.25]])
+
+
+def test_a_name_with_a_space_does_not_make_up_for_a_clock_without_one():
+    data = "Time   flow   rain gauge\n" + stamped("2022-05-04 10:00:0{}")
+    assert_array_equal(read(data, ["flow", "rain gauge"]), VALUES)
+
+
+@pytest.mark.parametrize("header", ["run time flow rain", "t air flow rain", "flow rain"])
+def test_words_that_cannot_be_matched_with_columns_name_none(header):
+    data = f"{header}\n{SPACED.replace('   ', ' ')}"
+    with pytest.warns(UserWarning, match="cannot be matched with the 3 columns"):
+        assert_array_equal(read(data, ["2", "3"]), VALUES)
+    with pytest.warns(UserWarning), pytest.raises(of.InputError, match="so the columns are col1"):  # noqa: PT030
+        read(data)
+
+
+def test_a_blank_between_spaces_shifts_no_value():
+    with pytest.raises(of.InputError, match="row 3 has 3 cells"):
+        read("t flow rain note\n0 1 2 ok\n1   3 ok\n2 4 5 ok\n3 4 5 ok\n", ["flow"])
+
+
+def test_more_names_than_cells_are_pointed_out():
+    with pytest.warns(UserWarning, match="4 names for the 3 columns"):
+        read(CLEAN.replace("t,", "t,wet,"), ["flow"])
+
+
+@pytest.mark.parametrize("top", ["t,a,a\n", "Channels,2\nt,a,b\n", ""])
+@pytest.mark.parametrize("names", [["2", "3"], ["col2", "COL3"]])
+def test_a_column_is_picked_by_its_number(top, names):
+    assert_array_equal(read(top + "0.5,2,3\n1.5,5,6\n", names), [[2, 3], [5, 6]])
+
+
+def test_a_number_is_never_silently_both_a_name_and_a_place():
+    with pytest.warns(UserWarning, match="write col2"):
+        assert read("0,1,2\n5,6,7\n", ["2"]) == 7
+    for name in ("2", "3"):
+        with pytest.raises(of.InputError, match="counted from 1, as in col1"):
+            read(",0,1\n0,5,6\n1,7,8\n", ["1", name])
+    with pytest.raises(of.InputError, match="no column 4, but only 3"):
+        read(CLEAN, ["4"])
+
+
+def test_rows_are_skipped_and_dropped_and_still_counted(monkeypatch):
+    monkeypatch.setattr(text, "CHUNK_BYTES", 999)
+    data = "1,2,3\n" * 1500 + CLEAN.replace("\n1,", '\n9,9,9\n"\n1,') + "Total,x,y\n"
+    options = {"skip": 1500, "dropped": [range(1503, 1505), range(1507, 10**15)]}
+    assert_array_equal(read(data, **options), VALUES)
+    with pytest.raises(of.InputError, match="row 1505, column 'flow'"):
+        read(data.replace("2.25", "x"), **options)
+    with pytest.raises(of.InputError, match="nothing is below row 9"):
+        read(CLEAN, skip=9)
+    assert_array_equal(read("flow\n1\n9\n2\n", ["flow"], dropped=[range(3, 4)]), [[1], [2]])
 
 
 def test_without_a_header_no_sample_is_lost():
@@ -254,8 +329,10 @@ def test_a_mangled_record_gives_numbers_or_an_input_error():
             max_size=5,
         ),
         hints=st.booleans(),
+        dt=st.sampled_from([0.0, 1.0]),
+        use_time=st.booleans(),
     )
-    def check(form, edits, hints):
+    def check(form, edits, hints, dt, use_time):
         data = bytearray(FORMS[form].encode() if isinstance(FORMS[form], str) else FORMS[form])
         for start, length, pieces in edits:
             data[start % (len(data) + 1) : start % (len(data) + 1) + length] = pieces
@@ -269,7 +346,10 @@ def test_a_mangled_record_gives_numbers_or_an_input_error():
                     assert block.values.shape == (len(block.rows), 1)
                     assert not np.isinf(block.values).any()
                     if times:
-                        StepCheck(record.layout, times, 1.0).add(block.rows, block.carried, ".")
+                        clock = Clock(record.layout, times, dt, Timing(use=use_time))
+                        clock.read(block.rows, block.carried, ".")
+                        clock.report()
+                        clock.ahead([1, 2])
             except of.InputError as error:
                 tally["refused" if str(error) else "refused without a reason"] += 1
             else:
@@ -278,71 +358,3 @@ def test_a_mangled_record_gives_numbers_or_an_input_error():
     check()
     assert set(tally) == {"read", "refused"}
     assert min(tally.values()) > tally.total() / 8
-
-
-def check_times(header, times, dt):
-    """The names of the time columns, and the warnings about their step."""
-    data = f"{header};flow\n" + "".join(f"{time};1\n" for time in times)
-    record = Record(io.BytesIO(data.encode()), ["flow"])
-    flow = record.layout.column("flow")
-    columns = find_time_columns(record.layout, [flow])
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        if columns:
-            check = StepCheck(record.layout, columns, dt)
-            for block in record.blocks([flow], columns):
-                check.add(block.rows, block.carried, record.numbers.mark)
-    return [record.layout.header[k] for k in columns], [str(w.message) for w in caught]
-
-
-@pytest.mark.parametrize(
-    ("header", "times", "dt"),
-    [
-        ("t", [0, 20.01, 39.96, 60.02], 20),
-        ("Zeit", ["0,0", "0,1", "0,2"], 0.1),
-        ("Time (ms)", [0, 20, 40], 0.02),
-        ("time_ms", [0, 20, 40], 20),
-        ("Elapsed Time", [0, 2, 4], 2),
-        ("year", [1871, 1872, 1873], 1),
-        ("k", [0, 1, 2], 0.1),
-        ("at", ["2024-03-31T01:00:00+01:00", "2024-03-31T03:00:00+02:00"], 3600),
-        ("at", ["23:59:59", "00:00:00", "00:00:01"], 1),
-        ("at", ["00:59.5", "01:00.0", "01:00.5"], 0.5),
-        ("at", ["31.01.2024", "01.02.2024", "02.02.2024"], 1),
-        ("at", ["01/02/2024", "01/03/2024", "01/04/2024"], 86400),
-        ("at", ["1/2/24 11:59 AM", "1/2/24 12:00 PM", "1/2/24 12:01 PM"], 60),
-        ("at", ["31-Jan-2024 10:00:00", "31-Jan-2024 10:00:05"], 5),
-        ("month", ["2024-01", "2024-02", "2024-03", "2024-04"], 1),
-        ("date;time", ["31.01.2024;23:59:58", "01.02.2024;00:00:00"], 2),
-    ],
-)
-def test_a_time_column_with_the_right_step_is_found_and_passes(header, times, dt):
-    assert check_times(header, times, dt) == (header.split(";"), [])
-
-
-@pytest.mark.parametrize(
-    ("times", "message"),
-    [
-        ([0, 2, 4], "advances by 2 a row, but the model has dt = 1"),
-        ([3, 2, 1], "advances by -1"),
-        ([0, 1, 2, 4, 5], "between rows 4 and 5"),
-        ([0, 1, 2, 2, 3], "between rows 4 and 5"),
-        (["10:00:00", "10:01:00", "10:02:00"], "advances by 60 s"),
-        (["Mon", "Tue"], "cannot be read"),
-        ([0, 1, "#REF!", 3], "row 4, column 'time': '#REF!' cannot be read"),
-        ([*range(50_000), *range(50_001, 60_000)], "between rows 50001 and 50002"),
-        (np.delete(np.datetime64("2024-01-01T00:00:00") + np.arange(3000), 2000), "between rows"),
-    ],
-)
-def test_a_wrong_step_gives_one_warning(times, message):
-    (warning,) = check_times("time", times, 1)[1]
-    assert message in warning
-
-
-def test_a_row_of_totals_is_refused():
-    with pytest.raises(of.InputError, match="row 5, 'Total', is not a sample"):
-        check_times("year", [1871, 1872, 1873, "Total"], 1)
-
-
-def test_a_temperature_named_t_is_no_time():
-    assert check_times("T", [20.5, 20.1, 20.3, 19.0], 1) == ([], [])

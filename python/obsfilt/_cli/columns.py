@@ -8,7 +8,7 @@ from obsfilt._base.errors import InputError, warn
 from obsfilt._base.wording import catalogue, counted
 from obsfilt._cli.terminal import say
 from obsfilt._files.layout import TableLayout
-from obsfilt._files.times import find_time_columns
+from obsfilt._files.times import find_time_columns, runs_like_a_clock
 from obsfilt._model.names import Names
 
 _MEANINGS = {"y": "measurement", "u": "known input"}
@@ -21,6 +21,8 @@ class Columns:
     y: list[int]
     u: list[int]
     time: list[int]
+    # For each sensor whose variance the record gives, the column.
+    variance: dict[int, int]
 
 
 def choose_columns(
@@ -32,22 +34,64 @@ def choose_columns(
     for signal, listed in flagged.items():
         if listed is not None:
             _require_count(signal, listed, sizes[signal])
-            chosen[signal] = [layout.column(name) for name in listed]
+            chosen[signal] = [_column(layout, name) for name in listed]
         elif (found := _by_name(layout, signal, sizes[signal], names)) is not None:
             chosen[signal] = found
     used = [column for columns in chosen.values() for column in columns]
+    variance = {
+        sensor: _column(layout, entry)
+        for sensor, entry in enumerate(stated_variances(options, sizes["y"]))
+        if isinstance(entry, str)
+    }
+    taken = [*used, *variance.values()]
     if options.time is None:
-        time = find_time_columns(layout, used)
-    else:
-        time = [layout.column(name) for name in options.time]
+        time = find_time_columns(layout, taken)
+    elif len(time := [_column(layout, name) for name in options.time]) > 2 and options.use_time:
+        raise InputError("--use-time takes one time column, or two such as a date and a clock")
     if pending := [signal for signal in _MEANINGS if signal not in chosen]:
-        chosen[pending[0]] = _remaining(layout, used + time, pending, sizes)
+        chosen[pending[0]] = _remaining(layout, taken + time, pending, sizes)
+    if not time:
+        _report_no_time(layout, [*taken, *chosen["y"], *chosen["u"]], options)
     for signal, columns in chosen.items():
         if columns and flagged[signal] is None:
             say(f"taking {_listed(layout, columns)} as {signal}; --{signal} chooses other columns")
     if repeated := [column for column in set(used) if used.count(column) > 1]:
         warn(f"{_listed(layout, repeated)} is used more than once")
-    return Columns(chosen["y"], chosen["u"], time)
+    return Columns(chosen["y"], chosen["u"], time, variance)
+
+
+def stated_variances(options: Namespace, sensors: int) -> list[float | str]:
+    """The number or the column that --variance gives for each sensor; one may stand for all."""
+    entries = options.variance
+    if entries is None:
+        return []
+    if len(entries) not in (1, sensors):
+        raise InputError(
+            f"--variance has {len(entries)} entries, but the model has {_counted(sensors, 'y')}"
+        )
+    return entries * sensors if len(entries) == 1 else entries
+
+
+def _column(layout: TableLayout, name: str) -> int:
+    column = layout.column(name)
+    # Inputs are counted from 0, so a bare number is easily one off.
+    if name.isdecimal() and not layout.unnamed and not layout.matches(name):
+        say(f"column {name} is {layout.header[column]!r}")
+    return column
+
+
+def _report_no_time(layout: TableLayout, taken: Sequence[int], options: Namespace) -> None:
+    every = range(len(layout.header))
+    if options.use_time:
+        raise InputError(
+            "--use-time needs a time column; name it with --time. "
+            f"The columns are {_listed(layout, every)}"
+        )
+    if options.time is None:
+        rising = (k for k in every if k not in taken and runs_like_a_clock(layout, k))
+        if (column := next(rising, None)) is not None:
+            name = layout.header[column] or f"col{column + 1}"
+            say(f"no time column is recognized; if {name!r} is one, name it with --time")
 
 
 def _counted(size: int, signal: str) -> str:

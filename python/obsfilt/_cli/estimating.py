@@ -1,26 +1,30 @@
 """The commands `run` and `filter`, which stream a record through an estimator."""
 
-import sys
 from argparse import Namespace
-from collections.abc import Callable, Iterator
-from contextlib import nullcontext
+from collections.abc import Callable, Iterator, Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from obsfilt._base.checks import Array
-from obsfilt._base.errors import InputError, warn
+from obsfilt._base.errors import warn
 from obsfilt._base.tolerances import LEAK
+from obsfilt._base.wording import listed
 from obsfilt._certificate.certificate import certified_pair
 from obsfilt._cli.chart import Chart
-from obsfilt._cli.columns import Columns, choose_columns
 from obsfilt._cli.estimators import Estimates, Estimator, Filtering, Observing, Smoothing
-from obsfilt._cli.files import csv_output, load_model, load_plant, require_distinct, sampled
+from obsfilt._cli.files import csv_output, load_model, require_distinct, sampled
+from obsfilt._cli.readings import (
+    Readings,
+    Samples,
+    filter_settings,
+    load_sampled_plant,
+    open_record,
+)
+from obsfilt._cli.terminal import say
 from obsfilt._files.estimates import EstimateWriter
-from obsfilt._files.models import naming
-from obsfilt._files.records import Block, Record
-from obsfilt._files.times import StepCheck
-from obsfilt._model.base import Model, period_of, signal_sizes
+from obsfilt._model.base import Model, signal_sizes
 from obsfilt._model.observer import Observer
 from obsfilt._model.plant import Plant, dense_plant
 from obsfilt._model.sampled_data_observer import SampledDataObserver
@@ -54,17 +58,12 @@ def run(options: Namespace) -> None:
 def filter_record(options: Namespace) -> None:
     """`obsfilt filter`."""
     require_distinct([options.plant, options.data], [options.output, options.plot])
-    plant = load_plant(options, TimeVaryingPlant, discrete=True)
-    P0 = np.diag(options.P0) if _is_flat_list(options.P0) else options.P0
-    estimator = (Smoothing if options.smooth else Filtering)(plant, options.x0, P0)
+    plant = load_sampled_plant(options, TimeVaryingPlant)
+    estimator = (Smoothing if options.smooth else Filtering)(plant, filter_settings(options))
     job = _Job(options, plant, estimator)
     if options.plot and isinstance(plant, Plant):
         job.sensors = _sensors(plant)
     job.execute()
-
-
-def _is_flat_list(value: object) -> bool:
-    return isinstance(value, list) and all(isinstance(entry, int | float) for entry in value)
 
 
 def _at_the_samples(observer: SampledDataObserver) -> Observer:
@@ -81,144 +80,129 @@ def _sensors(plant: Plant) -> dict[int, int]:
     return {k: sensors[row.tobytes()] for k, row in enumerate(z) if row.tobytes() in sensors}
 
 
-class _Samples:
-    """The record's y and u, with the gaps that an estimator cannot take refused."""
-
-    def __init__(self, record: Record, columns: Columns, *, takes_gaps: bool) -> None:
-        self._record, self._columns, self._takes_gaps = record, columns, takes_gaps
-        self._last_input = np.full((1, len(columns.u)), np.nan)
-        self._has_held = False
-        self._is_empty = np.ones(len(columns.y), dtype=bool)
-
-    def split(self, block: Block) -> tuple[Array, Array]:
-        """y and u of a block."""
-        y, u = np.split(block.values, [len(self._columns.y)], axis=1)
-        if self._takes_gaps:
-            self._is_empty &= np.isnan(y).all(axis=0)
-            u = self._held(u, np.isnan(block.values).all(axis=1), block)
-        else:
-            self._refuse_gaps(
-                y,
-                self._columns.y,
-                block,
-                "an observer needs every sample, so use obsfilt filter for a record with gaps",
-            )
-        self._refuse_gaps(u, self._columns.u, block, "a known input must be known in every row")
-        return y, u
-
-    def report_empty_sensors(self) -> None:
-        """At the end of the record, warn of each column of y that had no value at all."""
-        for column in np.compress(self._is_empty & self._takes_gaps, self._columns.y):
-            warn(f"column {self._record.layout.header[column]!r} has no values")
-
-    def _held(self, u: Array, absent: Any, block: Block) -> Array:
-        """u, with its last value kept through the samples that are missing altogether."""
-        if u.size and absent.any():
-            source = np.maximum.accumulate(np.where(absent, 0, np.arange(1, len(u) + 1)))
-            u = np.vstack([self._last_input, u])[source]
-            if not self._has_held and np.isfinite(u).all():
-                self._has_held = True
-                warn(
-                    f"row {block.rows[int(np.argmax(absent))]} is a missing sample; in such rows "
-                    "u is taken to keep its last value"
-                )
-        self._last_input = u[-1:]
-        return u
-
-    def _refuse_gaps(self, values: Array, columns: list[int], block: Block, reason: str) -> None:
-        if np.isnan(values).any():
-            row, place = np.argwhere(np.isnan(values))[0]
-            where = self._record.place(block.rows[row], columns[place])
-            raise InputError(f"{where}: the value is missing; {reason}")
-
-
 class _Job:
     """One pass over a record, from its text to the output file and the picture."""
 
     def __init__(self, options: Namespace, model: Model, estimator: Estimator) -> None:
-        self._options, self._sizes, self._estimator = options, signal_sizes(model), estimator
-        self._names, self._dt = model.names, period_of(model)
+        self._options, self._model, self._estimator = options, model, estimator
+        self._size = signal_sizes(model)["z"]
+        plain = [f"z{index}" for index in range(self._size)]
+        self._labels = model.names.get("z") or plain
+        self._names = self._labels if options.names else plain
+        if options.names and "z" not in model.names:
+            say("the model has no names for z, so the columns are z0, z1, ...")
         self._chart = Chart(options.plot) if options.plot else None
         # For the picture: variances where the estimator has none, and what measures each estimate.
-        self.variances = np.full(self._sizes["z"], np.nan)
+        self.variances = np.full(self._size, np.nan)
         self.sensors: dict[int, int] = {}
 
     def execute(self) -> None:
         """Read the record, and write what the options ask for."""
-        options = self._options
-        wanted = [name for s in "yu" for name in getattr(options, s) or self._names.get(s, ())]
-        source = nullcontext(sys.stdin.buffer) if options.data == "-" else open(options.data, "rb")  # noqa: SIM115
-        with source as stream, csv_output(options.output) as write, naming(options.data):
-            record = Record(stream, wanted, encoding=options.encoding, decimal=options.decimal)
-            columns = choose_columns(record.layout, options, self._sizes, self._names)
-            self._convert(record, columns, write)
+        options, gaps = self._options, self._estimator.takes_gaps
+        with (
+            csv_output(options.output) as write,
+            open_record(options, self._model, gaps=gaps) as readings,
+        ):
+            self._convert(readings, write)
 
-    def _convert(self, record: Record, columns: Columns, write: Callable[[str], object]) -> None:
-        layout = record.layout
-        time_names = [layout.header[column] for column in columns.time]
-        writer = EstimateWriter(write, time_names, self._sizes["z"])
-        clock = StepCheck(layout, columns.time, self._dt) if columns.time else None
-        for times, y, (estimates, variances) in self._results(record, columns, clock):
-            writer.write(times, estimates, record.numbers.mark)
+    def _convert(self, readings: Readings, write: Callable[[str], object]) -> None:
+        deviation, undetermined = self._options.deviation, _Undetermined(self._names)
+        names = [*self._names, *(f"{name}_deviation" for name in self._names if deviation)]
+        writer = EstimateWriter(write, readings.time_names, names)
+        for stamps, moments, y, (estimates, variances) in self._results(readings):
+            if variances is not None:
+                estimates, variances = undetermined.blanked(estimates, variances)
+            table = estimates
+            if deviation and variances is not None:
+                table = np.hstack([estimates, np.sqrt(np.maximum(variances, 0))])
+            writer.write(stamps, table, readings.mark)
             if self._chart:
-                moments = (
-                    clock.read(times, record.numbers.mark) if clock else np.full(len(y), np.nan)
-                )
                 measured = np.full(estimates.shape, np.nan)
                 measured[:, list(self.sensors)] = y[:, list(self.sensors.values())]
                 spread = self.variances if variances is None else variances
-                self._chart.add(
-                    moments, estimates, np.broadcast_to(spread, estimates.shape), measured
-                )
+                spread = np.broadcast_to(spread, estimates.shape)
+                self._chart.add(moments, estimates, spread, measured)
+        undetermined.report(smoothed=isinstance(self._estimator, Smoothing))
         if self._chart:
-            names = self._names.get("z") or [f"z{index}" for index in range(self._sizes["z"])]
-            self._chart.save(names, " ".join(time_names), dates=bool(clock and clock.has_dates))
+            dates = bool(readings.clock and readings.clock.column.has_dates)
+            self._chart.save(self._labels, " ".join(readings.time_names), dates=dates)
 
-    def _results(
-        self, record: Record, columns: Columns, clock: StepCheck | None
-    ) -> Iterator[tuple[list[list[str]], Array, Estimates]]:
-        """Estimates, each with the times and the measurements of the rows that it is for."""
-        samples = _Samples(record, columns, takes_gaps=self._estimator.takes_gaps)
-        size = self._sizes["z"]
-        rows = max(
-            _NUMBERS_AT_A_TIME // (1 + size * (size if self._estimator.takes_gaps else 1)), 1
+    def _results(self, readings: Readings) -> Iterator["_Rows"]:
+        size, estimator = self._size, self._estimator
+        rows = max(_NUMBERS_AT_A_TIME // (1 + size * (size if estimator.takes_gaps else 1)), 1)
+        waiting = _Waiting(len(readings.time_names))
+        for samples in chain(readings, readings.forecast(self._options.forecast)):
+            waiting.add(samples)
+            for start in range(0, len(samples.y), rows):
+                piece = samples.arguments(slice(start, start + rows))
+                yield from waiting.match(estimator.advance(piece), rows)
+        yield from waiting.match(estimator.finish(), min(rows, 2**16))
+
+
+class _Undetermined:
+    """Takes out the estimates that rest on no reading, and counts them for one warning."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        self._names, self._is_hit = names, np.zeros(len(names), dtype=bool)
+        self._rows = self._count = self._first = self._last = 0
+
+    def blanked(self, estimates: Array, variances: Array) -> tuple[Array, Array]:
+        """The next estimates and variances, with NaN where the variance is infinite."""
+        unknown = np.isinf(variances)
+        rows = self._rows + 1 + np.flatnonzero(unknown.any(axis=1))
+        self._rows += len(estimates)
+        if not len(rows):
+            return estimates, variances
+        self._is_hit |= unknown.any(axis=0)
+        self._count, self._first, self._last = (
+            self._count + len(rows),
+            self._first or rows[0],
+            rows[-1],
         )
-        waiting = _Waiting(len(columns.time))
-        for block in record.blocks(columns.y + columns.u, columns.time):
-            y, u = samples.split(block)
-            if clock:
-                clock.add(block.rows, block.carried, record.numbers.mark)
-            waiting.add(block.carried, y)
-            for start in range(0, len(y), rows):
-                piece = slice(start, start + rows)
-                yield from waiting.match(self._estimator.advance(y[piece], u[piece]), rows)
-        samples.report_empty_sensors()
-        yield from waiting.match(self._estimator.finish(), min(rows, 2**16))
+        return np.where(unknown, np.nan, estimates), np.where(unknown, np.nan, variances)
+
+    def report(self, *, smoothed: bool) -> None:
+        """The warning, if there were any."""
+        if not self._count:
+            return
+        where = f"sample {self._first}"
+        if self._count > 1:
+            where = f"{self._count:,} samples, from {where} to {self._last}"
+        could_smooth = not smoothed and self._count < self._rows
+        warn(
+            f"{listed(np.compress(self._is_hit, self._names).tolist())}: undetermined by the "
+            f"readings in {where}, so those cells are empty"
+            + ("; --smooth uses the later readings too" if could_smooth else "")
+        )
+
+
+# The text of the stamps, their times, the measurements, and the estimates for them.
+_Rows = tuple[list[list[str]], Array, Array, Estimates]
 
 
 class _Waiting:
     """The rows whose estimates are still to come: those within the delay, or all if smoothing."""
 
     def __init__(self, time_columns: int) -> None:
-        self._times: list[list[str]] = [[] for _ in range(time_columns)]
-        self._y: list[Array] = []
+        self._stamps: list[list[str]] = [[] for _ in range(time_columns)]
+        # The time, and then y.
+        self._numbers: list[Array] = []
 
-    def add(self, times: list[list[str]], y: Array) -> None:
-        """Queue a block."""
-        for queue, cells in zip(self._times, times, strict=True):
+    def add(self, samples: Samples) -> None:
+        """Queue the next rows."""
+        for queue, cells in zip(self._stamps, samples.stamps, strict=True):
             queue += cells
-        self._y.append(y)
+        self._numbers.append(np.column_stack([samples.moments, samples.y]))
 
-    def match(
-        self, result: Estimates | None, rows: int
-    ) -> Iterator[tuple[list[list[str]], Array, Estimates]]:
+    def match(self, result: Estimates | None, rows: int) -> Iterator[_Rows]:
         """The estimates beside the rows that they are for, at most `rows` at a time."""
         if result is None:
             return
-        (estimates, variances), y = result, np.vstack(self._y)
+        (estimates, variances), numbers = result, np.vstack(self._numbers)
         count = len(estimates)
         for start in range(0, count, rows):
             piece = slice(start, min(start + rows, count))
             spread = None if variances is None else variances[piece]
-            yield [cells[piece] for cells in self._times], y[piece], (estimates[piece], spread)
-        self._times, self._y = [cells[count:] for cells in self._times], [y[count:]]
+            stamps = [cells[piece] for cells in self._stamps]
+            yield stamps, numbers[piece, 0], numbers[piece, 1:], (estimates[piece], spread)
+        self._stamps, self._numbers = [cells[count:] for cells in self._stamps], [numbers[count:]]

@@ -8,6 +8,7 @@ import numpy as np
 from obsfilt._base.checks import Array
 from obsfilt._base.errors import InputError
 from obsfilt._base.limits import require_memory
+from obsfilt._cli.readings import joined
 from obsfilt._filtering.kalman import RunningFilter
 from obsfilt._model.running import advance
 from obsfilt._model.signals import as_record, start_states
@@ -22,8 +23,8 @@ class Estimator(Protocol):
 
     takes_gaps: bool
 
-    def advance(self, y: Array, u: Array) -> Estimates | None:
-        """The estimates that these next samples complete."""
+    def advance(self, rows: dict[str, Any]) -> Estimates | None:
+        """The estimates that these next rows, from `Samples.arguments`, complete."""
 
     def finish(self) -> Estimates | None:
         """The estimates that had to wait for the end of the record."""
@@ -38,8 +39,8 @@ class Observing:
         self._observer, self._count = observer, 0
         self._state = start_states(x0, observer.initial_map, 1)
 
-    def advance(self, y: Array, u: Array) -> Estimates:
-        observer, start = self._observer, self._count
+    def advance(self, rows: dict[str, Any]) -> Estimates:
+        observer, start, y, u = self._observer, self._count, rows["y"], rows["u"]
         self._count += len(y)
         if observer.A.ndim == 3:
             if self._count > observer.steps:
@@ -58,36 +59,34 @@ class Observing:
             )
 
 
-def _with_variances(result: Any) -> Estimates:
-    return result.estimate, np.diagonal(result.covariance, axis1=1, axis2=2)
-
-
 class Filtering:
     """The recursive Kalman filter."""
 
     takes_gaps = True
 
-    def __init__(self, plant: Any, x0: Any, P0: Any) -> None:
-        self._running = RunningFilter(plant, x0=x0, P0=P0)
+    def __init__(self, plant: Any, settings: dict[str, Any]) -> None:
+        self._running = RunningFilter(plant, **settings)
 
-    def advance(self, y: Array, u: Array) -> Estimates:
-        return _with_variances(self._running.advance(y, u))
+    def advance(self, rows: dict[str, Any]) -> Estimates | None:
+        return self._estimates(self._running.advance(**rows))
 
-    def finish(self) -> None:
+    def finish(self) -> Estimates | None:
         return None
 
+    def _estimates(self, result: Any) -> Estimates:
+        return result.estimate, np.diagonal(result.covariance, axis1=1, axis2=2)
 
-class Smoothing:
+
+class Smoothing(Filtering):
     """The fixed-interval smoother, which has to hold the whole record."""
 
-    takes_gaps = True
-
-    def __init__(self, plant: Any, x0: Any, P0: Any) -> None:
-        self._running = RunningFilter(plant, x0=x0, P0=P0)
+    def __init__(self, plant: Any, settings: dict[str, Any]) -> None:
+        super().__init__(plant, settings)
         self._size = plant.Cz.shape[-2]
-        self._y, self._u, self._count = list[Array](), list[Array](), 0
+        self._pieces, self._count = list[dict[str, Any]](), 0
 
-    def advance(self, y: Array, u: Array) -> None:
+    def advance(self, rows: dict[str, Any]) -> None:
+        y, u = rows["y"], rows["u"]
         self._count += len(y)
         # A lower bound that stops the reading early; the smoother checks its whole need.
         require_memory(
@@ -95,9 +94,7 @@ class Smoothing:
             f"smoothing {self._count:,} rows",
             "split the record, or leave out --smooth",
         )
-        self._y.append(y)
-        self._u.append(u)
+        self._pieces.append(rows)
 
     def finish(self) -> Estimates:
-        y, u = np.vstack(self._y), np.vstack(self._u)
-        return _with_variances(self._running.advance(y, u, smooth=True))
+        return self._estimates(self._running.advance(**joined(self._pieces), smooth=True))

@@ -3,11 +3,14 @@
 import argparse
 import csv
 import json
+import re
 from collections.abc import Callable
 from importlib.metadata import version
 from typing import Any
 
+from obsfilt._base.limits import MAX_STEPS
 from obsfilt._cli import designing, estimating
+from obsfilt._files.times import SECONDS_IN
 
 _EXIT_CODES = """exit codes:
   0  done
@@ -52,8 +55,20 @@ def _add_plant(parser: argparse.ArgumentParser) -> None:
             metavar="INPUTS",
             help=f"the columns of B that are {meaning}: indices from 0, names, or all",
         )
-    add("--Q", type=_value, metavar="VARIANCE", help="of the noise inputs, or else of each state")
-    add("--R", type=_value, metavar="VARIANCE", help="of the noise added to each sensor")
+    add(
+        "--Q",
+        type=_value,
+        metavar="LEVEL",
+        help="of the noise inputs, or else of each state: the variance in a step, or for a "
+        "continuous plant the intensity (spectral density)",
+    )
+    add(
+        "--R",
+        type=_value,
+        metavar="LEVEL",
+        help="of the noise added to each sensor: a variance, or for a continuous plant an "
+        "intensity, so that with --discretize H a sample has the variance R / H",
+    )
     add(
         "--set",
         type=_assignment,
@@ -85,32 +100,87 @@ def _add_design(parser: argparse.ArgumentParser) -> None:
 
 def _add_record(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("data", metavar="DATA.csv", help="the record, or - for standard input")
-    add("--y", type=_names, metavar="COLUMNS", help="the measurements: header names, with commas")
+    add("data", metavar="DATA.csv", help="the record, as text or .xlsx, or - for standard input")
+    add(
+        "--y",
+        type=_names,
+        metavar="COLUMNS",
+        help="the measurements, with commas: header names, or numbers from 1 as in 2 or col2",
+    )
     add("--u", type=_names, metavar="COLUMNS", help="the known inputs, likewise")
     add("--x0", type=_value, metavar="STATE", help="the plant's state at the start, as in 1,0")
-    add("-o", "--output", metavar="OUT.csv", help="default: standard output")
-    add("--plot", metavar="FILE", help="draw the estimates into a .png, .svg or .pdf file")
     add = parser.add_argument_group("what the record leaves in doubt").add_argument
     add("--time", type=_names, metavar="COLUMNS", help="the time column to carry, or '' for none")
+    add("--time-unit", type=_unit, metavar="UNIT", help="of that column: ns, us, ms, s, min, ...")
+    add(
+        "--plant-unit",
+        type=_unit,
+        metavar="UNIT",
+        help="of the plant's time (default with --time-unit: s)",
+    )
+    add("--dates", choices=("dmy", "mdy"), help="whether 01/02/2024 has the day or the month first")
+    add("--skip-rows", type=_length, default=0, metavar="N", help="pass over the first N rows")
+    add(
+        "--drop-rows",
+        type=_rows,
+        default=[],
+        metavar="ROWS",
+        help="leave out these rows, counted from the top of the file, as in 2,50-60",
+    )
+    add("--sheet", metavar="NAME", help="the sheet of a workbook, by name or number")
     add("--decimal", choices=".,", metavar="MARK", help="the decimal mark: . or ,")
     add("--encoding", metavar="NAME", help="such as cp1251")
+
+
+def _add_filtered_record(parser: argparse.ArgumentParser) -> None:
+    """All the flags that `readings.read_record` needs."""
+    _add_record(parser)
+    add = parser.add_argument
+    add("--P0", type=_value, metavar="VARIANCE", help="of that state (default: a diffuse start)")
+    add(
+        "--use-time",
+        action="store_true",
+        help="go by the record's stamps, instead of one step a row; the plant may be continuous",
+    )
+    add(
+        "--variance",
+        type=_variances,
+        metavar="NUMBERS_OR_COLUMNS",
+        help="of a reading (no intensity), for all sensors or each, in place of the plant's own",
+    )
+    add(
+        "--gate",
+        type=float,
+        metavar="K",
+        help="set aside a reading that is more than K standard deviations from its prediction",
+    )
+
+
+def _add_estimates(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("-o", "--output", metavar="OUT.csv", help="default: standard output")
+    add("--names", action="store_true", help="head the columns with the model's names for z")
+    add("--plot", metavar="FILE", help="draw the estimates into a .png, .svg or .pdf file")
 
 
 def _add_run(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("observer", metavar="OBSERVER", help="a file from obsfilt design")
     _add_record(parser)
+    _add_estimates(parser)
     parser.add_argument(
         "--discretize", type=float, metavar="H", help="run a continuous observer with period H"
     )
+    parser.set_defaults(use_time=False, variance=None, forecast=0, deviation=False)
 
 
 def _add_filter(parser: argparse.ArgumentParser) -> None:
     _add_plant(parser)
-    _add_record(parser)
+    _add_filtered_record(parser)
+    _add_estimates(parser)
     add = parser.add_argument
-    add("--P0", type=_value, metavar="VARIANCE", help="of that state (default: a diffuse start)")
     add("--smooth", action="store_true", help="use the whole record for each estimate")
+    add("--forecast", type=_length, default=0, metavar="N", help="add N rows after the last")
+    add("--deviation", action="store_true", help="add the standard deviation of each estimate")
 
 
 def _add_study(parser: argparse.ArgumentParser) -> None:
@@ -128,6 +198,46 @@ def _add_study(parser: argparse.ArgumentParser) -> None:
 def _names(text: str) -> list[str]:
     cells = next(csv.reader([" ".join(text.splitlines())], skipinitialspace=True), [])
     return [cell.strip() for cell in cells if cell.strip()]
+
+
+def _variances(text: str) -> list[float | str]:
+    """Numbers, and names of columns."""
+    entries: list[float | str] = []
+    for entry in _names(text.strip("[]") if text.startswith("[") else text):
+        try:
+            entries.append(number := float(entry))
+        except ValueError:
+            entries.append(entry)
+            continue
+        if not number >= 0:
+            raise argparse.ArgumentTypeError(f"a variance is zero or more, not {entry}")
+    return entries
+
+
+def _unit(text: str) -> float:
+    """The seconds in a unit of time."""
+    if text.casefold() not in SECONDS_IN:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not one of ns, us, ms, s, min, h, day, week, month, quarter and year"
+        )
+    return SECONDS_IN[text.casefold()]
+
+
+def _rows(text: str) -> list[range]:
+    found = []
+    for part in text.split(","):
+        match = re.fullmatch(r" *(\d{1,18})(?:-(\d{1,18}))? *", part)
+        if not match or not 0 < int(match[1]) <= int(match[2] or match[1]):
+            raise argparse.ArgumentTypeError(f"{part!r} is not a row from 1, or rows such as 50-60")
+        found.append(range(int(match[1]), int(match[2] or match[1]) + 1))
+    return found
+
+
+def _length(text: str) -> int:
+    """A number of rows."""
+    if not 0 <= (count := _count(text)) <= MAX_STEPS:
+        raise argparse.ArgumentTypeError(f"{text} is not between 0 and {MAX_STEPS:,}")
+    return count
 
 
 def _inputs(text: str) -> str | list[int | str]:

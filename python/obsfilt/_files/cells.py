@@ -88,7 +88,7 @@ def read_numbers(cells: Sequence[str], mark: str, careful: Callable[[int], float
 class NumberReader:
     """Reads a record's numbers, all with one decimal mark: the given one, or the first in sight."""
 
-    def __init__(self, separator: str | None, mark: str | None) -> None:
+    def __init__(self, separator: str, mark: str | None) -> None:
         self._separator = separator
         self._stated = mark is not None
         self._mark = mark
@@ -105,7 +105,7 @@ class NumberReader:
         if not any(mark in text for text in map("".join, columns) for mark in ".,"):
             return
         marked = [cell for cells in columns for cell in cells if "." in cell or "," in cell]
-        self._mark = _first_proof(marked) or _first_proof(others)
+        self._mark = proven_mark(marked) or proven_mark(others)
         example = next(filter(is_number, marked), None)
         if self._mark is not None or example is None:
             return
@@ -120,9 +120,15 @@ class NumberReader:
         elif "." in example:
             self._mark = "."
 
-    def read(self, cells: Sequence[str]) -> Array:
+    def read(self, cells: Sequence[str], *, infinite: bool = False) -> Array:
         """The values of a column, with NaN where one is missing. Raises `CellError`."""
-        return read_numbers(cells, self.mark, lambda index: self._read_cell(index, cells[index]))
+
+        def careful(index: int) -> float:
+            if infinite and cells[index].strip().casefold() in ("inf", "+inf", "infinity"):
+                return math.inf
+            return self._read_cell(index, cells[index])
+
+        return read_numbers(cells, self.mark, careful)
 
     def _read_cell(self, index: int, cell: str) -> float:
         if is_missing(cell):
@@ -147,7 +153,7 @@ def _mixes_formats(cells: Sequence[str]) -> bool:
     )
 
 
-def _first_proof(cells: Iterable[str]) -> str | None:
+def proven_mark(cells: Iterable[str]) -> str | None:
     """The mark of the first cell that is a number with just one of the two."""
     candidates = (_marks(cell) for cell in cells if "." in cell or "," in cell)
     return next((marks[0] for marks in candidates if len(marks) == 1), None)

@@ -14,16 +14,15 @@ _READY = {
 
 
 class EstimateWriter:
-    """Writes rows in the shortest digits that read back exactly."""
+    """Writes rows in the shortest digits that read back exactly, and NaN as an empty cell."""
 
     def __init__(
-        self, write: Callable[[str], object], time_names: Sequence[str], size: int
+        self, write: Callable[[str], object], time_names: Sequence[str], names: Sequence[str]
     ) -> None:
         self._write = write
-        estimates = [f"z{index}" for index in range(size)]
-        times = ["time" if name in ("", *estimates) else name for name in time_names]
+        times = ["time" if name in ("", *names) else name for name in time_names]
         # It goes out with the first rows, so that a record that is refused prints nothing.
-        self._header = ",".join([*map(_as_text, times), *estimates]) + "\n"
+        self._header = ",".join(map(_as_text, [*times, *names])) + "\n"
 
     def write(self, times: Sequence[Sequence[str]], estimates: Array, mark: str) -> None:
         """Write the next rows; `mark` is the decimal mark in the text of `times`."""

@@ -1,7 +1,7 @@
 """Reads a record block by block, so that memory does not grow with its length."""
 
 import csv
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain, repeat
 from typing import BinaryIO
@@ -11,9 +11,9 @@ import numpy as np
 from obsfilt._base.checks import Array
 from obsfilt._base.errors import InputError, warn
 from obsfilt._base.wording import counted
-from obsfilt._files import text
-from obsfilt._files.cells import CellError, NumberReader
-from obsfilt._files.layout import find_layout, is_remark, split_rows
+from obsfilt._files import text, workbooks
+from obsfilt._files.cells import CellError, NumberReader, is_missing, is_number
+from obsfilt._files.layout import find_layout, is_remark, is_spaced, split_rows
 
 # The header must be among these.
 _TOP_LINES = 1000
@@ -43,49 +43,72 @@ class _Cells:
         return self.cells[index :: self.width]
 
 
+@dataclass(frozen=True)
+class Format:
+    """What the user says of a record's file; the rest is found out."""
+
+    encoding: str | None = None
+    decimal: str | None = None
+    sheet: str | None = None
+    # The number of rows at the top that are passed over, and further such rows.
+    skip: int = 0
+    dropped: Sequence[range] = ()
+
+
 class Record:
-    """A table of samples in delimited text. `wanted` are column names that help find the header."""
+    """A table of samples, in delimited text or in a workbook.
+
+    `wanted` are column names that help find the header.
+    """
 
     def __init__(
-        self,
-        stream: BinaryIO,
-        wanted: Sequence[str] = (),
-        *,
-        encoding: str | None = None,
-        decimal: str | None = None,
+        self, stream: BinaryIO, wanted: Sequence[str] = (), form: Format | None = None
     ) -> None:
-        head = stream.read(text.CHUNK_BYTES)
-        encoding = encoding or text.detect_encoding(head, "CSV", wanted)
-        batches = text.line_batches(head, stream, encoding)
+        form = form or Format()
+        head, separator = stream.read(text.CHUNK_BYTES), None
+        if head.startswith(workbooks.SIGNATURE):
+            batches, separator = workbooks.line_batches(head, stream, form.sheet, wanted), "\t"
+        elif form.sheet is not None:
+            raise InputError("--sheet is given, but this is no .xlsx workbook")
+        else:
+            encoding = form.encoding or text.detect_encoding(head, "CSV", wanted)
+            batches = text.line_batches(head, stream, encoding)
+        batches = _kept_lines(batches, form)
         top, size = list[str](), 0
         for batch in batches:
             top += batch
             size += sum(map(len, batch))
             if len(top) >= _TOP_LINES or (size >= 2**17 and len(top) >= 10):
                 break
-        self.layout = find_layout(top[:_TOP_LINES], wanted)
-        self.numbers = NumberReader(self.layout.separator, decimal)
-        self._batches = chain([top[self.layout.start :]], batches)
+        self.layout = find_layout(top[:_TOP_LINES], wanted, form.skip, separator)
+        self.numbers = NumberReader(self.layout.separator, form.decimal)
+        self._batches = chain([top[self.layout.start - form.skip :]], batches)
         self._width = len(self.layout.header)
 
-    def blocks(self, columns: Sequence[int], carried: Sequence[int] = ()) -> Iterator[Block]:
-        """The numbers of `columns` and the text of the `carried` ones. It can be read once."""
+    def blocks(
+        self, columns: Sequence[int], carried: Sequence[int] = (), infinite: Collection[int] = ()
+    ) -> Iterator[Block]:
+        """The numbers of `columns` and the text of the `carried` ones. It can be read once.
+
+        Only the columns listed in `infinite` may hold inf.
+        """
         valued = [k for k, kind in enumerate(self.layout.kinds) if kind in ("number", "date")]
         least_width = max([*valued, *columns, *carried], default=0) + 1
         empty = True
         for cells in self._without_trailing_gap(self._split(least_width)):
             empty = False
-            yield Block(cells.rows, self._read(cells, columns), [cells.column(k) for k in carried])
+            values = self._read(cells, columns, infinite)
+            yield Block(cells.rows, values, [cells.column(k) for k in carried])
         if empty:
             raise InputError("there are no samples below the header")
 
-    def _read(self, cells: _Cells, columns: Sequence[int]) -> Array:
+    def _read(self, cells: _Cells, columns: Sequence[int], infinite: Collection[int]) -> Array:
         texts = [cells.column(column) for column in columns]
         self.numbers.settle_mark(texts, cells.cells)
         values, faults = np.empty((len(cells.rows), len(columns))), []
         for place, column in enumerate(columns):
             try:
-                values[:, place] = self.numbers.read(texts[place])
+                values[:, place] = self.numbers.read(texts[place], infinite=column in infinite)
             except CellError as fault:
                 faults.append((cells.rows[fault.index], column, str(fault)))
         if faults:
@@ -108,7 +131,9 @@ class Record:
     def _split_plain(self, lines: list[str], first: int) -> _Cells | None:
         """The fast path: no quotes or remarks, and as many cells in each line as the header has."""
         separator = self.layout.separator
-        if separator is None or set(map(str.count, lines, repeat(separator))) != {self._width - 1}:
+        if is_spaced(separator) or set(map(str.count, lines, repeat(separator))) != {
+            self._width - 1
+        }:
             return None
         joined = separator.join(lines)
         if any(letter in joined for letter in '"#`\x1a'):
@@ -145,7 +170,7 @@ class Record:
     def _refuse_swallowed_rows(self, row: int, cells: list[str]) -> None:
         inner = (line for cell in cells for line in cell.split("\n")[1:])
         if any(
-            line[:1].isdigit() and line.count(self.layout.separator or " ") >= self._width - 1
+            line[:1].isdigit() and line.count(self.layout.separator[0]) >= self._width - 1
             for line in inner
         ):
             raise InputError(f"row {row} opens a quote that takes in the rows below it")
@@ -154,15 +179,23 @@ class Record:
         """The cells, padded or cut to the header's length where that shifts and loses nothing."""
         if len(cells) == self._width:
             return cells
-        if any(map(str.strip, cells[self._width :] if len(cells) >= least_width else cells)):
+        fits = len(cells) >= least_width and not self._is_shifted(cells)
+        if any(map(str.strip, cells[self._width :] if fits else cells)):
             advice = ""
             if self.layout.separator == "," and len(cells) > self._width:
                 advice = "; a cell with a comma in it, such as a decimal comma, needs quotes"
             raise InputError(
                 f"row {row} has {counted(len(cells), 'cell')}, but the "
-                f"{'header' if self.layout.has_header else 'usual row'} has {self._width}{advice}"
+                f"{'usual row' if self.layout.unnamed else 'header'} has {self._width}{advice}"
             )
         return (cells + [""] * self._width)[: self._width]
+
+    def _is_shifted(self, cells: list[str]) -> bool:
+        """Whether a blank between spaces has moved a note into a column of numbers."""
+        pairs = zip(cells, self.layout.kinds, strict=False)
+        return is_spaced(self.layout.separator) and not all(
+            is_number(cell) or is_missing(cell) for cell, kind in pairs if kind == "number"
+        )
 
     def _without_trailing_gap(self, blocks: Iterator[_Cells]) -> Iterator[_Cells]:
         """Holds back rows of empty cells until a later sample shows that they are inside."""
@@ -188,3 +221,15 @@ class Record:
             if kept < len(block.rows):
                 start = gap.start if gap else block.rows[kept]
                 gap = range(start, start + len(gap) + len(block.rows) - kept)
+
+
+def _kept_lines(batches: Iterator[list[str]], form: Format) -> Iterator[list[str]]:
+    """The lines below the skipped ones. A dropped one turns into a remark, and so is counted."""
+    first = 1
+    for lines in batches:
+        for rows in form.dropped:
+            for row in range(max(rows.start, first), min(rows.stop, first + len(lines))):
+                lines[row - first] = "# "
+        if kept := lines[max(form.skip + 1 - first, 0) :]:
+            yield kept
+        first += len(lines)

@@ -19,7 +19,7 @@ _MARKS = {
 }
 _BINARY_FORMATS = {
     b"PK\x03\x04": "a spreadsheet or a zip archive",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook of the old kind (.xls)",
     b"\x1f\x8b": "compressed with gzip",
     b"\x89HDF": "an HDF5 file",
     b"\x93NUMPY": "a NumPy array",

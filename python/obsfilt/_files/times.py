@@ -1,4 +1,4 @@
-"""The time column of a record: which it is, and whether its step is the model's."""
+"""The time column of a record: which it is, and in what unit."""
 
 import re
 from collections.abc import Collection, Sequence
@@ -7,23 +7,23 @@ from dataclasses import dataclass
 import numpy as np
 
 from obsfilt._base.checks import Array
-from obsfilt._base.errors import InputError, warn
-from obsfilt._files.cells import is_missing, is_number, plain_number, read_numbers
-from obsfilt._files.dates import DAY, seconds
-from obsfilt._files.layout import TableLayout, split_unit
+from obsfilt._files.cells import is_number, plain_number, proven_mark, read_numbers
+from obsfilt._files.dates import DAY
+from obsfilt._files.layout import TableLayout
+from obsfilt._model.names import split_unit
 
 _TIME_WORDS = frozenset(
     ["time", "times", "stamp", "timestamp", "datetime", "date", "elapsed", "epoch"]
 ) | {"zeit", "datum", "temps", "tiempo", "fecha", "tempo", "tijd", "время", "時間", "時刻", "时间"}
-_SECONDS_IN = {
+SECONDS_IN = {
     word: size
     for words, size in {
-        "ns": 1e-9,
-        "us μs micros": 1e-6,
-        "ms msec millis milliseconds": 1e-3,
-        "s sec secs second seconds": 1.0,
+        "ns nsec nsecs nanos nanosec nanosecond nanoseconds": 1e-9,
+        "us μs usec usecs μsec micros microsec microsecond microseconds": 1e-6,
+        "ms msec msecs millis millisec millisecond milliseconds": 1e-3,
+        "s sec secs sek second seconds": 1.0,
         "min mins minute minutes": 60.0,
-        "h hr hour hours": 3600.0,
+        "h hr hrs hour hours": 3600.0,
         "d day days": DAY,
         "week weeks": 7 * DAY,
         "month months": 365.25 / 12 * DAY,
@@ -34,51 +34,159 @@ _SECONDS_IN = {
 }
 # Short names that may as well stand for a signal: they count only above rising numbers.
 _COUNTERS = frozenset(["k", "n", "step", "sample", "index", ""])
-_DOUBTFUL = _COUNTERS | {"t"} | {word for word in _SECONDS_IN if len(word) > 1}
-# What a spreadsheet has in place of a time in the rows that sum up a table.
-_SUMMARY = re.compile(r" *(grand |sub)?(totals?|sum|summe|gesamt|mean|average)\b", re.IGNORECASE)
+_DOUBTFUL = _COUNTERS | {"t"} | {word for word in SECONDS_IN if len(word) > 1}
+# These, and any name with a unit of time, count only above numbers that rise like a clock's.
+_FAINT = re.compile(
+    r"\b(ts|tod|[a-z]? ?tow|sow|utc|gpst|unix|posix|clock|ticks?|m?jd|x value|x axis)\b| at$"
+    r"|(time|stamp|zeit|stempel)([mun]s)?\b"
+)
+# Seconds since 1970, from 1979 to 2096.
+_EPOCHS = (3e8, 4e9)
+# The day numbers of a spreadsheet, from 1954 to 2119.
+_SERIAL_DAYS = (2e4, 8e4)
+# Such as 20240131 or 20240131235959.
+COMPACT_DATE = re.compile(
+    r"((?:19|20)\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(?:([01]\d|2[0-3])([0-5]\d)([0-5]\d)?)?"
+)
 
-# How far the step may be from dt; months differ from their mean by about this much.
-_STEP_TOLERANCE = 0.03
-# Dates are slow to read, so of a long block only every so many are. A lost row still shows.
-_DATE_STRIDE = 8
 
-# A fault is one of these and a message. The lower it is, the further its reading of the dates got.
-_GAP, _WRONG_STEP, _BAD_CELL = range(3)
-_Fault = tuple[int, str]
+@dataclass(frozen=True)
+class TimeColumn:
+    """What the header and the first rows tell of the time."""
+
+    name: str
+    has_dates: bool
+    is_counter: bool
+    # The seconds in a unit of its numbers, as the header states it or their size suggests.
+    unit: float | None
+    states_unit: bool
+    # Where a second column holds the fraction of a second, the seconds in a unit of that.
+    fraction_unit: float
+    # The decimal mark, if a cell proves it.
+    mark: str | None
 
 
 def _words(name: str) -> tuple[str, str]:
-    """The name without its unit, and the unit, as in "Time (s)", "time_ms" or "t/s"."""
+    """The name's words without its unit, and the unit, as in "Time (s)", "TimeUS" or "%t/s"."""
     stem, unit = split_unit(name)
-    *rest, last = re.split(r"[\s_/]+", stem)
-    if not unit and rest and last in _SECONDS_IN:
-        return " ".join(rest), last
-    return " ".join([*rest, last]), unit
+    parted = split_unit(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))[0]
+    words, finer = (re.findall(r"[^\W_]+", text) for text in (stem, parted))
+    if words and words[-1] not in SECONDS_IN:
+        words = re.sub(r"(?<=time)(?=[mun]s$)", " ", " ".join(finer)).split()
+    if unit:
+        unit = next((word for word in unit.split() if word in SECONDS_IN), unit)
+    elif len(words) > 1 and words[-1] in SECONDS_IN:
+        unit = words.pop()
+    return " ".join(word for word in words if word != "in"), unit
+
+
+def _named_unit(layout: TableLayout, column: int) -> float | None:
+    """The unit that the column's name states, or else the row of units."""
+    stem, unit = _words(layout.header[column])
+    below = layout.units[column].casefold().strip(" ()[]")
+    return next((SECONDS_IN[word] for word in (unit, below, stem) if word in SECONDS_IN), None)
 
 
 def find_time_columns(layout: TableLayout, used: Collection[int]) -> list[int]:
-    """The unused column that holds the time, or two if the date and the clock are apart."""
+    """The unused column that holds the time; or two, such as a date and a clock."""
     free = [k for k in range(len(layout.header)) if k not in used and layout.kinds[k] != "empty"]
     stems = {k: _words(layout.header[k])[0] for k in free}
-    dates = [k for k in free if layout.kinds[k] == "date"]
+    named = [k for k in free if stems[k].replace(" ", "") in _TIME_WORDS]
+    dates = [
+        k for k in free if layout.kinds[k] == "date" or (k in named and _is_compact(layout, k))
+    ]
     if len(dates) > 1 and sum(":" in layout.sample[-1][k] for k in dates[:2] if layout.sample) == 1:
         return sorted(dates[:2], key=lambda k: ":" in layout.sample[-1][k])
-    named = [k for k in free if stems[k] in _TIME_WORDS or stems[k].replace(" ", "") in _TIME_WORDS]
+    pairs = [k for k in free if k + 1 in free and _fraction_unit(layout, k, k + 1)]
     likely = [
         k
         for k in free
         if (stems[k] in _DOUBTFUL or _TIME_WORDS.intersection(stems[k].split()))
-        and _rises(layout, k)
+        and _rises(
+            _first_times(layout, k), repeats=layout.header[k] != "T" and stems[k] not in _COUNTERS
+        )
     ]
-    return (named + dates + sorted(likely, key=lambda k: stems[k] in _COUNTERS))[:1]
+    likely += [
+        k
+        for k in free
+        if (_FAINT.search(stems[k]) or _has_unit_of_time(layout, k))
+        and runs_like_a_clock(layout, k)
+    ]
+    found = (named + dates + pairs + sorted(likely, key=lambda k: stems[k] in _COUNTERS))[:1]
+    return [found[0], found[0] + 1] if found and found[0] in pairs else found
 
 
-def _rises(layout: TableLayout, column: int) -> bool:
-    cells = [row[column] for row in layout.sample if column < len(row) and is_number(row[column])]
-    mark = "," if any("," in cell and "." not in cell for cell in cells) else "."
-    steps = np.diff(as_times(cells, mark))
-    return bool(cells) and bool(np.count_nonzero(steps > 0) >= 0.8 * len(steps))
+def _has_unit_of_time(layout: TableLayout, column: int) -> bool:
+    """Unlike the s that ends "speed_m_s" or "flow l/s", a unit in brackets leaves no doubt."""
+    stated = split_unit(layout.header[column])[1] or layout.units[column].strip(" ()[]").casefold()
+    return stated in SECONDS_IN or _words(layout.header[column])[1] in ("ms", "us", "usec", "ns")
+
+
+def _fraction_unit(layout: TableLayout, whole: int, part: int) -> float:
+    """The unit of the second of two columns such as stamp.sec and stamp.nanosec, or else 0."""
+    first, second = (re.split(r"[\W_]+", layout.header[k].casefold()) for k in (whole, part))
+    unit = SECONDS_IN.get(second[-1], 1.0)
+    is_pair = first[:-1] == second[:-1] and SECONDS_IN.get(first[-1]) == 1 and unit < 1
+    if not is_pair or not all(cell.isdecimal() for k in (whole, part) for cell in layout.cells(k)):
+        return 0.0
+    # The same time may also be given twice, in two units.
+    seconds, parts = _first_times(layout, whole), _first_times(layout, part)
+    return unit if (parts * unit < 1).all() and seconds.any() else 0.0
+
+
+def _is_compact(layout: TableLayout, column: int) -> bool:
+    cells = layout.cells(column)
+    return bool(cells) and all(map(COMPACT_DATE.fullmatch, cells))
+
+
+def _first_times(layout: TableLayout, column: int) -> Array:
+    cells = list(filter(is_number, layout.cells(column)))
+    return as_times(cells, "," if any("," in c and "." not in c for c in cells) else ".")
+
+
+def _rises(times: Array, *, repeats: bool = False) -> bool:
+    """With `repeats`, many rows may share a stamp, as where each sensor has a row of its own."""
+    steps = np.diff(times)
+    rising = np.count_nonzero(steps > 0)
+    if repeats and rising > 3 * np.count_nonzero(steps < 0) and 4 * rising >= len(steps):
+        return True
+    return bool(len(times)) and bool(rising >= 0.8 * len(steps))
+
+
+def runs_like_a_clock(layout: TableLayout, column: int) -> bool:
+    """Whether the column's numbers rise, and either count from 1970 or mostly keep one step."""
+    times = _first_times(layout, column)
+    if len(times) < 3 or not _rises(times) or np.isnan(times).any():
+        return False
+    steps = np.diff(times)
+    usual = np.median(steps)
+    return bool(_epoch_unit(times) or np.mean(np.abs(steps - usual) <= 0.2 * usual) > 0.7)
+
+
+def _epoch_unit(times: Array) -> float | None:
+    """The unit in which these are times since 1970."""
+    units = (u for u in (1.0, 1e-3, 1e-6, 1e-9) if _lies_in(times * u, _EPOCHS))
+    return next(units, None)
+
+
+def _lies_in(times: Array, bounds: tuple[float, float]) -> bool:
+    return bool(len(times) and bounds[0] < np.median(times) < bounds[1])
+
+
+def describe_time(layout: TableLayout, columns: Sequence[int]) -> TimeColumn:
+    """What is known of the time in these columns."""
+    first = columns[0]
+    stem, times = _words(layout.header[first])[0], _first_times(layout, first)
+    has_dates = layout.kinds[first] == "date" or _is_compact(layout, first)
+    stated = 1.0 if has_dates else _named_unit(layout, first)
+    unit = stated or _epoch_unit(times)
+    if unit is None and stem in ("date", "datetime", "datum", "mjd"):
+        unit = DAY if _lies_in(times, _SERIAL_DAYS) else None
+    fraction = _fraction_unit(layout, *columns) if len(columns) == 2 and not has_dates else 0.0
+    name = layout.header[columns[-1] if has_dates else first] or f"col{first + 1}"
+    is_counter = stem in _COUNTERS and unit is None
+    mark = proven_mark(layout.cells(first))
+    return TimeColumn(name, has_dates, is_counter, unit, bool(stated), fraction, mark)
 
 
 def as_times(cells: Sequence[str], mark: str) -> Array:
@@ -90,115 +198,3 @@ def as_times(cells: Sequence[str], mark: str) -> Array:
 def plain_time(cell: str, mark: str) -> str | None:
     """A number of a time column, whose decimal mark may show before that of the signals does."""
     return plain_number(cell, mark) or plain_number(cell, "," if mark == "." else ".")
-
-
-@dataclass
-class _Reading:
-    """One way to read the times, and how far it has got."""
-
-    american: bool
-    step: float | None = None
-    # The last time so far, with its sample's index and its row.
-    last: tuple[float, int, int] | None = None
-
-
-class StepCheck:
-    """Warns, once, if a time column does not advance by the model's `dt` in every row.
-
-    A time-varying model has no `dt`, and so no check.
-    """
-
-    def __init__(self, layout: TableLayout, columns: Sequence[int], dt: float | None) -> None:
-        self._name = layout.header[columns[-1]]
-        self.has_dates = layout.kinds[columns[0]] == "date"
-        self._dt = dt = dt or 0.0
-        self._count, self._american = 0, False
-        self._readings = [_Reading(False), _Reading(True)][: 1 + self.has_dates] if dt else []
-        stem, unit = _words(self._name)
-        # The unit of dt is not recorded: it may be the second, or the unit of the column.
-        if self.has_dates:
-            self._steps = [dt] + [dt * size for size in _SECONDS_IN.values() if size >= DAY]
-        elif stem in _COUNTERS:
-            self._steps = [dt, 1.0]
-        else:
-            self._steps = [dt, dt / _SECONDS_IN.get(unit or stem, 1.0)]
-
-    def add(self, rows: Sequence[int], columns: Sequence[Sequence[str]], mark: str) -> None:
-        """Check the next block, given the text of its time columns."""
-        for row, cell in zip(rows[-5:], columns[0][-5:], strict=True):
-            if _SUMMARY.match(cell):
-                raise InputError(f"row {row}, {cell.strip()!r:.40}, is not a sample; delete it")
-        if not self._readings:
-            return
-        stride = _DATE_STRIDE if self.has_dates and len(rows) > 1000 else 1
-        picked = np.r_[0 : len(rows) - 1 : stride, len(rows) - 1]
-        if stride > 1:
-            columns = [[cells[k] for k in picked] for cells in columns]
-        places = np.column_stack([picked + self._count, np.asarray(rows)[picked]])
-        faults = []
-        for reading in self._readings:
-            times = self._read(columns, mark, reading.american)
-            faults.append(
-                self._bad_cell(times, columns[-1], places)
-                or self._bad_step(reading, np.column_stack([times, places])[np.isfinite(times)])
-            )
-        self._readings = [r for r, fault in zip(self._readings, faults, strict=True) if not fault]
-        self._count += len(rows)
-        if self._readings:
-            self._american = self._readings[0].american
-        else:
-            warn(min(filter(None, faults))[1])
-
-    def read(self, columns: Sequence[Sequence[str]], mark: str) -> Array:
-        """The times as numbers, with dates in seconds, in the reading that has fitted so far."""
-        return self._read(columns, mark, self._american)
-
-    def _read(self, columns: Sequence[Sequence[str]], mark: str, american: bool) -> Array:
-        if not self.has_dates:
-            return as_times(columns[0], mark)
-        texts = (" ".join(map(str.strip, cells)) for cells in zip(*columns, strict=True))
-        return np.array([seconds(text, american=american) for text in texts], dtype=float)
-
-    def _bad_cell(self, times: Array, cells: Sequence[str], places: Array) -> _Fault | None:
-        for k in np.flatnonzero(np.isnan(times)).tolist():
-            if not is_missing(cells[k]):
-                return _BAD_CELL, (
-                    f"row {places[k, 1]}, column {self._name!r}: {cells[k].strip()!r:.40} cannot "
-                    "be read as a time; the row is used, but the step is not checked"
-                )
-        return None
-
-    def _bad_step(self, reading: _Reading, points: Array) -> _Fault | None:
-        """What is wrong with the next times; each point is a time, its sample's index and row."""
-        if reading.last is not None:
-            points = np.vstack([reading.last, points])
-        if len(points):
-            reading.last = tuple(points[-1])
-        if len(points) < 2:
-            return None
-        spans, counts, _ = np.diff(points, axis=0).T
-        if self.has_dates and points[:, 0].max() < DAY:
-            spans = np.where(spans < -DAY / 2, spans + DAY, spans)  # a clock passes midnight
-        unit = " s" * self.has_dates
-        if reading.step is None:
-            usual = np.median(spans / counts)
-            reading.step = self._matching_step([usual, spans.sum() / counts.sum()])
-            if reading.step is None:
-                return _WRONG_STEP, (
-                    f"column {self._name!r} advances by {usual:.6g}{unit} a row, "
-                    f"but the model has dt = {self._dt:g}"
-                )
-        expected = counts * reading.step
-        off = np.abs(spans - expected) > reading.step / 2 + _STEP_TOLERANCE * expected
-        if not off.any():
-            return None
-        k = np.argmax(off)
-        return _GAP, (
-            f"between rows {points[k, 2]:.0f} and {points[k + 1, 2]:.0f}, column {self._name!r} "
-            f"advances by {spans[k]:.6g}{unit} where dt = {self._dt:g} gives {expected[k]:.6g}"
-            f"{unit}; every row is taken as one step"
-        )
-
-    def _matching_step(self, measured: Sequence[float]) -> float | None:
-        fits = (s for m in measured for s in self._steps if abs(m - s) <= _STEP_TOLERANCE * s)
-        return next(fits, None)

@@ -56,7 +56,7 @@ def split_unit(name: str) -> tuple[str, str]:
 
 
 def find_name(name: str, labels: Sequence[str]) -> list[int]:
-    """The places of the labels that are this name: exactly, or else up to case, spaces and a unit."""
+    """Where the name is among the labels: exactly, or else up to case, spaces and a unit."""
 
     def squeezed(label: str) -> str:
         return re.sub(r"[\s_]", "", unicodedata.normalize("NFKC", label).casefold())
@@ -67,8 +67,11 @@ def find_name(name: str, labels: Sequence[str]) -> list[int]:
     for wanted, spellings in (
         (name.strip(), map(str.strip, labels)),
         (squeezed(name), map(squeezed, labels)),
-        (squeezed(name), (squeezed(bare(label)) for label in labels)),
-        (squeezed(name), (squeezed(split_unit(bare(label))[0]) for label in labels)),
+        (squeezed(bare(name)), (squeezed(bare(label)) for label in labels)),
+        (
+            squeezed(name),
+            (squeezed(split_unit(bare(label))[0].partition(" / ")[0]) for label in labels),
+        ),
     ):
         if wanted and (found := [k for k, label in enumerate(spellings) if label == wanted]):
             return found
