@@ -20,7 +20,7 @@ html_theme = "furo"
 html_show_copyright = False
 highlight_language = "none"
 # Quotes in a docstring are transposes and string values.
-smartquotes = False
+smartquotes_action = "D"
 
 # The pages are written as GitHub renders them.
 myst_enable_extensions = ["dollarmath"]
