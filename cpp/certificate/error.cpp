@@ -57,10 +57,10 @@ ErrorDynamics joined(const ExplicitForm& form, const Follower& follower, const D
   return error;
 }
 
-// With each entry changed in its last two bits.
-Dense shaken(const Dense& m) {
-  const Dense weights = uneven_weights(m.size()) * (2 * kEpsilon) + 1.0;
-  return m % Dense::borrowed(weights.data(), m.rows(), m.cols(), 1, m.rows());
+// With each entry changed in its last two bits, in one of several ways.
+Dense shaken(const Dense& m, Index way) {
+  const Dense weights = uneven_weights((way + 1) * m.size()) * (2 * kEpsilon) + 1.0;
+  return m % Dense::borrowed(weights.data() + way * m.size(), m.rows(), m.cols(), 1, m.rows());
 }
 
 // The plant, and the observer less its steady response to the plant's unstable modes.
@@ -120,12 +120,18 @@ class ModalRoute {
 
   // Whether some leak of the steady map stands out from what the entries' last digits do to it.
   bool leaks_firmly() const {
-    ExplicitForm plant = form_;
-    Follower follower = follower_;
-    for (Dense* m : {&plant.a, &follower.a, &follower.b}) *m = shaken(*m);
     const Dense& t = best_->candidate.t;
-    const Dense moved = steady_map(modes_.inside, plant, follower) - t * modes_.inside;
-    const Dense doubts = row_norms(follower_.c * moved);
+    Dense doubts = zeros(follower_.c.rows(), 1);
+    for (Index way = 0; way < 4; ++way) {
+      ExplicitForm plant = form_;
+      Follower follower = follower_;
+      for (Dense* m : {&plant.a, &follower.a, &follower.b}) *m = shaken(*m, way);
+      // The basis of the modes is as sensitive as the map on it.
+      Dense modes = split_modes(plant.a, region_, size_, false).inside;
+      if (modes.cols() != modes_.dim()) modes = modes_.inside;
+      const Dense moved = (steady_map(modes, plant, follower) * modes.t() - t) * modes_.inside;
+      doubts = maximum(doubts, row_norms(follower_.c * moved));
+    }
     const Dense misses = row_norms(residuals(form_, follower_, t).output * modes_.inside);
     for (Index i = 0; i < misses.rows(); ++i) {
       const bool leaks = !(best_->leaks.motions[i] <= kLeak);
