@@ -17,12 +17,13 @@ void require_finite(const Matrix& a) {
   if (!a.allFinite()) throw AccuracyError("an intermediate matrix overflowed; rescale the problem");
 }
 
-// Runs `call(work, &size, &info)` twice: to ask for the size of the workspace, then with it.
+// Runs `call(work, &size, &info)` with a workspace. Asking for its size would take a matrix of a
+// small `order` as long as the work does.
 template <class Call>
-void with_workspace(const char* what, const Call& call) {
-  double wanted = 0;
+void with_workspace(const char* what, int order, const Call& call) {
+  double wanted = order * (2 * order + 16) + 1;
   int size = -1, info = 0;
-  call(&wanted, &size, &info);
+  if (order > 2 * kLargestUnblocked) call(&wanted, &size, &info);
   size = std::max(1, static_cast<int>(wanted));
   Vector work(size);
   call(work.data(), &size, &info);
@@ -164,10 +165,11 @@ Svd svd(Matrix a, Vectors vectors) {
   const char* job = vectors == Vectors::kFull ? "A" : vectors == Vectors::kThin ? "S" : "N";
   Matrix vt(kept(n), n);
   const int ldvt = lapack::leading(vt);
-  with_workspace("a singular value decomposition", [&](double* work, int* size, int* info) {
-    dgesvd(job, job, &m, &n, a.data(), &m, result.values.data(), result.u.data(), &m, vt.data(),
-           &ldvt, work, size, info);
-  });
+  with_workspace("a singular value decomposition", std::max(m, n),
+                 [&](double* work, int* size, int* info) {
+                   dgesvd(job, job, &m, &n, a.data(), &m, result.values.data(), result.u.data(), &m,
+                          vt.data(), &ldvt, work, size, info);
+                 });
   result.v = vt.transpose();
   return result;
 }
@@ -180,7 +182,7 @@ SymmetricEigen symmetric_eigen(Matrix a) {
     static const lapack::Routine dsyevd("dsyevd");
     std::vector<int> integer_work(3 + 5 * n);
     const int integer_size = integer_work.size();
-    with_workspace("a symmetric eigenvalue problem", [&](double* work, int* size, int* info) {
+    with_workspace("a symmetric eigenvalue problem", n, [&](double* work, int* size, int* info) {
       dsyevd("V", "L", &n, a.data(), &n, values.data(), work, size, integer_work.data(),
              &integer_size, info);
     });
@@ -197,7 +199,7 @@ Schur schur(Matrix a) {
     static const lapack::Routine dgees("dgees");
     int sorted = 0;
     int* const unused = nullptr;
-    with_workspace("a Schur decomposition", [&](double* work, int* size, int* info) {
+    with_workspace("a Schur decomposition", n, [&](double* work, int* size, int* info) {
       dgees("V", "N", unused, &n, a.data(), &n, &sorted, real.data(), imaginary.data(), u.data(),
             &n, work, size, unused, info);
     });
@@ -227,7 +229,7 @@ ComplexVector eigenvalues(Matrix a) {
     require_finite(a);
     static const lapack::Routine dgeev("dgeev");
     double unused = 0;
-    with_workspace("an eigenvalue problem", [&](double* work, int* size, int* info) {
+    with_workspace("an eigenvalue problem", n, [&](double* work, int* size, int* info) {
       dgeev("N", "N", &n, a.data(), &n, real.data(), imaginary.data(), &unused, &one, &unused, &one,
             work, size, info);
     });

@@ -2,9 +2,14 @@
 
 #include "certificate/exact_map.hpp"
 #include "design/lift.hpp"
+#include "design/minimal.hpp"
 
 namespace obsfilt::design {
 namespace {
+
+// A routine filter has moved each mode by far more than this, which is what its gain could do
+// through a sensor at the level of the rank tolerance.
+constexpr double kUnseenCorrection = 1e-8;
 
 Design certified(const SolvedPlant& plant, const Observer& o, const FilterGains& gains,
                  bool regular) {
@@ -12,11 +17,15 @@ Design certified(const SolvedPlant& plant, const Observer& o, const FilterGains&
   return {o, gains, certificate::verify(plant, o, gains.gamma), regular};
 }
 
-Design regular_design(const SolvedPlant& plant, const Goal& goal, Timing timing) {
+LaggedProblem problem_of(const Plant& plant, Timing timing) {
   const Index delay = timing.delay.value_or(0);
   if (delay > 0) require_room_for_delay(plant.a.rows(), plant.cz.rows(), delay);
-  const FilterGains gains = choose_gains(regular_problem(plant, delay, timing.feedthrough), goal);
-  return certified(plant, regular_observer(plant, gains, delay), gains, true);
+  return regular_problem(plant, delay, timing.feedthrough);
+}
+
+Design regular_design(const SolvedPlant& plant, const RiccatiGains& solver, const Goal& goal) {
+  const FilterGains gains = choose_gains(solver, goal);
+  return certified(plant, regular_observer(plant, gains, solver.problem().delay), gains, true);
 }
 
 // Whether a moderate gain moves every pole clear of the boundary. A higher gain may come from a
@@ -26,6 +35,48 @@ bool proves_detectable(const Plant& plant, const Design& regular) {
          certificate::has_moderate_gain(plant, regular.observer.by);
 }
 
+// A reduction with the solver of its regular problem.
+struct Reduced {
+  Reduction reduction;
+  RiccatiGains solver;
+};
+
+// The same proof for a reduced table spares the Schur form that would look for hidden modes. Its
+// entries are computed, so the gain is judged in balanced units.
+std::optional<Reduced> if_clearly_detectable(const Equations& equations, const Unbiased& unbiased,
+                                             Timing timing, RankRule& given_rule) {
+  std::optional<Reduced> found;
+  failure_of([&] {
+    RankRule rule = given_rule;
+    const Reduction reduction = finish_reduction(equations, unbiased, timing, rule);
+    const RiccatiGains solver(regular_problem(reduction), true);
+    if (!solver.solved()) return;
+    const double gain = largest(solver.undelayed().l) / equations.units.rate;
+    if (!(gain * rule.tol * reduction.table.size <= kUnseenCorrection)) return;
+    found.emplace(Reduced{reduction, solver});
+    given_rule = rule;
+  });
+  return found;
+}
+
+Design reduced_design(const SolvedPlant& plant, const Reduced& reduced, const Goal& goal,
+                      Timing timing, const RankRule& rule) {
+  const FilterGains gains = choose_gains(reduced.solver, goal);
+  const Observer observer = without_idle_states(lift(reduced.reduction, gains, timing.feedthrough));
+  std::optional<Design> found;
+  // Only registers make states redundant beyond what exact zeros show. A change of state may cost
+  // an ill-conditioned observer its certificate, and it then keeps them.
+  if (observer.a.rows() > plant.a.cols()) {
+    failure_of([&] {
+      const std::optional<Observer> least = minimal_realization(observer);
+      if (least) found = certified(plant, *least, gains, false);
+    });
+  }
+  if (!found) found = certified(plant, observer, gains, false);
+  found->margin = rule.margin;
+  return *found;
+}
+
 }  // namespace
 
 Design design(const SolvedPlant& plant, const Goal& goal, Timing timing) {
@@ -33,22 +84,37 @@ Design design(const SolvedPlant& plant, const Goal& goal, Timing timing) {
   std::optional<Design> regular;
   // No verdict yet: the reduction may remove the mode at fault.
   std::exception_ptr refusal;
-  if (plant.d.count() == 0 && !plant.e && has_independent_noises(plant.w.to_y)) {
-    refusal = failure_of([&] { regular = regular_design(plant, goal, timing); });
+  if (plant.d.count() == 0 && !plant.e) {
+    // With exact sensors, only a routine equation shows that the innovations are independent.
+    const bool noisy = has_independent_noises(plant.w.to_y);
+    if (noisy || (plant.discrete && has_independent_innovations(plant))) {
+      const std::exception_ptr failure = failure_of([&] {
+        const RiccatiGains solver(problem_of(plant, timing), !noisy);
+        if (noisy || solver.solved()) regular = regular_design(plant, solver, goal);
+      });
+      if (noisy) refusal = failure;
+    }
     if (regular && proves_detectable(plant, *regular)) return *regular;
   }
+
   RankRule rule;
-  const Reduction reduction = reduce(plant, timing, rule);
-  if (!plant.e && !reduction.table.rewritten) {
-    if (refusal) std::rethrow_exception(refusal);
-    if (!regular) regular = regular_design(plant, goal, timing);
-    regular->margin = rule.margin;
-    return *regular;
+  const Equations equations = write_equations(plant, rule, timing.feedthrough);
+  Unbiased unbiased = remove_unknowns(equations, rule);
+  if (plant.e || unbiased.table.rewritten) {
+    if (const auto reduced = if_clearly_detectable(equations, unbiased, timing, rule)) {
+      return reduced_design(plant, *reduced, goal, timing, rule);
+    }
   }
-  const FilterGains gains = choose_gains(regular_problem(reduction), goal);
-  Design found = certified(plant, lift(reduction, gains, timing.feedthrough), gains, false);
-  found.margin = rule.margin;
-  return found;
+  remove_hidden_modes(unbiased.table, equations, rule);
+  const Reduction reduction = finish_reduction(equations, unbiased, timing, rule);
+  if (plant.e || reduction.table.rewritten) {
+    const Reduced reduced{reduction, RiccatiGains(regular_problem(reduction))};
+    return reduced_design(plant, reduced, goal, timing, rule);
+  }
+  if (refusal) std::rethrow_exception(refusal);
+  if (!regular) regular = regular_design(plant, RiccatiGains(problem_of(plant, timing)), goal);
+  regular->margin = rule.margin;
+  return *regular;
 }
 
 std::exception_ptr failure_of(const std::function<void()>& action) {

@@ -16,6 +16,13 @@ bool has_independent_noises(const Dense& dw) {
          RankRule(tolerances::kIndependentNoise).rank(singular_values(rows), 1) == sensors;
 }
 
+bool has_independent_innovations(const Plant& plant) {
+  const Dense seen = plant.c * plant.w.to_x, terms = abs(plant.c) * abs(plant.w.to_x);
+  const Dense rows = hstack({seen, plant.w.to_y});
+  return is_within(row_largest(terms) * tolerances::kIndependentNoise, row_largest(rows)) &&
+         has_independent_noises(rows);
+}
+
 LaggedProblem regular_problem(const Plant& p, Index delay, bool feedthrough) {
   return {{p.a, p.w.to_x, p.c, p.w.to_y, p.discrete}, p.cz, p.w.to_z, feedthrough, delay};
 }

@@ -12,6 +12,9 @@ namespace obsfilt::design {
 // Whether there are sensors, and each clearly has noise of its own.
 bool has_independent_noises(const Dense& dw);
 
+// Whether each clearly has, if the noise that reaches it in one step is counted too.
+bool has_independent_innovations(const Plant& plant);
+
 LaggedProblem regular_problem(const Plant& plant, Index delay, bool feedthrough);
 
 // The observer whose state is the predicted x, and then z(k - 1) to z(k - delay).

@@ -1,7 +1,7 @@
 #include "gains/kalman.hpp"
 
 #include "dense/decompositions.hpp"
-#include "equations/riccati.hpp"
+#include "equations/riccati_doubling.hpp"
 #include "runtime/tolerances.hpp"
 
 namespace obsfilt {
@@ -15,9 +15,29 @@ bool has_full_noise(const RegularProblem& k) {
   return has_clearly_independent_rows(noise);
 }
 
+RiccatiSolution if_verified(const RiccatiProblem& equation) {
+  if (equation.a.size() == 0) return {};
+  Attempt attempt = attempt_doubling(equation);
+  if (attempt.progress != Progress::kVerified) return {};
+  return {Outcome::kSolved, std::move(attempt.x), std::move(attempt.gain), {}, true};
+}
+
+// Doubling needs an invertible d d'. Where the sensors share no noise with the state, p - b b' is
+// the covariance for the noises (a b, [c b, d]), and an exact sensor that reads the next step's
+// noise has a weight there.
+RiccatiSolution one_step_ahead(const RegularProblem& k, const RiccatiProblem& equation) {
+  if (!k.discrete || !equation.s.isZero(0) || has_clearly_independent_rows(k.d)) return {};
+  const Matrix ab = times(k.a, k.b), cb = times(k.c, k.b);
+  RiccatiSolution solution =
+      if_verified({equation.time, equation.a, equation.b, symmetric_part(times_transpose(ab, ab)),
+                   symmetric_part(equation.r + times_transpose(cb, cb)), times_transpose(ab, cb)});
+  if (solution.solved()) solution.x += equation.q;
+  return solution;
+}
+
 }  // namespace
 
-KalmanFilter kalman_filter(const ScaledProblem& scaled) {
+KalmanFilter kalman_filter(const ScaledProblem& scaled, bool routine_only) {
   if (scaled.singular_noise()) return {Outcome::kSingularWeight};
   const RegularProblem& k = scaled.problem();
   const RiccatiProblem equation{k.time(),
@@ -26,7 +46,8 @@ KalmanFilter kalman_filter(const ScaledProblem& scaled) {
                                 symmetric_part(times_transpose(k.b, k.b)),
                                 symmetric_part(times_transpose(k.d, k.d)),
                                 times_transpose(k.b, k.d)};
-  RiccatiSolution solution = solve_riccati(equation);
+  RiccatiSolution solution = one_step_ahead(k, equation);
+  if (!solution.solved()) solution = routine_only ? if_verified(equation) : solve_riccati(equation);
   if (!solution.solved()) return {solution.outcome, {}, std::move(solution.modes)};
 
   KalmanFilter filter{Outcome::kSolved};

@@ -21,7 +21,7 @@ struct KalmanFilter {
   bool solved() const { return outcome == Outcome::kSolved; }
 };
 
-// The gains are in the scaled problem's units.
-KalmanFilter kalman_filter(const ScaledProblem& scaled);
+// The gains are in the scaled problem's units. With `routine_only`, a failure proves nothing.
+KalmanFilter kalman_filter(const ScaledProblem& scaled, bool routine_only);
 
 }  // namespace obsfilt

@@ -9,10 +9,10 @@
 namespace obsfilt {
 
 struct RiccatiGains::Filters {
-  explicit Filters(const LaggedProblem& k)
+  Filters(const LaggedProblem& k, bool routine_only)
       : scaled({to_matrix(k.a), to_matrix(k.b), to_matrix(k.c), to_matrix(k.d), to_matrix(k.z),
                 to_matrix(k.zw), k.discrete, k.feedthrough}),
-        kalman(kalman_filter(scaled)) {}
+        kalman(kalman_filter(scaled, routine_only)) {}
 
   FilterGains unscaled(const Gains& scaled_gains) const {
     const Gains found = scaled.unscaled(scaled_gains);
@@ -27,11 +27,11 @@ struct RiccatiGains::Filters {
   KalmanFilter kalman;
 };
 
-RiccatiGains::RiccatiGains(const LaggedProblem& k) : problem_(k) {
+RiccatiGains::RiccatiGains(const LaggedProblem& k, bool routine_only) : problem_(k) {
   for (const Dense* m : {&k.a, &k.b, &k.c, &k.d, &k.z, &k.zw}) {
     if (!is_finite(*m)) throw AccuracyError("an intermediate matrix overflowed; rescale the plant");
   }
-  filters_ = std::make_shared<Filters>(k);
+  filters_ = std::make_shared<Filters>(k, routine_only);
 }
 
 bool RiccatiGains::solved() const { return filters_->kalman.solved(); }

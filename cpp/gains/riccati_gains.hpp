@@ -21,7 +21,9 @@ namespace obsfilt {
 // if the problem has no noise zero on the stability boundary.
 class RiccatiGains {
  public:
-  explicit RiccatiGains(const LaggedProblem& problem);
+  // With `routine_only`, only a well-conditioned equation is solved, whose filter has its poles far
+  // from that boundary.
+  explicit RiccatiGains(const LaggedProblem& problem, bool routine_only = false);
 
   const LaggedProblem& problem() const { return problem_; }
   bool solved() const;

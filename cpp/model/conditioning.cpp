@@ -17,11 +17,20 @@ struct Evening {
   double condition;
 };
 
+// Without the right vectors. Rows that are far from dependent need only their Gram matrix, and
+// their values come in increasing order.
+SingularValues left_singular_values(const Dense& rows) {
+  constexpr double kWorstCondition = 1e3;
+  const auto [variances, axes] = principal_axes(rows * rows.t());
+  const bool is_clear = variances[0] * kWorstCondition * kWorstCondition > largest(variances);
+  return is_clear ? SingularValues{axes, sqrt(variances), {}} : thin_svd(rows);
+}
+
 // The symmetric matrix that makes the rows of [E A signals] orthogonal.
 Evening evening_map(const Dense& e, const Dense& a, const Dense& signals) {
   const double loudness = size_of(signals);
   const Dense rows = hstack({e, a, signals * size_of(e) / (loudness != 0 ? loudness : 1)});
-  const SingularValues parts = thin_svd(rows);
+  const SingularValues parts = left_singular_values(rows);
   // A direction that holds only rounding, such as that of a repeated equation, is left alone.
   const double top = largest(parts.values);
   const Index rank = RankRule().rank(parts.values, top);

@@ -1,0 +1,66 @@
+#include "design/minimal.hpp"
+
+#include "dense/graphs.hpp"
+#include "structure/detectability.hpp"
+
+namespace obsfilt::design {
+namespace {
+
+// The staircases of a longer observer would cost many times its design.
+constexpr Index kLargestOrder = 300;
+// A coupling up to this share of the observer's size is the rounding of its design.
+constexpr double kNoCoupling = 1e-13;
+
+// From (y, u, x0) to the estimate, without the direct terms.
+DenseSystem system_of(const Observer& o) {
+  const Dense inputs = hstack({o.by, o.bu, o.initial_map});
+  return {o.a, inputs, o.c, zeros(o.c.rows(), inputs.cols()), o.discrete};
+}
+
+Observer with_system(Observer o, const DenseSystem& s) {
+  const Span y{0, o.by.cols()}, u = y.next(o.bu.cols());
+  o.a = s.a;
+  o.by = s.b.cols(y);
+  o.bu = s.b.cols(u);
+  o.initial_map = s.b.beyond(u.end());
+  o.c = s.c;
+  return o;
+}
+
+DenseSystem dual_of(const DenseSystem& s) { return {s.a.t(), s.c.t(), s.b.t(), s.d.t()}; }
+
+DenseSystem observable_part(const DenseSystem& s, RankRule& rule, double size) {
+  const Dense hidden = unobservable(s.a, s.c, rule, size).inside;
+  if (hidden.cols() == 0) return s;
+  const Elimination quotient = eliminate(hidden, s.a, s.c);
+  return {take_cols(quotient.applied_to(s.a), quotient.rest), quotient.applied_to(s.b),
+          take_cols(s.c, quotient.rest), s.d};
+}
+
+}  // namespace
+
+Observer without_idle_states(const Observer& observer) {
+  const DenseSystem s = system_of(observer);
+  Chosen needed = seen_states(s.a, s.c);
+  const Chosen moved = reached_from(s.a, nonzero_rows(s.b));
+  for (std::size_t i = 0; i < needed.size(); ++i) needed[i] = needed[i] && moved[i];
+  if (all_of(needed)) return observer;
+  const Indices kept = indices_where(needed);
+  return with_system(observer, {take_rows(take_cols(s.a, kept), kept), take_rows(s.b, kept),
+                                take_cols(s.c, kept), s.d});
+}
+
+std::optional<Observer> minimal_realization(const Observer& observer) {
+  if (observer.a.rows() > kLargestOrder) return std::nullopt;
+  const Balanced even = balance(system_of(observer));
+  RankRule rule;
+  DenseSystem s = observable_part(even, rule, even.size);
+  s = dual_of(observable_part(dual_of(s), rule, even.size));
+  if (s.a.rows() == observer.a.rows() || rule.neglected > kNoCoupling) return std::nullopt;
+  // Or the certifier's balancing would take rounding for a signal in small units.
+  const double rounding = tolerances::kRounding * even.size;
+  return with_system(observer, {cleaned(s.a, rounding), cleaned(s.b, rounding) / even.inputs.t(),
+                                cleaned(s.c, rounding) % even.outputs, s.d});
+}
+
+}  // namespace obsfilt::design
