@@ -61,26 +61,16 @@ def part_of(module):
     return module.partition(".")[0]
 
 
-def is_public_type_import(node, module):
-    """A model may name a public class for type checkers, as that of its certificate."""
-    if part_of(module) != "_model" or getattr(node, "module", None) != "obsfilt":
-        return False
-    blocks = (block for block in modules()[module].body if isinstance(block, ast.If))
-    return any(
-        ast.unparse(block.test) == "TYPE_CHECKING" and node in block.body for block in blocks
-    )
-
-
 def imported_names(module):
     """Each dotted name that a module takes from the package, also inside its functions."""
     for node in ast.walk(modules()[module]):
-        if is_public_type_import(node, module):
-            continue
         if isinstance(node, ast.ImportFrom):
             assert not node.level, f"{module} has a relative import"
             names = [f"{node.module}.{alias.name}" for alias in node.names]
         else:
             names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
+        if names == ["obsfilt"] and part_of(module) == "_model":
+            continue
         yield from (name.partition(".")[2] for name in names if part_of(name) == "obsfilt")
 
 
@@ -103,6 +93,14 @@ def test_a_part_imports_only_from_lower_layers():
     pairs = {(m, part_of(module_of(name))) for m in modules() for name in imported_names(m)}
     upward = {(m, p) for m, p in pairs if p != part_of(m) and HEIGHT[p] >= HEIGHT[part_of(m)]}
     assert upward == set()
+
+
+def test_a_model_takes_from_above_only_the_types_of_its_attributes():
+    for module in (name for name in modules() if part_of(name) == "_model"):
+        nodes = list(ast.walk(modules()[module]))
+        hints = [node.annotation for node in nodes if isinstance(node, ast.AnnAssign)]
+        uses = {node for node in nodes if isinstance(node, ast.Name) and node.id == "obsfilt"}
+        assert uses <= {node for hint in hints for node in ast.walk(hint)}, module
 
 
 def test_no_modules_import_each_other_in_a_circle():

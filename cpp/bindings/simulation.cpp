@@ -5,6 +5,7 @@
 
 #include "bindings/arrays.hpp"
 #include "simulation/compression.hpp"
+#include "simulation/horizon.hpp"
 #include "simulation/recursion.hpp"
 #include "simulation/trials.hpp"
 
@@ -73,6 +74,11 @@ Key to_key(const py::tuple& words) {
           words[2].cast<std::uint64_t>()};
 }
 
+// From (the place of its kind, its degrees of freedom).
+std::shared_ptr<const Distribution> to_distribution(const py::tuple& noise) {
+  return distribution_of(Kind(noise[0].cast<int>()), noise[1].cast<double>());
+}
+
 // Moments travel as (count, mean, squares), with both arrays flat.
 Moments to_moments(const py::tuple& moments) {
   const auto vector = [](const py::array& array) -> Vector {
@@ -91,15 +97,20 @@ py::tuple trials(const py::object& system, const py::tuple& key,
                  Index group, const py::array& mse, const py::array& peak, int threads) {
   const Stack start = to_stack(system.attr("start")), known = to_stack(system.attr("known"));
   const Stack offset = to_stack(system.attr("offset"));
+  std::vector<Index> skipped;
+  for (const py::handle steps : system.attr("skipped")) skipped.push_back(steps.cast<Index>());
   const TrialSystem native{.matrix = to_stack(as_contiguous(system.attr("matrix"))),
                            .per_trial = system.attr("per_trial").cast<bool>(),
                            .order = start.rows,
                            .outputs = offset.rows,
+                           .instants = system.attr("instants").cast<Index>(),
                            .start = start,
+                           .spread = to_stack(system.attr("spread")),
                            .known = known,
+                           .skipped = skipped,
                            .offset = offset,
                            .steps = system.attr("steps").cast<Index>(),
-                           .skipped = system.attr("skipped").cast<Index>()};
+                           .noise = to_distribution(system.attr("noise"))};
   const Trials asked{
       to_key(key), {numbers.data(), size_t(numbers.size())}, group, to_fill(mse), to_fill(peak)};
   return to_tuple(without_gil([&] { return run_trials(native, asked, threads); }));
@@ -122,14 +133,17 @@ py::tuple statistics(const py::tuple& moments, const py::array& offset, Index ro
   return py::make_tuple(mean, variance);
 }
 
-py::object compress(const py::array& a, const py::array& b, const py::array& c,
-                    const py::array& d) {
-  const auto first = [](const py::array& array) {
+py::object compress(const py::list& systems, bool gaussian) {
+  const auto first = [](const py::handle& array) {
     const Stack m = to_stack(array);
     return Dense::borrowed(m.data, m.rows, m.columns, m.row_stride, m.column_stride).copy();
   };
-  const DenseSystem error{first(a), first(b), first(c), first(d), true};
-  const auto steps = without_gil([&] { return noise_steps(error); });
+  std::vector<DenseSystem> errors;
+  for (const py::handle system : systems) {
+    const auto m = system.cast<py::tuple>();
+    errors.push_back({first(m[0]), first(m[1]), first(m[2]), first(m[3]), true});
+  }
+  const auto steps = without_gil([&] { return noise_steps(errors, gaussian); });
   if (!steps) return py::none();
   const Index rows = steps->matrices[0].rows(), columns = steps->matrices[0].cols();
   Array stack({Index(steps->matrices.size()), rows, columns});
@@ -137,7 +151,7 @@ py::object compress(const py::array& a, const py::array& b, const py::array& c,
     Dense::borrowed(target, rows, columns, columns, 1).assign(matrix);
     target += rows * columns;
   }
-  return py::make_tuple(stack, steps->order);
+  return py::make_tuple(stack, steps->order, steps->merged);
 }
 
 py::tuple mixed_seed(const py::bytes& seed) {
@@ -145,11 +159,29 @@ py::tuple mixed_seed(const py::bytes& seed) {
   return py::make_tuple(words[0], words[1], words[2]);
 }
 
-void normals(const py::tuple& words, std::uint64_t trial, const py::array& target) {
-  const Key key = to_key(words);
+void draw(const py::tuple& noise, const py::tuple& words, bool for_start, std::uint64_t trial,
+          const py::array& target) {
+  const auto distribution = to_distribution(noise);
+  const Key key = for_start ? start_key(to_key(words)) : to_key(words);
   const Index count = target.size();
   double* const data = to_fill(target);
-  without_gil([&] { draw_normals(key, trial, count, data); });
+  without_gil([&] { draw_stream(*distribution, key, trial, count, data); });
+}
+
+HorizonSystem to_horizon(const py::tuple& m, Index steps) {
+  return {to_stack(m[0]), to_stack(m[1]), to_stack(m[2]), to_stack(m[3]), to_stack(m[4]), steps};
+}
+
+void covariances(const py::tuple& matrices, const py::array& target, const py::object& deviations) {
+  const HorizonSystem system = to_horizon(matrices, target.shape(0));
+  double* const outputs = to_fill(target);
+  double* const states = deviations.is_none() ? nullptr : to_fill(deviations);
+  without_gil([&] { propagate_covariance(system, outputs, states); });
+}
+
+double gain(const py::tuple& matrices, Index steps, double lower, double upper, double guess) {
+  const HorizonSystem system = to_horizon(matrices, steps);
+  return without_gil([&] { return horizon_gain(system, lower, upper, guess); });
 }
 
 const Submodule registered("simulation", [](py::module_& module) {
@@ -157,7 +189,9 @@ const Submodule registered("simulation", [](py::module_& module) {
   module.def("noise_steps", compress);
   module.def("statistics", statistics);
   module.def("key", mixed_seed);
-  module.def("normals", normals);
+  module.def("draw", draw);
+  module.def("horizon_covariances", covariances);
+  module.def("horizon_gain", gain);
   module.def("trials", trials);
   py::class_<MomentTree>(module, "MomentTree", py::module_local())
       .def(py::init<Index>())

@@ -1,5 +1,6 @@
-// White noise enters only through [b; d] [b; d]', so any factor of that will do. The form whose
-// state is the error itself is ours, and is derived at `with_error_as_state`.
+// Gaussian noise enters only through [b; d] [b; d]', so any factor of that will do. Other noise
+// must keep its entries. The form whose state is the error itself is ours, and is derived at
+// `merged`.
 //
 // The signs of the factors' columns decide the trials of a seed, so the factorizations that set
 // them cannot be exchanged for others.
@@ -49,6 +50,34 @@ Dense row_basis(const Dense& gains) {
 // Lower triangular l with l l' = gains gains' and the fewest columns. The trials skip its zeros.
 Dense least_factor(const Dense& gains) { return compress_factor(gains * row_basis(gains)); }
 
+// The columns of the identity for the entries of w that have a gain.
+Dense entry_basis(const Dense& gains) {
+  const Dense sizes = row_largest(gains.t());
+  Chosen used;
+  for (Index j = 0; j < sizes.rows(); ++j) used.push_back(sizes[j] != 0);
+  const Indices entries = indices_where(used);
+  const Dense basis = zeros(gains.cols(), entries.size());
+  for (Index j = 0; j < basis.cols(); ++j) basis(entries[j], j) = 1;
+  return basis;
+}
+
+// A factor of the stacked blocks. Equal blocks get equal rows, so equal observers get equal errors.
+Dense joint_factor(const std::vector<Dense>& blocks, Dense (*factor)(const Dense&)) {
+  if (blocks.size() == 1) return factor(blocks[0]);
+  std::vector<Dense> distinct;
+  Indices rows;
+  for (const Dense& block : blocks) {
+    Index first = 0;
+    auto same = distinct.begin();
+    for (; same != distinct.end(); first += same++->rows()) {
+      if (same->rows() == block.rows() && is_zero(*same - block)) break;
+    }
+    if (same == distinct.end()) distinct.push_back(block);
+    for (Index i = 0; i < block.rows(); ++i) rows.push_back(first + i);
+  }
+  return take_rows(factor(vstack(distinct)), rows);
+}
+
 // The deviation of each state after four steps, over which the noise has its first effect.
 Dense state_sizes(const Dense& a, const Dense& b) {
   const Dense one = b * b.t(), two = one + a * one * a.t(), square = a * a;
@@ -57,15 +86,24 @@ Dense state_sizes(const Dense& a, const Dense& b) {
 
 bool can_divide_by(const Dense& sizes) { return is_finite(sizes) && is_finite(1 / sizes); }
 
-// The first step and the later ones, if the error e = c s + d w is itself a state.
+// e' = dynamics e + carried w + d w', where `carried` is zero on the part of w that d may see.
+struct Merged {
+  Dense dynamics, carried;
+};
+
+// That form, if the error e = c s + d w is itself a state. `direct` spans the rows of d.
 //
 // That is so for a filter of the whole state: s' = k e + r w with r w independent of d w. Then
 // e' = c k e + c r w + d w', which takes half the rows, and no more normals than e has entries.
-std::optional<std::vector<Dense>> with_error_as_state(const DenseSystem& error) {
+std::optional<Merged> merged(const DenseSystem& error, const Dense& direct) {
+  const Index order = error.a.rows();
+  if (error.c.rows() == 0 || error.c.rows() > order || order > kLargestOrderToMerge) {
+    return std::nullopt;
+  }
   const Dense &a = error.a, &b = error.b, &c = error.c, &d = error.d;
   const Dense states = state_sizes(a, b), outputs = abs(c) * states + row_norms(d);
   if (!can_divide_by(states) || !can_divide_by(outputs)) return std::nullopt;
-  const Dense direct = row_basis(d), shared = b * direct;
+  const Dense shared = b * direct;
   const Dense given = hstack({c % states.t(), d * direct}) / outputs;
   const Dense wanted = hstack({a % states.t(), shared}) / states;
   const Dense gain = least_squares(given.t(), wanted.t(), given.cols() * kEpsilon).t();
@@ -73,23 +111,54 @@ std::optional<std::vector<Dense>> with_error_as_state(const DenseSystem& error) 
         largest(gain * given - wanted) <= tolerances::kEntrywise)) {
     return std::nullopt;
   }
-  const Dense dynamics = c * (gain % states / outputs.t()), r = b - shared * direct.t();
-  const Dense first = compress_factor(d * direct), later = least_factor(hstack({c * r, d}));
+  return Merged{c * (gain % states / outputs.t()), c * (b - shared * direct.t())};
+}
+
+// The first step and the later ones. A step draws the direct part of w one step ahead of the rest,
+// so errors that share w are merged all or none.
+std::optional<NoiseSteps> with_errors_as_state(const std::vector<DenseSystem>& errors,
+                                               bool gaussian) {
+  std::vector<Dense> firsts, laters;
+  for (const DenseSystem& error : errors) firsts.push_back(error.d);
+  const Dense d = vstack(firsts), direct = gaussian ? row_basis(d) : entry_basis(d);
+  Dense dynamics;
+  firsts.clear();
+  for (const DenseSystem& error : errors) {
+    const std::optional<Merged> form = merged(error, direct);
+    if (!form) return std::nullopt;
+    dynamics = block_diagonal(dynamics, form->dynamics);
+    firsts.push_back(error.d * direct);
+    laters.push_back(gaussian ? hstack({form->carried, error.d}) : form->carried + error.d);
+  }
+  const Dense first = gaussian ? joint_factor(firsts, compress_factor) : d;
+  const Dense later = gaussian ? joint_factor(laters, least_factor) : vstack(laters);
   const Index width = std::max(first.cols(), later.cols());
-  return std::vector{hstack({dynamics, padded(first, 0, width - first.cols())}),
-                     hstack({dynamics, padded(later, 0, width - later.cols())})};
+  return NoiseSteps{{hstack({dynamics, padded(first, 0, width - first.cols())}),
+                     hstack({dynamics, padded(later, 0, width - later.cols())})},
+                    dynamics.rows(),
+                    true};
 }
 
 }  // namespace
 
-std::optional<NoiseSteps> noise_steps(const DenseSystem& error) {
-  if (!is_finite(error.b) || !is_finite(error.d)) return std::nullopt;
-  const Index order = error.a.rows(), outputs = error.c.rows();
-  if (0 < outputs && outputs <= order && order <= kLargestOrderToMerge) {
-    if (const auto merged = with_error_as_state(error)) return NoiseSteps{*merged, outputs};
+std::optional<NoiseSteps> noise_steps(const std::vector<DenseSystem>& errors, bool gaussian) {
+  for (const DenseSystem& error : errors) {
+    if (!is_finite(error.b) || !is_finite(error.d)) return std::nullopt;
   }
-  const Dense noise = least_factor(vstack({error.b, error.d}));
-  return NoiseSteps{{hstack({vstack({error.a, error.c}), noise})}, order};
+  if (auto steps = with_errors_as_state(errors, gaussian)) return steps;
+  Dense a, c;
+  std::vector<Dense> gains;
+  for (const DenseSystem& error : errors) {
+    a = block_diagonal(a, error.a);
+    c = block_diagonal(c, error.c);
+    gains.insert(gains.begin() + gains.size() / 2, error.b);
+    gains.push_back(error.d);
+  }
+  const bool alone = errors.size() == 1;
+  const Dense noise = !gaussian ? vstack(gains)
+                      : alone   ? least_factor(vstack(gains))
+                                : joint_factor(gains, least_factor);
+  return NoiseSteps{{hstack({vstack({a, c}), noise})}, a.rows(), false};
 }
 
 }  // namespace obsfilt::simulation

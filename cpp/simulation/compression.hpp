@@ -1,4 +1,4 @@
-// Smaller systems that give the error the same distribution from fewer normal numbers.
+// Smaller systems that give errors the same joint distribution for less work.
 #pragma once
 
 #include <optional>
@@ -12,9 +12,12 @@ namespace obsfilt::simulation {
 struct NoiseSteps {
   std::vector<Dense> matrices;
   Index order;
+  // Whether the state is the errors themselves.
+  bool merged;
 };
 
-// For the error c s + d w of s' = a s + b w, from s = 0. Nothing unless b and d are finite.
-std::optional<NoiseSteps> noise_steps(const DenseSystem& error);
+// For the errors c s + d w of the systems s' = a s + b w, which share w and start from s = 0. The
+// rows are every state and then every error. Nothing unless each b and d is finite.
+std::optional<NoiseSteps> noise_steps(const std::vector<DenseSystem>& errors, bool gaussian);
 
 }  // namespace obsfilt::simulation

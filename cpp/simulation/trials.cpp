@@ -111,16 +111,18 @@ class Group {
         height_(std::max<Index>(system.matrix.columns, kTileRows * tiles.size())),
         current_(strips_ * height_),
         next_(strips_ * height_),
+        observers_(system.skipped.size()),
         norms_(strips_),
-        totals_(strips_),
-        peaks_(strips_) {
-    normals_.reserve(strips_);
+        totals_(observers_ * strips_),
+        peaks_(observers_ * strips_) {
+    streams_.reserve(strips_);
     for (Index strip = 0; strip < strips_; ++strip) start(strip);
     if (system.per_trial) gather_matrices();
   }
 
   Moments run() {
-    const Index rows = system_.steps - system_.skipped, size = rows * system_.outputs;
+    const Index skipped = *std::min_element(system_.skipped.begin(), system_.skipped.end());
+    const Index size = (system_.steps - skipped) * system_.outputs;
     Moments moments{double(count_), Vector(size), Vector(size)};
     const Index period = 1 + kProductsPerPoll / (1 + strips_ * kStripTrials * height_ * height_);
     for (Index k = 0, next_poll = period; k < system_.steps; ++k) {
@@ -130,14 +132,10 @@ class Group {
       }
       feed(k);
       multiply(k);
-      if (k >= system_.skipped) tally(k - system_.skipped, moments);
+      if (k == 0 && system_.spread.columns > 0) add_random_start();
+      if (k >= skipped) tally(k, k - skipped, moments);
     }
-    for (Index i = 0; i < count_; ++i) {
-      const double total = totals_[i / kStripTrials].get(i % kStripTrials);
-      if (!std::isfinite(total)) throw AccuracyError("the sum of the squared errors overflows");
-      trials_.mse[first_ + i] = total / rows;
-      trials_.peak[first_ + i] = std::sqrt(peaks_[i / kStripTrials].get(i % kStripTrials));
-    }
+    for (Index observer = 0; observer < observers_; ++observer) report(observer);
     return moments;
   }
 
@@ -147,16 +145,41 @@ class Group {
     return first_ + (place < count_ ? place : 0);
   }
 
-  void start(Index strip) {
+  StreamStrip streams_of(const Key& key, Index strip) const {
     std::array<std::uint64_t, kStripTrials> numbers;
     for (int lane = 0; lane < kStripTrials; ++lane) {
-      const Index trial = trial_at(strip, lane);
-      numbers[lane] = trials_.numbers[trial];
+      numbers[lane] = trials_.numbers[trial_at(strip, lane)];
+    }
+    return {key, numbers};
+  }
+
+  void start(Index strip) {
+    for (int lane = 0; lane < kStripTrials; ++lane) {
       for (Index i = 0; i < system_.order; ++i) {
-        current_[strip * height_ + i].set(lane, system_.start(trial, i, 0));
+        current_[strip * height_ + i].set(lane, system_.start(trial_at(strip, lane), i, 0));
       }
     }
-    normals_.emplace_back(trials_.key, numbers);
+    streams_.push_back(streams_of(trials_.key, strip));
+  }
+
+  [[gnu::noinline]] void add_random_start() {
+    const Stack& spread = system_.spread;
+    const auto gaussian = distribution_of(Kind::kGaussian);
+    std::vector<Strip> normals(spread.columns);
+    for (Index strip = 0; strip < strips_; ++strip) {
+      streams_of(start_key(trials_.key), strip)
+          .draw(*gaussian, spread.columns, reinterpret_cast<Lanes*>(normals.data()));
+      for (int lane = 0; lane < kStripTrials; ++lane) {
+        const Index trial = trial_at(strip, lane);
+        for (Index i = 0; i < spread.rows; ++i) {
+          Strip& entry = current_[strip * height_ + i];
+          double sum = entry.get(lane);
+          for (Index j = 0; j < spread.columns; ++j)
+            sum += spread(trial, i, j) * normals[j].get(lane);
+          entry.set(lane, sum);
+        }
+      }
+    }
   }
 
   void gather_matrices() {
@@ -178,7 +201,7 @@ class Group {
       for (Index i = 0; i < system_.known.rows; ++i, ++input) {
         std::fill_n(input->vectors, kStripVectors, simd::broadcast(system_.known(k, i, 0)));
       }
-      normals_[strip].draw(noises, reinterpret_cast<Lanes*>(input));
+      streams_[strip].draw(*system_.noise, noises, reinterpret_cast<Lanes*>(input));
     }
   }
 
@@ -204,12 +227,26 @@ class Group {
     }
   }
 
+  void tally(Index k, Index row, Moments& moments) {
+    const Index width = system_.outputs / (observers_ * system_.instants);
+    for (Index observer = 0, output = 0; observer < observers_; ++observer) {
+      for (Index instant = 0; instant < system_.instants; ++instant, output += width) {
+        tally_outputs(row, output, output + width, moments);
+        if (k >= system_.skipped[observer]) {
+          take_norms(observer);
+        } else {
+          std::fill(norms_.begin(), norms_.end(), Strip{});
+        }
+      }
+    }
+  }
+
   // The sums are of deviations from the first trial, so a large mean cannot swamp the variance.
-  void tally(Index row, Moments& moments) {
+  void tally_outputs(Index row, Index begin, Index end, Moments& moments) {
     const Index strips = strips_, height = height_, outputs = system_.outputs;
-    const Strip* errors = current_.data() + system_.matrix.rows - outputs;
+    const Strip* errors = current_.data() + system_.matrix.rows - outputs + begin;
     Strip* const norms = norms_.data();
-    for (Index i = 0; i < outputs; ++i, ++errors) {
+    for (Index i = begin; i < end; ++i, ++errors) {
       const double first = errors->get(0), offset = system_.offset(row, i, 0);
       Lanes sums[kStripVectors] = {}, squares[kStripVectors] = {};
       for (Index strip = 0; strip < strips; ++strip) {
@@ -226,12 +263,30 @@ class Group {
       moments.mean[row * outputs + i] = first + shift;
       moments.squares[row * outputs + i] = std::max(0.0, square - sum * shift);
     }
+  }
+
+  void take_norms(Index observer) {
+    const Index strips = strips_;
+    Strip *const norms = norms_.data(), *const totals = totals_.data() + observer * strips;
+    Strip* const peaks = peaks_.data() + observer * strips;
     for (Index strip = 0; strip < strips; ++strip) {
       for (int v = 0; v < kStripVectors; ++v) {
         const Lanes norm = std::exchange(norms[strip].vectors[v], Lanes{});
-        totals_[strip].vectors[v] += norm;
-        peaks_[strip].vectors[v] = simd::max(peaks_[strip].vectors[v], norm);
+        totals[strip].vectors[v] += norm;
+        peaks[strip].vectors[v] = simd::max(peaks[strip].vectors[v], norm);
       }
+    }
+  }
+
+  void report(Index observer) const {
+    const Index errors = (system_.steps - system_.skipped[observer]) * system_.instants;
+    const Index first = observer * trials_.numbers.size() + first_;
+    for (Index i = 0; i < count_; ++i) {
+      const Index strip = observer * strips_ + i / kStripTrials;
+      const double total = totals_[strip].get(i % kStripTrials);
+      if (!std::isfinite(total)) throw AccuracyError("the sum of the squared errors overflows");
+      trials_.mse[first + i] = total / errors;
+      trials_.peak[first + i] = std::sqrt(peaks_[strip].get(i % kStripTrials));
     }
   }
 
@@ -250,10 +305,12 @@ class Group {
   const std::vector<RowTile>& tiles_;
   const Trials& trials_;
   const Index first_, count_, strips_, height_;
-  Unshared<Strip> current_, next_;          // `height_` rows for each strip
-  Unshared<Strip> norms_, totals_, peaks_;  // of the squared norm of the error
+  Unshared<Strip> current_, next_;  // `height_` rows for each strip
+  const Index observers_;
+  // Of the squared norm of the error; the last two for each observer.
+  Unshared<Strip> norms_, totals_, peaks_;
   std::vector<Strip> matrices_;
-  Unshared<NormalStrip> normals_;
+  Unshared<StreamStrip> streams_;
 };
 
 }  // namespace

@@ -76,7 +76,8 @@ __all__ = [
 # Each module is imported when one of its names is first used.
 _SUBMODULES = ("geometry", "linalg", "plot")
 _NAMES_BY_MODULE = {
-    "_certificate": ("Certificate", "certify"),
+    "_certificate": ("Certificate",),
+    "_certificate.certify": ("certify",),
     "_design.batches.observers": ("ObserverBatch",),
     "_design.design": ("design",),
     "_design.estimability.analysis": ("Analysis", "analyze"),
@@ -108,7 +109,8 @@ _NAMES_BY_MODULE = {
 
 if _typing.TYPE_CHECKING:
     from obsfilt import geometry, linalg, plot
-    from obsfilt._certificate import Certificate, certify
+    from obsfilt._certificate import Certificate
+    from obsfilt._certificate.certify import certify
     from obsfilt._design.batches.observers import ObserverBatch
     from obsfilt._design.design import design
     from obsfilt._design.estimability.analysis import Analysis, analyze

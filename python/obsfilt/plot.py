@@ -12,14 +12,17 @@ from numpy.typing import ArrayLike
 
 from obsfilt._base.checks import Array, as_array, as_number, require_type
 from obsfilt._base.errors import InputError, import_extra
-from obsfilt._certificate import Certificate, certify
-from obsfilt._certificate.certificate import certified_pair, noise_to_error
+from obsfilt._certificate import Certificate
+from obsfilt._certificate.certificate import certificate_of, certified_pair, noise_to_error
+from obsfilt._certificate.certify import certify
 from obsfilt._filtering.kalman import KalmanResult
+from obsfilt._model.base import horizon_of
 from obsfilt._model.names import in_named_order
 from obsfilt._model.observer import Observer
 from obsfilt._model.plant import Plant
 from obsfilt._model.sampled_data_observer import SampledDataObserver
 from obsfilt._model.signals import as_signal
+from obsfilt._model.varying_observer import TimeVaryingObserver
 from obsfilt._numerics.norms import frequency_response, peak_gain
 from obsfilt._numerics.region import modes_of
 from obsfilt._simulation.monte_carlo import MonteCarloResult
@@ -29,6 +32,7 @@ __all__ = ["error_gain", "estimates", "hold", "spread"]
 _LARGEST_LEGEND = 12
 _FREQUENCIES = 400
 _OFFSETS = 17
+_OBSERVERS = (Observer, SampledDataObserver, TimeVaryingObserver)
 
 
 def estimates(
@@ -91,7 +95,11 @@ def error_gain(
     if isinstance(observer, Plant) and isinstance(plant, Observer):  # the order of `certify`
         observer, plant = plant, observer
     certificate = _certificate(observer) if plant is None else certify(plant, observer)
-    _, measured = certified_pair(certificate)
+    own_plant, measured = certified_pair(certificate)
+    if not (isinstance(own_plant, Plant) and isinstance(measured, Observer)):
+        raise InputError(
+            "a time-varying or sampled-data error has no frequency response; draw it with spread"
+        )
     gamma = measured.gamma if gamma is None else as_number(gamma, "gamma")
     if gamma is None and isinstance(observer, Observer):
         gamma = observer.gamma
@@ -110,21 +118,87 @@ def error_gain(
     return _finish(ax, "frequency (radians per unit of time)", "gain from w to the error")
 
 
-def spread(result: Any, certificate: Any = None, *, ax: Any = None) -> Any:
-    """The size of a Monte Carlo study's error at each step, against the certified H2 norm.
+def spread(
+    result: Any, certificate: Any = None, *, labels: Sequence[str] | None = None, ax: Any = None
+) -> Any:
+    """The size of a Monte Carlo study's error at each step, against the certified one.
 
-    `result` comes from `monte_carlo`; `certificate` is a `Certificate` or a designed `Observer`.
+    Parameters
+    ----------
+    result : MonteCarloResult, or a list of them
+        Each gives a curve for its standard deviation, and one for its mean. Errors at several
+        offsets are averaged as squares.
+    certificate : Certificate or designed observer, or a list with one or None for each result
+        Its H2 norm is drawn dashed; for a time-varying observer, its deviation at each step.
+    labels : list of str, optional
+        The names of the results in the legend.
+    ax : matplotlib axes, optional
+
+    Returns
+    -------
+    matplotlib axes
+
+    Raises
+    ------
+    InputError
+        If the lists differ in length, or an observer has no certificate.
+
+    Examples
+    --------
+    >>> import obsfilt as of
+    >>> plant = of.Plant(0.9, 1, dt=1, Bw=[1, 0], Dw=[0, 3])
+    >>> filters = [of.design(plant), of.design(plant, "hinf")]
+    >>> results = of.monte_carlo(plant, filters, trials=500, steps=30, seed=1)
+    >>> ax = of.plot.spread(results, filters, labels=["Kalman", "H-infinity"])
     """
-    if not isinstance(result, MonteCarloResult):
-        raise InputError(f"result must come from monte_carlo, not be a {type(result).__name__}")
-    h2 = None if certificate is None else _certificate(certificate).h2
+    results = _as_list(result)
+    for each in results or [result]:
+        if not isinstance(each, MonteCarloResult):
+            raise InputError(f"result must come from monte_carlo, not be a {type(each).__name__}")
+    count = len(results)
+    sources = [None] * count if certificate is None else _as_list(certificate)
+    names = [f"observer {index}" for index in range(count)] if labels is None else _as_list(labels)
+    for argument, given in (("certificate", sources), ("labels", names)):
+        if len(given) != count:
+            raise InputError(f"{argument} needs one entry for each of the {count} results")
+    certificates = [None if source is None else _certificate(source) for source in sources]
     ax = _axes(ax)
-    label = f"standard deviation over {len(result.mse):,} trials"
-    ax.plot(np.sqrt(result.variance.sum(axis=1)), label=label)
-    ax.plot(np.linalg.norm(result.mean, axis=1), label="mean (the bias)")
-    if h2 is not None and h2 < math.inf:
-        ax.axhline(h2, color="k", linestyle="--", linewidth=1, label=f"certificate: {h2:.5g}")
-    return _finish(ax, "step", "size of the error")
+    if count == 1 and labels is None:
+        label = f"standard deviation over {results[0].trials:,} trials"
+        ax.plot(_size_by_step(results[0].variance), label=label)
+        ax.plot(_size_by_step(results[0].mean ** 2), label="mean (the bias)")
+        _draw_certified(ax, certificates[0], len(results[0].mean), "k", labelled=True)
+        return _finish(ax, "step", "size of the error")
+    for each, certified, name in zip(results, certificates, _labels(names, count), strict=True):
+        color = ax.plot(_size_by_step(each.variance), label=name)[0].get_color()
+        ax.plot(_size_by_step(each.mean**2), ":", color=color)
+        _draw_certified(ax, certified, len(each.mean), color, labelled=False)
+    ax.plot([], "k:", label="mean (the bias)")
+    if any(certificates):
+        ax.plot([], "k--", linewidth=1, label="certificate")
+    return _finish(ax, "step", "standard deviation of the error")
+
+
+def _as_list(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
+def _size_by_step(squares: Array) -> Array:
+    return np.sqrt(squares.sum(axis=-1).reshape(len(squares), -1).mean(axis=1))
+
+
+def _draw_certified(
+    ax: Any, certificate: Certificate | None, steps: int, color: Any, *, labelled: bool
+) -> None:
+    if certificate is None or certificate.h2 == math.inf:
+        return
+    style = {"color": color, "linestyle": "--", "linewidth": 1}
+    if horizon_of(certified_pair(certificate)[0]) or horizon_of(certified_pair(certificate)[1]):
+        sizes = np.sqrt(np.trace(certificate.covariance[:steps], axis1=1, axis2=2))
+        ax.plot(sizes, **style, label="certificate" if labelled else None)
+    else:
+        label = f"certificate: {certificate.h2:.5g}" if labelled else None
+        ax.axhline(certificate.h2, **style, label=label)
 
 
 def hold(
@@ -219,11 +293,8 @@ def _deviations(covariance: Any, shape: tuple[int, ...]) -> Array:
 
 
 def _certificate(source: Any) -> Certificate:
-    require_type(source, "the source of the certificate", Observer, Certificate)
-    certificate = source if isinstance(source, Certificate) else source.certificate
-    if certificate is None:
-        raise InputError("this observer has no certificate; pass certify(plant, observer)")
-    return certificate
+    require_type(source, "the source of the certificate", *_OBSERVERS, Certificate)
+    return source if isinstance(source, Certificate) else certificate_of(source)
 
 
 def _frequency_grid(A: Array, peak: float, *, discrete: bool) -> Array:

@@ -58,9 +58,11 @@ def test_flags_complete_a_published_file(obsfilt):
 def test_a_low_rank_filter_is_saved_with_its_gain_and_sparse_plant(obsfilt):
     A = scipy.sparse.diags_array(-np.linspace(1, 2, 1200))
     scipy.io.savemat("rod.mat", {"A": A, "B": np.ones((1200, 1)), "C": np.ones((1, 1200))})
-    assert obsfilt("design rod.mat -o a.npz --dt 0 --noise all --R 1e6 --low-rank").code == 0
+    facts = obsfilt("design rod.mat -o a.npz --dt 0 --noise all --R 1e6 --low-rank").facts
     expected = of.low_rank_filter(of.load("rod.mat", dt=0, noise="all", R=1e6))
     assert_same(of.load("a.npz"), expected)
+    assert facts["stable"] == "yes"
+    assert float(facts["H2 norm"]) == pytest.approx(expected.certificate.h2, rel=1e-6)
 
 
 def test_a_batch_is_saved_even_if_some_plants_fail(obsfilt):

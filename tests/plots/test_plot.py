@@ -71,6 +71,20 @@ def test_the_spread_settles_at_the_certificate(ax):
     assert bias < 0.05 * certified
 
 
+def test_several_spreads_share_the_axes(ax):
+    observers = [of.design(PLANT), of.design(PLANT, feedthrough=False)]
+    results = of.monte_carlo(PLANT, observers, trials=4000, steps=20, seed=0)
+    of.plot.spread(results, observers, labels=["filter", "predictor"], ax=ax)
+    for first, observer in zip((0, 3), observers, strict=True):
+        deviation, _, certified = ax.lines[first : first + 3]
+        assert certified.get_color() == deviation.get_color()
+        assert deviation.get_ydata()[-1] == pytest.approx(observer.certificate.h2, rel=0.05)
+        assert certified.get_ydata()[-1] == observer.certificate.h2
+    assert ax.get_legend_handles_labels()[1][:2] == ["filter", "predictor"]
+    with pytest.raises(of.InputError, match="certificate needs one entry for each of the 2"):
+        of.plot.spread(results, observers[0], ax=ax)
+
+
 def test_the_hold_follows_the_plants_decay_between_samples(ax):
     observer = of.sampled_data_observer(of.Plant(-2, 1, dt=0, Bw=[[1, 0]], Dw=[[0, 1]]), 0.5)
     times, values = of.plot.hold(observer, ax=ax).lines[0].get_data()

@@ -4,7 +4,7 @@ import scipy.stats
 from numpy.testing import assert_array_equal
 
 import obsfilt as of
-from obsfilt._simulation.scenario import draw_noise, key_of
+from obsfilt._simulation.noise import draw_noise, key_of
 from support.plants.driven import random_plant
 from support.trials import kalman_observer
 

@@ -120,6 +120,9 @@ SMALLEST_ERROR = 1e-11
 # How closely the small model in a sparse plant's certificate follows that plant: a tenth of LEAK.
 CERTIFIED_RESPONSE = 1e-8
 
+# A part of a hold's response below this share of it is left out: it adds its square to a variance.
+HOLD_BASIS = 1e-10
+
 
 # Gains and the papers' methods
 

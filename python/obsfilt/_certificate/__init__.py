@@ -1,6 +1,6 @@
 """Measures an observer against a plant, knowing nothing of how it was designed."""
 
-from obsfilt._certificate.certificate import Certificate, certified, certify
+from obsfilt._certificate.certificate import Certificate, certified
 from obsfilt._certificate.realization import (
     ErrorDynamics,
     ExplicitForm,
@@ -13,7 +13,6 @@ __all__ = [
     "ErrorDynamics",
     "ExplicitForm",
     "certified",
-    "certify",
     "error_dynamics",
     "explicit_form",
 ]

@@ -6,7 +6,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from obsfilt._base.checks import Array, ComplexArray, require_type
+from obsfilt._base.checks import Array, ComplexArray
+from obsfilt._base.errors import InputError
 from obsfilt._base.immutable import Immutable
 from obsfilt._base.limits import require_memory
 from obsfilt._certificate.compact import CompactPair, compact_pair
@@ -19,18 +20,45 @@ from obsfilt._numerics.norms import peak_gain
 System: TypeAlias = tuple[Array, Array, Array, Array]
 
 # Working results, which are not worth pickling.
-_BULKY = ("_compact", "_error")
+_BULKY = ("_compact", "_error", "_horizon_error", "_lifted")
 
 
 class Certificate(Immutable):
     """What an observer achieves on a plant. Each figure is computed when it is first read.
 
-    The norms are those from w to the error, and are not squared. They are `inf` if the observer is
-    unstable, or if w drives an unstable mode that leaks.
+    It comes from `certify`, or is the `certificate` of a design. The norms are those from w to the
+    error, and are not squared. They are `inf` if the observer is unstable, or if w drives an
+    unstable mode that leaks.
+
+    Attributes
+    ----------
+    stable : bool
+    poles : (order,) complex array
+        Empty for time-varying models.
+    leak : float
+        What u, d and the plant's unstable modes leave in the error; rounding if it is unbiased.
+    covariance : (nz, nz) array
+        That of the stationary error. For a `SampledDataObserver` it is the mean over continuous
+        time. For time-varying models it is (steps, nz, nz), and includes the start.
+    h2 : float
+        The root mean square of the error.
+    hinf : float
+        The largest gain. For time-varying models it is that over the horizon, from w and the
+        weighted start. It is not computed for a `SampledDataObserver`, and raises `InputError`.
+    peak_frequency : float or None
+        Where `hinf` is reached, in radians per unit of time.
+
+    Examples
+    --------
+    >>> import obsfilt as of
+    >>> plant = of.Plant(-0.5, 0, dt=1, Bw=1)
+    >>> certificate = of.certify(plant, of.Observer(0, 0, 0, dt=1))
+    >>> round(certificate.hinf, 6), round(certificate.peak_frequency, 4)
+    (2.0, 3.1416)
     """
 
-    _plant: Plant
-    _observer: Observer
+    _plant: Any
+    _observer: Any
 
     def __init__(self, plant: Plant, observer: Observer) -> None:
         self._assign(_plant=plant, _observer=observer)
@@ -43,7 +71,7 @@ class Certificate(Immutable):
     @cached_property
     def poles(self) -> ComplexArray:
         """The observer's poles, sorted by real part."""
-        return _read_only(np.sort_complex(np.linalg.eigvals(self._observer.A)))
+        return read_only(np.sort_complex(np.linalg.eigvals(self._observer.A)))
 
     @cached_property
     def leak(self) -> float:
@@ -58,7 +86,7 @@ class Certificate(Immutable):
     @cached_property
     def covariance(self) -> Array:
         """The stationary covariance of the error under white noise w, (nz, nz)."""
-        return _read_only(self._compact.for_all_of_z(self._compact_covariance))
+        return read_only(self._compact.for_all_of_z(self._compact_covariance))
 
     @cached_property
     def h2(self) -> float:
@@ -68,8 +96,18 @@ class Certificate(Immutable):
     @cached_property
     def hinf(self) -> float:
         """The largest ratio of the error's energy to that of w, as a square root."""
+        return self._peak[0]
+
+    @cached_property
+    def peak_frequency(self) -> float | None:
+        """Where `hinf` is reached, in radians per unit of time; None if the error is unbounded."""
+        gain, frequency = self._peak
+        return None if gain == math.inf else frequency / (self._observer.dt or 1)
+
+    @cached_property
+    def _peak(self) -> tuple[float, float]:
         noise = noise_to_error(self)
-        return math.inf if noise is None else peak_gain(*noise, discrete=self._discrete)[0]
+        return (math.inf, math.nan) if noise is None else peak_gain(*noise, discrete=self._discrete)
 
     @property
     def _discrete(self) -> bool:
@@ -94,10 +132,14 @@ class Certificate(Immutable):
     def __getstate__(self) -> dict[str, Any]:
         return {name: kept for name, kept in vars(self).items() if name not in _BULKY}
 
+    @property
+    def _known_norms(self) -> str:
+        found = vars(self)
+        return "".join(f", {name} {found[name]:.7g}" for name in ("h2", "hinf") if name in found)
+
     def __repr__(self) -> str:
-        norms = [f"{name} {vars(self)[name]:.7g}" for name in ("h2", "hinf") if name in vars(self)]
         verdict = "stable" if self.stable else "unstable"
-        return f"<Certificate: {', '.join([verdict, f'leak {self.leak:.2g}', *norms])}>"
+        return f"<Certificate: {verdict}, leak {self.leak:.2g}{self._known_norms}>"
 
     def __str__(self) -> str:
         return (
@@ -106,18 +148,15 @@ class Certificate(Immutable):
         )
 
 
-def _read_only(array: Any) -> Any:
+def read_only(array: Any) -> Any:
+    """The same array, locked."""
     array.flags.writeable = False
     return array
 
 
-def certify(plant: Plant, observer: Observer) -> Certificate:
-    """Measure any observer on any plant, from their matrices alone.
-
-    Raises InputError if the two differ in their sampling period or in the size of y, u or z.
-    """
+def constant_certificate(plant: Plant, observer: Observer) -> Certificate:
+    """That of a constant plant and observer, once they are known to fit each other."""
     plant = dense_plant(plant, "certify")
-    require_type(observer, "observer", Observer)
     require_matching(plant, observer)
     order = observer.order + observer.delay * len(observer.C)
     require_memory(8 * 16 * order**2, "this certificate", "use a shorter delay or fewer states")
@@ -138,7 +177,7 @@ def certified(
 
     It must be free of leak, meet `gamma` if one is given, and be stable unless `known_start`.
     """
-    certificate = certify(plant, observer)
+    certificate = constant_certificate(plant, observer)
     vars(certificate).update(core.verify(*certified_pair(certificate), gamma, known_start))
     named = with_names(observer, plant.names)
     return with_details(named, certificate=certificate, gamma=gamma, **details)
@@ -152,7 +191,14 @@ def verified_certificate(plant: Plant, observer: Observer, found: dict[str, Any]
     return certificate
 
 
-def certified_pair(certificate: Certificate) -> tuple[Plant, Observer]:
+def certificate_of(observer: Any) -> Certificate:
+    """That which a designed observer carries."""
+    if observer.certificate is None:
+        raise InputError("this observer has no certificate; pass certify(plant, observer)")
+    return observer.certificate
+
+
+def certified_pair(certificate: Certificate) -> tuple[Any, Any]:
     """The plant and the observer that a certificate speaks of."""
     return certificate._plant, certificate._observer
 

@@ -10,6 +10,7 @@ import numpy as np
 import obsfilt as of
 from obsfilt._base.errors import InputError, warn
 from obsfilt._base.tolerances import LEAK
+from obsfilt._certificate.certificate import certificate_of
 from obsfilt._cli.files import Picture, load_model, load_plant, require_distinct, sampled
 from obsfilt._cli.terminal import Exit, print_facts, say
 from obsfilt._files.models import file_format
@@ -17,6 +18,8 @@ from obsfilt._model.base import period_of
 
 # Above this order the H-infinity norm would take far longer than an H2 design.
 _LARGEST_ORDER_FOR_HINF = 300
+# The times in each interval at which a sampled-data observer's error is taken.
+_OFFSETS = 8
 
 
 def check(options: Namespace) -> Exit:
@@ -42,7 +45,9 @@ def design(options: Namespace) -> Exit:
     if isinstance(observer, of.ObserverBatch):
         facts = _batch_facts(observer)
     else:
-        facts = _observer_facts(observer, options)
+        facts = (
+            _low_rank_facts(observer) if options.low_rank else _observer_facts(observer, options)
+        )
     of.save(observer, options.output)
     print_facts({"plant": _summary(plant), "observer": _summary(observer), **facts})
     print(f"saved to {options.output}")
@@ -73,9 +78,7 @@ def _summary(model: object) -> str:
 
 
 def _observer_facts(observer: of.Observer, options: Namespace) -> dict[str, object]:
-    certificate = observer.certificate
-    if options.low_rank:  # to measure its error would take a dense copy of the plant
-        return {}
+    certificate = certificate_of(observer)
     with_hinf = options.objective != "h2" or observer.order <= _LARGEST_ORDER_FOR_HINF
     return {
         "stable": "yes" if certificate.stable else "no",
@@ -85,6 +88,18 @@ def _observer_facts(observer: of.Observer, options: Namespace) -> dict[str, obje
         "gamma": observer.gamma,
         "bound on H2 squared": observer.bound,
     }
+
+
+def _low_rank_facts(observer: of.Observer) -> dict[str, object]:
+    """Its design has measured only its stability, and the rest needs a small model of the plant."""
+    certificate = certificate_of(observer)
+    facts: dict[str, object] = {"stable": "yes" if certificate.stable else "no"}
+    try:
+        facts |= {"leak": f"{certificate.leak:.2g}", "H2 norm": certificate.h2}
+        facts["H-infinity norm"] = certificate.hinf
+    except of.AccuracyError as error:
+        warn(f"the error of this filter could not be measured: {error}")
+    return facts
 
 
 def _batch_facts(batch: of.ObserverBatch) -> dict[str, object]:
@@ -98,15 +113,21 @@ def study(options: Namespace) -> None:
     """`obsfilt montecarlo`."""
     require_distinct([options.plant, options.observer], [options.plot])
     picture = Picture(options.plot) if options.plot else None
-    plant = load_plant(options, of.PlantBatch, of.TimeVaryingPlant, discrete=True)
-    kinds = (of.Observer, of.ObserverBatch, of.TimeVaryingObserver)
+    kinds = (of.Observer, of.ObserverBatch, of.SampledDataObserver, of.TimeVaryingObserver)
     observer = load_model(options.observer, "OBSERVER", kinds)
+    holds = isinstance(observer, of.SampledDataObserver)
+    if holds and options.discretize is not None:
+        raise InputError(
+            "a SampledDataObserver runs on the continuous plant; leave --discretize out"
+        )
+    plant = load_plant(options, of.PlantBatch, of.TimeVaryingPlant, discrete=not holds)
     period = options.discretize if period_of(observer) == 0 else None
     observer = sampled(observer, period, "observer", required=True)
     settings = {name: getattr(options, name) for name in ("trials", "steps", "seed", "threads")}
+    if holds:
+        settings["offsets"] = observer.h * (np.arange(_OFFSETS) + 0.5) / _OFFSETS
     result = of.monte_carlo(plant, observer, progress=options.progress, **settings)
-    is_pair = isinstance(plant, of.Plant) and isinstance(observer, of.Observer)
-    certificate = of.certify(plant, observer) if is_pair else None
+    certificate = _study_certificate(plant, observer, options.steps)
     if certificate is not None and not certificate.leak <= LEAK:
         warn(
             f"u, d or an unstable mode leaks into the error (by {certificate.leak:.2g}); "
@@ -118,9 +139,18 @@ def study(options: Namespace) -> None:
     print_facts(_study_facts(result, certificate, options.steps))
 
 
+def _study_certificate(plant: Any, observer: Any, steps: int) -> of.Certificate | None:
+    """The certificate that speaks of the same errors as the study, if there is one."""
+    if isinstance(observer, of.TimeVaryingObserver):
+        whole = observer.steps == steps and not isinstance(plant, of.PlantBatch)
+        return of.certify(plant, observer, initial_weight=math.inf) if whole else None
+    constant = isinstance(plant, of.Plant) and not isinstance(observer, of.ObserverBatch)
+    return of.certify(plant, observer) if constant else None
+
+
 def _study_facts(result: Any, certificate: of.Certificate | None, steps: int) -> dict[str, object]:
     half = len(result.mean) // 2
-    bias, variance = (np.mean(M[half:].sum(axis=1)) for M in (result.mean**2, result.variance))
+    bias, variance = (np.mean(M[half:].sum(axis=-1)) for M in (result.mean**2, result.variance))
     return {
         "trials": result.trials,
         "steps": steps,

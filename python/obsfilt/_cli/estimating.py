@@ -69,6 +69,7 @@ def filter_record(options: Namespace) -> None:
 def _at_the_samples(observer: SampledDataObserver) -> Observer:
     C, Dy, Du = observer.hold(0)
     kept: dict[str, Any] = {"Bu": observer.Bu, "initial_map": observer.initial_map}
+    kept["names"] = observer.names
     return Observer(observer.A, observer.By, C, dt=observer.h, Dy=Dy, Du=Du, **kept)
 
 

@@ -134,6 +134,11 @@ def require_matching(plant: BasePlant, observer: BaseObserver) -> None:
         and not math.isclose(ours, theirs, rel_tol=SAME_PERIOD)
     ):
         raise InputError(f"the plant has dt = {ours:g}, but the observer has dt = {theirs:g}")
+    require_matching_sizes(plant, observer)
+
+
+def require_matching_sizes(plant: BasePlant, observer: BaseObserver) -> None:
+    """Refuse an observer whose y, u or z has another length than the plant's."""
     sizes = plant._sizes()
     for signal, size in observer._sizes().items():
         if size != sizes[signal]:

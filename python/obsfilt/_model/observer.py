@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+import obsfilt
 from obsfilt._base.checks import (
     Array,
     Layout,
@@ -22,15 +23,12 @@ from obsfilt._base.errors import InputError
 from obsfilt._base.limits import MAX_STEPS
 from obsfilt._base.wording import name_period, name_sizes
 from obsfilt._core import models
-from obsfilt._model.base import OutputObserver, require_continuous, signal_sizes
+from obsfilt._model.base import AnyModel, OutputObserver, require_continuous, signal_sizes
 from obsfilt._model.names import Names, NamesLike, as_names, fitting_names
 from obsfilt._model.running import Stream, run_observer
 from obsfilt._model.slots import slots_of
 from obsfilt._model.statespace import export_observer
 from obsfilt._numerics.discretization import sample_ramped
-
-if TYPE_CHECKING:
-    from obsfilt import Certificate, FilterFamily
 
 LAYOUT: Layout = {
     "A": ("s", "s"),
@@ -141,9 +139,8 @@ class Observer(OutputObserver):
     dt: float
     delay: int
 
-    # `Any` stands for None in the two unions, so that the result of a design needs no check.
-    certificate: Certificate | Any = None
-    family: FilterFamily | Any = None
+    certificate: obsfilt.Certificate | None = None
+    family: obsfilt.FilterFamily | None = None
     gains: KalmanGains | None = None
     gamma: float | None = None
     bound: float | None = None
@@ -313,7 +310,7 @@ def _converted(arguments: dict[str, Any]) -> dict[str, Array]:
     return matrices
 
 
-def with_details(observer: Observer, **details: Any) -> Observer:
+def with_details(observer: AnyModel, **details: Any) -> AnyModel:
     """A copy that carries a design's results, such as `certificate` or `gains`."""
     detailed = object.__new__(type(observer))
     vars(detailed).update(vars(observer))
@@ -321,6 +318,6 @@ def with_details(observer: Observer, **details: Any) -> Observer:
     return detailed
 
 
-def with_names(observer: Observer, names: Names) -> Observer:
+def with_names(observer: AnyModel, names: Names) -> AnyModel:
     """A copy that has those of a plant's names that fit it."""
     return with_details(observer, _names=fitting_names(names, signal_sizes(observer)))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
+import obsfilt
 from obsfilt._base.checks import Array, Layout, as_array, as_flag, as_number, fit_matrices, frozen
 from obsfilt._base.errors import InputError
 from obsfilt._base.tolerances import OFFSET_ROUNDING
@@ -56,6 +57,8 @@ class SampledDataObserver(BaseObserver):
     zero_order_hold_cost: float
     # Whether the gain was shown to be a local minimum of the cost.
     stationary: bool
+    # The `Certificate` against the plant for which the observer was designed.
+    certificate: obsfilt.Certificate | None = None
 
     def __init__(
         self,
@@ -95,11 +98,9 @@ class SampledDataObserver(BaseObserver):
 
     def hold(self, s: float) -> tuple[Array, Array, Array]:
         """(C, Dy, Du) for the estimate at the time `s` after a sample, with 0 <= s <= h."""
-        return self._hold(as_number(s, "s"), "s")
+        return self._hold(float(as_offsets(as_number(s, "s"), self.h, "s")))
 
-    def _hold(self, offset: float, name: str) -> tuple[Array, Array, Array]:
-        if not 0 <= offset <= self.h * (1 + OFFSET_ROUNDING):
-            raise InputError(f"{name} must lie between 0 and h = {self.h:g}, not at {offset:g}")
+    def _hold(self, offset: float) -> tuple[Array, Array, Array]:
         transition, held = held_response(self.hold_A, self.hold_B, offset)
         output = self.hold_C @ transition
         return output @ self.reset_s, output @ self.reset_y, self.hold_C @ held + self.hold_D
@@ -117,10 +118,8 @@ class SampledDataObserver(BaseObserver):
         Row k of the (N, nz) result estimates z(k h). With a list of `offsets` between 0 and h the
         result is (N, len(offsets), nz), and entry [k, j] estimates z(k h + offsets[j]).
         """
-        times = as_array(0 if offsets is None else offsets, "offsets")
-        if times.ndim > 1 or not times.size:
-            raise InputError(f"offsets must be a list of times, but has shape {times.shape}")
-        holds = [self._hold(time, "offsets") for time in times.flat]
+        times = as_offsets(offsets, self.h)
+        holds = [self._hold(time) for time in times.flat]
         C, Dy, Du = map(np.vstack, zip(*holds, strict=True))
         stacked = Observer(
             self.A, self.By, C, dt=self.h, Bu=self.Bu, Dy=Dy, Du=Du, initial_map=self.initial_map
@@ -138,3 +137,14 @@ class SampledDataObserver(BaseObserver):
         sizes = name_sizes(self._sizes())
         cost = f"cost {self.cost:.6g}{'' if self.stationary else ', not stationary'}"
         return f"<SampledDataObserver of order {self.order}, h={self.h:g}; {sizes}; {cost}>"
+
+
+def as_offsets(value: object, h: float, name: str = "offsets") -> Array:
+    """One time after a sample, which is 0 by default, or a list of them."""
+    times = as_array(0 if value is None else value, name)
+    if times.ndim > 1 or not times.size:
+        raise InputError(f"{name} must be a list of times, but has shape {times.shape}")
+    for time in times.flat:
+        if not 0 <= time <= h * (1 + OFFSET_ROUNDING):
+            raise InputError(f"{name} must lie between 0 and h = {h:g}, not at {time:g}")
+    return times

@@ -81,7 +81,7 @@ class Stacked(Model):
 
     def __getstate__(self) -> dict[str, Any]:
         return {
-            name: (compact(value), len(value)) if isinstance(value, np.ndarray) else value
+            name: (compact(value), len(value)) if getattr(value, "ndim", 0) == 3 else value
             for name, value in vars(self).items()
         }
 

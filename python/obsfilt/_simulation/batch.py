@@ -11,21 +11,22 @@ from numpy.typing import NDArray
 from obsfilt._base.checks import Array
 from obsfilt._base.errors import AccuracyError, InputError
 from obsfilt._base.limits import require_memory
-from obsfilt._core import simulation
-from obsfilt._model.base import horizon_of
-from obsfilt._model.stacks import compact
-from obsfilt._simulation.cancellation import stay_in_range
-from obsfilt._simulation.coordinates import (
+from obsfilt._certificate.coordinates import (
     can_track,
     joint,
     observer_stacks,
     sylvester_residual,
     tracking,
 )
+from obsfilt._certificate.stacked import System, block, plant_system
+from obsfilt._core import simulation
+from obsfilt._model.base import horizon_of
+from obsfilt._model.stacks import compact
+from obsfilt._simulation.cancellation import stay_in_range
+from obsfilt._simulation.noise import Key
 from obsfilt._simulation.pair import pair_study
 from obsfilt._simulation.pairing import is_batch, longest_delay
-from obsfilt._simulation.scenario import Key, Scenario
-from obsfilt._simulation.system import System, block, plant_system
+from obsfilt._simulation.scenario import Scenario
 from obsfilt._simulation.trials import Outcome, TrialSystem, seconds_per_trial
 
 Places = NDArray[np.int64]
@@ -48,6 +49,7 @@ class BatchStudy:
     scenario: Scenario
     rows: int
 
+    observers = 1
     # Nothing is common to all trials.
     offset = np.zeros((1, 1))
 
@@ -89,10 +91,10 @@ class BatchStudy:
                 yield [place], self._run_alone(place, key, trials[place])
 
         tree = simulation.MomentTree(len(shared) + int(alone.sum()))
-        mse, peak = np.empty((2, len(numbers)))
+        mse, peak = np.empty((2, 1, len(numbers)))
         for index, (places, outcome) in enumerate(outcomes()):
             tree.add(index, outcome.moments)
-            mse[places], peak[places] = outcome.mse, outcome.peak
+            mse[:, places], peak[:, places] = outcome.mse, outcome.peak
         return Outcome(tree.take_total(), mse, peak)
 
     def _lane_systems(self, count: int) -> Iterator[tuple[Places, TrialSystem]]:
@@ -115,8 +117,8 @@ class BatchStudy:
 
     def _tracked(self, scenario: Scenario, delay: int) -> tuple[Any, System | None]:
         """Which observers cancel all of their plant's motion, and the errors if any do."""
-        plant = plant_system(self.plant, scenario)
-        observer = observer_stacks(self.observer, scenario, delay)
+        plant = plant_system(self.plant, scenario.setting)
+        observer = observer_stacks(self.observer, scenario.setting, delay)
         if not can_track(plant, observer):
             return False, None
         left = sylvester_residual(plant, observer)
@@ -126,17 +128,17 @@ class BatchStudy:
 
     def _subtracted(self, scenario: Scenario, delay: int) -> tuple[Any, System | None]:
         """Which plants stay small enough to be simulated whole, and the errors if any do."""
-        plant = plant_system(self.plant, scenario)
+        plant = plant_system(self.plant, scenario.setting)
         fit = stay_in_range(plant, scenario)
         return fit, joint(
-            plant, observer_stacks(self.observer, scenario, delay)
+            plant, observer_stacks(self.observer, scenario.setting, delay)
         ) if fit.any() else None
 
     def _run_alone(self, place: int, key: Key, trial: int) -> Outcome:
         try:
             pair = self._chosen(place)
             scenario = self.scenario.shortened(self.rows + pair.observer.delay)
-            study = pair_study(pair.plant, pair.observer, scenario, 1)
+            study = pair_study(pair.plant, [pair.observer], scenario, 1)
             (count, noise, squares), mse, peak = study.run(key, range(trial, trial + 1), 1)
         except (AccuracyError, InputError) as error:
             raise type(error)(f"in trial {trial}, {error}") from None
@@ -164,9 +166,12 @@ def _in_lanes(error: System, fit: Any, scenario: Scenario, delay: int) -> TrialS
     return TrialSystem(
         matrix=matrix,
         per_trial=True,
-        start=start,
+        start=start[..., :1],
+        spread=matrix[..., : start.shape[1]] @ start[..., 1:],
         known=scenario.known()[..., None],
         offset=np.zeros((1, error.C.shape[1], 1)),
         steps=scenario.steps,
-        skipped=delay,
+        skipped=(delay,),
+        instants=1,
+        noise=scenario.noise,
     )

@@ -4,6 +4,8 @@ The tests are ours. Rounding leaves about eps |C| |x| in an output C x. That is 
 output's own noise, first by a bound from the Gramian of the horizon, and then in a pilot run.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import scipy
 from numpy.typing import NDArray
@@ -12,8 +14,9 @@ from obsfilt._base.checks import Array
 from obsfilt._base.errors import AccuracyError
 from obsfilt._base.limits import require_memory
 from obsfilt._base.tolerances import SIGNAL_RANGE, SMALLEST_ERROR
-from obsfilt._simulation.scenario import Scenario, draw_noise
-from obsfilt._simulation.system import System, block
+from obsfilt._certificate.stacked import System, block
+from obsfilt._simulation.noise import draw_noise, draw_start
+from obsfilt._simulation.scenario import Scenario
 
 # The steps over which the noise has its first effect, and over which an error's size is judged.
 _FIRST_STEPS = 4
@@ -62,7 +65,8 @@ def require_digits(error: System, scenario: Scenario) -> None:
     require_memory(32 * width * scenario.steps, "this study", "use fewer steps")
     known = scenario.known()
     noise = draw_noise(0, scenario.steps, error.Bw.shape[2])
-    states = error.states(known, noise, "the state of the plant or the observer")
+    pilot = replace(error, start=draw_start(0, error.start))
+    states = pilot.states(known, noise, "the state of the plant or the observer")
     errors = scipy.ndimage.maximum_filter1d(np.abs(error.read(states, known, noise)), _WINDOW, 0)
     terms = (np.abs(error.C) @ np.abs(states)[..., None])[..., 0]
     levels = _levels(error, np.abs(known).max(axis=0)).max(axis=0)

@@ -1,10 +1,10 @@
 """The statistics of an observer's error over many trials."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager, nullcontext
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,12 +12,15 @@ from numpy.typing import ArrayLike
 from obsfilt._base.checks import Array, as_count, as_flag, as_threads
 from obsfilt._base.errors import InputError, import_extra
 from obsfilt._base.executor import TASKS_PER_WORKER, ordered_map, require_executor, worker_count
-from obsfilt._base.limits import MAX_TRIALS, require_memory
+from obsfilt._base.limits import MAX_STEPS, MAX_TRIALS, require_memory
 from obsfilt._core import simulation
+from obsfilt._model.sampled_data_observer import SampledDataObserver, as_offsets
 from obsfilt._simulation.batch import BatchStudy, batch_study
+from obsfilt._simulation.noise import Key, NoiseLike, as_seed, key_of
 from obsfilt._simulation.pair import PairStudy, pair_study
 from obsfilt._simulation.pairing import AnyObserver, AnyPlant, as_pairing, is_batch, longest_delay
-from obsfilt._simulation.scenario import Key, as_scenario, as_seed, key_of, require_horizon
+from obsfilt._simulation.sampled import lifted_study
+from obsfilt._simulation.scenario import as_scenario
 from obsfilt._simulation.trials import Outcome
 
 Study = PairStudy | BatchStudy
@@ -27,12 +30,35 @@ _TASK_SECONDS = 0.4
 _NO_BAR = nullcontext(lambda finished: None)
 
 
+class _Share(NamedTuple):
+    """An observer's part of a study: the shape of all its errors, and where this one's lie."""
+
+    study: Study
+    shape: tuple[int, int]
+    place: tuple[slice, slice]
+
+
 @dataclass(frozen=True, eq=False)
 class MonteCarloResult:
-    """The error, which is the estimate less the truth, over the trials. Row k is that of z(k).
+    """The error, which is the estimate less the truth, over the trials of `monte_carlo`.
 
-    `mean` and `variance` (divided by the number of trials) are (steps - delay, nz). `mse` and
-    `peak` hold each trial's mean squared norm and largest norm. `seed` repeats the study.
+    Attributes
+    ----------
+    mean, variance : (steps - delay, nz) array
+        Over the trials; row k is that of z(k). The variance is divided by the number of trials.
+        With a list of `offsets` they are (steps, len(offsets), nz).
+    mse, peak : (trials,) array
+        Each trial's mean squared norm and largest norm, over its steps and offsets.
+    seed : int
+        It repeats the study.
+
+    Examples
+    --------
+    >>> import obsfilt as of
+    >>> plant = of.Plant(0.5, 1, dt=1, Bw=[1, 0], Dw=[0, 1])
+    >>> result = of.monte_carlo(plant, of.design(plant), trials=100, steps=20, seed=1)
+    >>> result.replay(result.peak.argmax()).shape
+    (20, 1)
     """
 
     mean: Array
@@ -40,7 +66,7 @@ class MonteCarloResult:
     mse: Array
     peak: Array
     seed: int
-    _study: Study = field(repr=False)
+    _share: _Share = field(repr=False)
 
     @property
     def trials(self) -> int:
@@ -48,11 +74,12 @@ class MonteCarloResult:
         return len(self.mse)
 
     def replay(self, i: int) -> Array:
-        """The errors (steps - delay, nz) of trial i, computed again; i < 0 counts from the end."""
+        """The errors of trial i, shaped as `mean` and computed again; i < 0 counts from the end."""
         trial = as_count(i, "i", least=-self.trials, most=self.trials - 1) % self.trials
         trials = range(trial, trial + 1)
-        _, errors, _ = self._study.part(trials).run(key_of(self.seed), trials, 1).moments
-        return errors.reshape(self.mean.shape) + self._study.offset
+        study, shape, place = self._share
+        _, errors, _ = study.part(trials).run(key_of(self.seed), trials, 1).moments
+        return (errors.reshape(shape) + study.offset)[place].reshape(self.mean.shape)
 
     def __repr__(self) -> str:
         rms = math.sqrt(np.sum(self.mse / self.trials))
@@ -62,6 +89,7 @@ class MonteCarloResult:
         )
 
 
+@overload
 def monte_carlo(
     plant: AnyPlant,
     observer: AnyObserver,
@@ -72,40 +100,152 @@ def monte_carlo(
     u: ArrayLike | None = None,
     d: ArrayLike | None = None,
     x0: ArrayLike | None = None,
+    P0: ArrayLike | None = None,
+    noise: NoiseLike = "gaussian",
+    offsets: ArrayLike | None = None,
     threads: int | None = None,
     executor: Any = None,
     progress: bool = False,
-) -> MonteCarloResult:
-    """Run a discrete observer on a plant many times, each with its own white Gaussian noise.
+) -> MonteCarloResult: ...
+@overload
+def monte_carlo(
+    plant: AnyPlant,
+    observer: Sequence[AnyObserver],
+    *,
+    trials: int,
+    steps: int,
+    seed: int | np.random.Generator | None = None,
+    u: ArrayLike | None = None,
+    d: ArrayLike | None = None,
+    x0: ArrayLike | None = None,
+    P0: ArrayLike | None = None,
+    noise: NoiseLike = "gaussian",
+    offsets: ArrayLike | None = None,
+    threads: int | None = None,
+    executor: Any = None,
+    progress: bool = False,
+) -> list[MonteCarloResult]: ...
+def monte_carlo(
+    plant: AnyPlant,
+    observer: AnyObserver | Sequence[AnyObserver],
+    *,
+    trials: int,
+    steps: int,
+    seed: int | np.random.Generator | None = None,
+    u: ArrayLike | None = None,
+    d: ArrayLike | None = None,
+    x0: ArrayLike | None = None,
+    P0: ArrayLike | None = None,
+    noise: NoiseLike = "gaussian",
+    offsets: ArrayLike | None = None,
+    threads: int | None = None,
+    executor: Any = None,
+    progress: bool = False,
+) -> MonteCarloResult | list[MonteCarloResult]:
+    """Run an observer on a plant many times, each time with new white noise.
 
-    The plant starts from x0 and the observer from zero. u and d are (steps, size) or constant, are
-    zero by default, and are the same in every trial. The plant need not be the observer's own. A
-    `PlantBatch` or an `ObserverBatch` gives trial i its entry i, so `trials` must be its length.
+    Parameters
+    ----------
+    plant : Plant, PlantBatch or TimeVaryingPlant
+        It need not be the observer's own. It is discrete, or continuous for a
+        `SampledDataObserver`. A batch gives trial i its entry i, so `trials` must be its length.
+    observer : Observer, ObserverBatch, SampledDataObserver, TimeVaryingObserver, or a list
+        It starts from zero. In a list, trial i of every observer meets the same noise and start.
+    trials, steps : int
+    seed : int or numpy.random.Generator, optional
+    u, d : (steps, size) array or a constant, optional
+        The same in every trial, and zero by default.
+    x0 : (n,) array, optional
+        The mean of the plant's first state; zero by default.
+    P0 : float or (n, n) array, optional
+        The covariance of a Gaussian start about x0.
+    noise : "gaussian", "uniform", "laplace" or ("student", nu)
+        The distribution of each entry of w. They are independent, with unit variance; nu > 2.
+    offsets : list of float, optional
+        For a `SampledDataObserver`: the times after each sample, from 0 to h, at which the error
+        is taken. By default it is taken at the samples.
+    threads : int, optional
+        Every core by default, or one for each task of an executor.
+    executor : concurrent.futures.Executor or distributed.Client, optional
+        Shares out the trials. Neither it nor `threads` changes a bit of the result.
+    progress : bool
+        Whether to show a bar, which needs tqdm.
 
-    `executor` is a `concurrent.futures.Executor` or a Dask client. `threads` defaults to every
-    core, or to one for each task of an executor. Neither changes a bit of the result. `progress`
-    shows a bar, and needs tqdm.
+    Returns
+    -------
+    MonteCarloResult
+        Or a list of them, for a list of observers.
 
-    Raises InputError if the models do not fit each other or the arguments, and AccuracyError if
-    the error overflows or is lost to rounding.
+    Raises
+    ------
+    InputError
+        If the models do not fit each other or the arguments.
+    AccuracyError
+        If the error overflows or is lost to rounding.
+
+    Examples
+    --------
+    >>> import obsfilt as of
+    >>> plant = of.Plant(0.9, 1, dt=1, Bw=[1, 0], Dw=[0, 3])
+    >>> filters = [of.design(plant), of.design(plant, "hinf")]
+    >>> kalman, robust = of.monte_carlo(plant, filters, trials=500, steps=50, noise="laplace")
+    >>> bool((robust.mse - kalman.mse).mean() > 0)
+    True
     """
     count = as_count(trials, "trials", least=1, most=MAX_TRIALS)
-    plant, observer = as_pairing(plant, observer, count)
-    scenario, seed = as_scenario(plant, steps, u, d, x0), as_seed(seed)
-    require_horizon(observer, "observer", scenario.steps)
+    horizon = as_count(steps, "steps", least=1, most=MAX_STEPS)
+    model, observers = as_pairing(plant, observer, count, horizon)
+    scenario, seed = as_scenario(model, horizon, u, d, x0, P0, noise), as_seed(seed)
     require_executor(executor)
     threads = 1 if threads is None and executor is not None else as_threads(threads)
-    delay = longest_delay(observer)
-    if scenario.steps <= delay:
-        raise InputError(f"steps must exceed the observer's delay of {delay}, but is {steps}")
-    shape = (scenario.steps - delay, plant.Cz.shape[-2])
-    _require_room(count, math.prod(shape), threads, executor)
-    prepare = batch_study if is_batch(plant) or is_batch(observer) else pair_study
-    with _progress_bar(count) if as_flag(progress, "progress") else _NO_BAR as report:
-        study = prepare(plant, observer, scenario, count)
-        moments, mse, peak = _run(study, key_of(seed), count, threads, executor, report)
-    mean, variance = simulation.statistics(moments, study.offset, *shape)
-    return MonteCarloResult(mean, variance, mse, peak, seed, study)
+    row: tuple[int, ...] = (model.Cz.shape[-2],)
+    if isinstance(observers[0], SampledDataObserver):
+        times = as_offsets(offsets, observers[0].h)
+        row = (*times.shape, *row)
+        model, observers, scenario = lifted_study(model, observers, scenario, times)
+    elif offsets is not None:
+        raise InputError("offsets is for a SampledDataObserver; no other estimates between samples")
+    _require_room(
+        count * len(observers), horizon * math.prod(row) * len(observers), threads, executor
+    )
+    # Batches are run for one observer after another, on the same w.
+    apart = is_batch(model) or any(map(is_batch, observers))
+    if apart and len(observers) > 1:
+        scenario = replace(scenario, verbatim=True)
+    groups = [[each] for each in observers] if apart else [observers]
+    results: list[MonteCarloResult] = []
+    bar = _progress_bar(count * len(groups)) if as_flag(progress, "progress") else _NO_BAR
+    with bar as report:
+        for group in groups:
+            study: Study
+            if apart and (is_batch(model) or is_batch(group[0])):
+                study = batch_study(model, group[0], scenario, count)
+            else:
+                study = pair_study(model, group, scenario, count)
+            outcome = _run(study, key_of(seed), count, threads, executor, report)
+            results += _results(
+                study, outcome, [horizon - longest_delay(o) for o in group], row, seed
+            )
+    return results if isinstance(observer, list | tuple) else results[0]
+
+
+def _results(
+    study: Study, outcome: Outcome, lengths: list[int], row: tuple[int, ...], seed: int
+) -> Iterator[MonteCarloResult]:
+    """That of each observer of a study, which has so many rows of errors."""
+    rows, width = max(lengths), math.prod(row)
+    shape = rows, width * len(lengths)
+    mean, variance = simulation.statistics(outcome.moments, study.offset, *shape)
+    for index, length in enumerate(lengths):
+        place = slice(rows - length, rows), slice(index * width, (index + 1) * width)
+        yield MonteCarloResult(
+            np.ascontiguousarray(mean[place]).reshape(length, *row),
+            np.ascontiguousarray(variance[place]).reshape(length, *row),
+            outcome.mse[index],
+            outcome.peak[index],
+            seed,
+            _Share(study, shape, place),
+        )
 
 
 def _require_room(trials: int, entries: int, threads: int, executor: Any) -> None:
@@ -140,13 +280,14 @@ def _run(
     firsts = range(0, count, size)
     parts = (range(first, min(first + size, count)) for first in firsts)
     tasks = ((study.part(trials), key, trials, threads) for trials in parts)
-    tree, mse, peak = simulation.MomentTree(len(firsts)), np.empty(count), np.empty(count)
+    tree, shape = simulation.MomentTree(len(firsts)), (study.observers, count)
+    mse, peak = np.empty(shape), np.empty(shape)
     with closing(ordered_map(_run_task, tasks, executor)) as outcomes:
         for index, outcome in enumerate(outcomes):
             tree.add(index, outcome.moments)
             place = slice(index * size, (index + 1) * size)
-            mse[place], peak[place] = outcome.mse, outcome.peak
-            report(len(outcome.mse))
+            mse[:, place], peak[:, place] = outcome.mse, outcome.peak
+            report(outcome.mse.shape[1])
     return Outcome(tree.take_total(), mse, peak)
 
 

@@ -1,7 +1,7 @@
-"""Trials of one observer on one plant."""
+"""Trials of one or more observers on one plant."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,13 +9,14 @@ from obsfilt._base.checks import Array
 from obsfilt._base.limits import require_memory
 from obsfilt._certificate import error_dynamics
 from obsfilt._certificate.realization import Realization
+from obsfilt._certificate.stacked import System
 from obsfilt._model.observer import Observer
 from obsfilt._model.plant import Plant, replace_matrices
 from obsfilt._numerics.region import spectral_radius
 from obsfilt._simulation.cancellation import require_digits, stay_in_range
-from obsfilt._simulation.compression import constant_steps, noise_steps
-from obsfilt._simulation.scenario import Key, Scenario
-from obsfilt._simulation.system import System, realized_system
+from obsfilt._simulation.compression import NoiseSteps, constant_steps, noise_steps
+from obsfilt._simulation.noise import Key
+from obsfilt._simulation.scenario import Scenario, realized_system
 from obsfilt._simulation.trials import Outcome, TrialSystem
 from obsfilt._simulation.varying import varying_error
 
@@ -29,6 +30,10 @@ class PairStudy:
 
     system: TrialSystem
     group: int
+
+    @property
+    def observers(self) -> int:
+        return len(self.system.skipped)
 
     @property
     def offset(self) -> Array:
@@ -49,22 +54,30 @@ class PairStudy:
         return self.system.run(key, np.arange(trials.start, trials.stop), self.group, threads)
 
 
-def pair_study(plant: Any, observer: Any, scenario: Scenario, trials: int) -> PairStudy:
-    """Split the error into the part that all trials share, and a small system for the rest."""
-    if not (isinstance(plant, Plant) and isinstance(observer, Observer)):
-        with np.errstate(all="ignore"):  # Overflow is found in the results.
-            error, lead = varying_error(plant, observer, scenario), 0
-            mean, (matrix, order) = _mean(error, scenario), noise_steps(error, np.empty((0, 0, 0)))
-    else:
-        (matrix, order), lead, mean = _constant_error(plant, observer, scenario)
+class _Error(NamedTuple):
+    """An observer's error, the gains of the noise before the first step, and the mean."""
+
+    system: System
+    preload: Array
+    mean: Array
+
+
+def pair_study(plant: Any, observers: list[Any], scenario: Scenario, trials: int) -> PairStudy:
+    """Split the errors into the part that all trials share, and a small system for the rest."""
+    with np.errstate(all="ignore"):  # Overflow is found in the results.
+        steps, lead, mean = _noise_and_mean(plant, observers, scenario)
+    delays = [observer.delay for observer in observers]
     system = TrialSystem(
-        matrix=matrix,
+        matrix=steps.matrix,
         per_trial=False,
-        start=np.zeros((1, order, 1)),
+        start=np.zeros((1, steps.order, 1)),
+        spread=steps.spread,
         known=_NOTHING_KNOWN,
-        offset=(mean if len(mean) == 1 else mean[observer.delay :])[..., None],
+        offset=(mean if len(mean) == 1 else mean[min(delays) :])[..., None],
         steps=scenario.steps + lead,
-        skipped=observer.delay + lead,
+        skipped=tuple([delay + lead for delay in delays]),
+        instants=scenario.instants,
+        noise=scenario.noise,
     )
     return PairStudy(system, _group_size(trials, system.useful_threads(trials)))
 
@@ -79,30 +92,54 @@ def _group_size(trials: int, threads: int) -> int:
 
 def _mean(error: System, scenario: Scenario, lead: int = 0) -> Array:
     """The error without noise at each step; one row of zeros if nothing else moves it."""
-    if error.start.any() or error.Bv.any() or error.Dv.any():
+    if error.start[..., 0].any() or error.Bv.any() or error.Dv.any():
         return error.mean(scenario.known(lead)[lead:], "the error")
     return np.zeros((1, error.C.shape[1]))
 
 
-def _constant_error(
-    plant: Plant, observer: Observer, scenario: Scenario
-) -> tuple[tuple[Array, int], int, Array]:
-    """The `noise_steps` of the error, how many of them come before the first step, and its mean."""
+def _noise_and_mean(
+    plant: Any, observers: list[Any], scenario: Scenario
+) -> tuple[NoiseSteps, int, Array]:
+    """The steps of the errors, how many of them come before the first step, and the means."""
+    forms = [_constant_form(plant, observer) for observer in observers]
+    plain = [form for form, cancels in forms if form and not (cancels or form.lead)]
+    if len(plain) == len(forms) and scenario.at_rest and not scenario.verbatim:
+        scenario.require_free(plain[0])
+        w = plain[0].inputs["w"]
+        parts: list[tuple[Array, ...]] = [(f.A, f.B[:, w], f.C, f.D[:, w]) for f in plain]
+        matrix, order, _ = constant_steps(parts, scenario)
+        return NoiseSteps(matrix, order), 0, np.zeros((1, len(plain) * len(plain[0].C)))
+    errors = [
+        _error(plant, each, *form, scenario) for each, form in zip(observers, forms, strict=True)
+    ]
+    systems, preloads, means = map(list, zip(*errors, strict=True))
+    mean = means[0] if len(means) == 1 else np.hstack(np.broadcast_arrays(*means))
+    return noise_steps(systems, preloads, scenario), len(preloads[0]), mean
+
+
+def _constant_form(plant: Any, observer: Any) -> tuple[Realization | None, bool]:
+    """The error unless a model varies, and whether it is a difference of the two's signals."""
+    if not (isinstance(plant, Plant) and isinstance(observer, Observer)):
+        return None, False
     own = observer.order + observer.delay * len(observer.C)
     order = plant.A.shape[1] + own
     require_memory(8 * 16 * order**2, "this study", "use a shorter delay or fewer states")
-    with np.errstate(all="ignore"):
-        form = error_dynamics(plant, observer)
-        noise, cancels = form.inputs["w"], not form.minimal and len(form.A) != own
-        if scenario.at_rest and not (cancels or form.lead):
-            steps = constant_steps(form.A, form.B[:, noise], form.C, form.D[:, noise])
-            return steps, 0, np.zeros((1, len(form.C)))
-        error = realized_system(form, scenario)
-        if cancels and not stay_in_range(error, scenario).all():
-            mean = _mean_out_of_range(plant, observer, form, scenario)
-        else:
-            mean = _mean(error, scenario, form.lead)
-        return noise_steps(error, form.preload[..., noise]), form.lead, mean
+    form = error_dynamics(plant, observer)
+    return form, not form.minimal and len(form.A) != own
+
+
+def _error(
+    plant: Any, observer: Any, form: Realization | None, cancels: bool, scenario: Scenario
+) -> _Error:
+    if form is None:
+        error = varying_error(plant, observer, scenario)
+        return _Error(error, np.empty((0, 0, 0)), _mean(error, scenario))
+    error = realized_system(form, scenario)
+    if cancels and not stay_in_range(error, scenario).all():
+        mean = _mean_out_of_range(plant, observer, form, scenario)
+    else:
+        mean = _mean(error, scenario, form.lead)
+    return _Error(error, form.preload[..., form.inputs["w"]], mean)
 
 
 def _mean_out_of_range(
@@ -111,10 +148,10 @@ def _mean_out_of_range(
     """The mean of an error that is a difference of large signals, unless rounding drowns it."""
     radius = spectral_radius(observer.A)
     free: Array | float = 0.0
-    if scenario.x0.any() and radius < 1:
+    if scenario.starts[:, 0].any() and radius < 1:
         unforced = replace(scenario, inputs={})
         free = _mean(_free_motion(plant, observer, radius, unforced), unforced)
-        scenario = replace(scenario, x0=np.zeros_like(scenario.x0))
+        scenario = replace(scenario, starts=np.pad(scenario.starts[:, 1:], ((0, 0), (1, 0))))
     error = realized_system(form, scenario)
     require_digits(error, scenario)
     return _mean(error, scenario, form.lead) + free

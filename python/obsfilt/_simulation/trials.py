@@ -11,7 +11,7 @@ from obsfilt._base.errors import AccuracyError
 from obsfilt._base.immutable import realigned
 from obsfilt._core import simulation
 from obsfilt._model.running import overflow_cause
-from obsfilt._simulation.scenario import Key
+from obsfilt._simulation.noise import Key, Noise
 
 # The count of trials, and for each step and entry the mean and the sum of squared deviations.
 Moments = tuple[float, Array, Array]
@@ -21,6 +21,8 @@ _SECONDS_PER_THREAD = 2e-4
 
 
 class Outcome(NamedTuple):
+    """`mse` and `peak` are (observers, trials)."""
+
     moments: Moments
     mse: Array
     peak: Array
@@ -28,21 +30,28 @@ class Outcome(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class TrialSystem:
-    """A step forms r = matrix [state; known; normals]: first the next state, and last the error.
+    """A step forms r = matrix [state; known; noise]: first the next state, and last the errors.
+
+    The errors are those of each observer in turn, and within those, of each of the `instants`. An
+    observer has none in its first `skipped` steps, and the least of these are not tallied.
 
     `matrix` has an entry for each trial if `per_trial`. Otherwise it has one for each step, and the
-    last serves from then on. The other arrays are stacks of columns, of length 1 where they do not
-    vary: `start` by trial, `known` by step, and `offset` by step after those `skipped`. The offset
-    is a part of the error that all trials share.
+    last serves from then on. The other arrays are stacks, of length 1 where they do not vary:
+    `start` and `spread` by trial, `known` by step, and `offset` by tallied step. The offset is a
+    part of the errors that all trials share. A random start adds `spread` times normal numbers to
+    the first r.
     """
 
     matrix: Array
     per_trial: bool
     start: Array
+    spread: Array
     known: Array
     offset: Array
     steps: int
-    skipped: int
+    skipped: tuple[int, ...]
+    instants: int
+    noise: Noise
 
     def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update({name: realigned(value) for name, value in state.items()})
@@ -58,7 +67,8 @@ class TrialSystem:
 
     def run(self, key: Key, numbers: NDArray[np.int64], group: int, threads: int) -> Outcome:
         """The trials with these numbers, `group` at a time. The moments leave out the offset."""
-        mse, peak = np.empty(len(numbers)), np.empty(len(numbers))
+        shape = len(self.skipped), len(numbers)
+        mse, peak = np.empty(shape), np.empty(shape)
         if threads > 1:
             threads = min(threads, self.useful_threads(len(numbers)))
         try:

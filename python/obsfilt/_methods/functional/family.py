@@ -19,6 +19,7 @@ from obsfilt._base.checks import Array, as_array, as_matrix
 from obsfilt._base.errors import AccuracyError, InputError
 from obsfilt._base.immutable import Immutable
 from obsfilt._certificate import certified, explicit_form
+from obsfilt._certificate.certificate import certificate_of
 from obsfilt._methods.functional.errors import ErrorClass
 from obsfilt._methods.functional.unbiased import observer_from
 from obsfilt._model.observer import Observer, with_details
@@ -105,7 +106,7 @@ class FilterFamily(Immutable):
 def measured_filter(plant: Plant, parameters: Array, gamma: float, lower_bound: float) -> Observer:
     """The filter [N T H K], checked to meet `gamma` on the plant, with its measured level."""
     observer = certified(plant, observer_from(plant, parameters), gamma=gamma)
-    reached = observer.certificate.hinf
+    reached = certificate_of(observer).hinf
     # Only equations that restrict w can bring a level below the lower bound.
     if (
         reached < lower_bound * (1 - tolerances.LEAST_LEVEL)

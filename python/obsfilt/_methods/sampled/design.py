@@ -26,13 +26,15 @@ from obsfilt._base.errors import AccuracyError, InfeasibleError, InputError
 from obsfilt._base.limits import MAX_STARTS, require_memory
 from obsfilt._base.tolerances import LEVEL
 from obsfilt._certificate import certified
+from obsfilt._certificate.certificate import certificate_of
+from obsfilt._certificate.sampled import SampledCertificate
 from obsfilt._methods.sampled.gain import Candidate, candidate_gains
 from obsfilt._methods.sampled.hidden import UnstableModes
 from obsfilt._methods.sampled.modes import Observed, OrderedModes, order_modes
 from obsfilt._methods.sampled.sampling import Sampled, sample, whiten
 from obsfilt._model.balancing import balance_plant
 from obsfilt._model.base import require_continuous
-from obsfilt._model.observer import Observer
+from obsfilt._model.observer import Observer, with_details
 from obsfilt._model.plant import Plant, dense_plant, has_unknown_input, require_explicit
 from obsfilt._model.sampled_data_observer import SampledDataObserver
 from obsfilt._numerics.factors import covariance_factor
@@ -165,7 +167,7 @@ def _finish(problem: _Problem, projector: Array, candidate: Candidate) -> Sample
             f"rounding spoils the observer: its cost measures {cost:.8g}, but was designed to be "
             f"{designed:.8g}; try another h"
         )
-    return SampledDataObserver(
+    observer = SampledDataObserver(
         h=problem.h,
         cost=cost,
         cost_floor=problem.sampled.lower_bound,
@@ -179,6 +181,7 @@ def _finish(problem: _Problem, projector: Array, candidate: Candidate) -> Sample
         initial_map=track @ np.vstack([plant.C, np.eye(len(plant.A))]),
         **matrices,
     )
+    return with_details(observer, certificate=SampledCertificate(plant, observer))
 
 
 def _coordinates(problem: _Problem, projector: Array) -> tuple[Array, Array]:
@@ -224,7 +227,7 @@ def _measure(problem: _Problem, matrices: dict[str, Array], track: Array) -> flo
     C, Dy = (G[:, sampled.sensors :] @ matrices[name] for name in ("reset_s", "reset_y"))
     A, By, Bu = matrices["A"], matrices["By"], matrices["Bu"][inputs]
     observer = Observer(A, By, C, dt=h, Bu=Bu, Dy=Dy, initial_map=track)
-    return sampled.lower_bound + certified(plant, observer).certificate.h2 ** 2
+    return sampled.lower_bound + certificate_of(certified(plant, observer)).h2 ** 2
 
 
 def _zero_order_hold_cost(problem: _Problem, candidate: Candidate) -> float:

@@ -17,8 +17,10 @@ from obsfilt._base import tolerances
 from obsfilt._base.checks import Array, as_number, require_type
 from obsfilt._base.errors import InfeasibleError, InputError
 from obsfilt._base.limits import require_memory
+from obsfilt._certificate.varying import HorizonCertificate
 from obsfilt._core import recursion
 from obsfilt._model.base import signal_sizes
+from obsfilt._model.observer import with_details, with_names
 from obsfilt._model.plant import Plant
 from obsfilt._model.stacks import compact, repeated
 from obsfilt._model.start import weight_factor
@@ -80,7 +82,9 @@ def time_varying_filter(
             f"gamma = {wanted:.7g} cannot be met at step {failed_step}: the least level over these "
             f"{steps} steps is {met:.7g}; raise gamma, or pass gamma=None for the least"
         )
-    return adopt_stacks(stacks, maps, met)
+    observer = with_names(adopt_stacks(stacks, maps, met, initial_weight), plant.names)
+    certificate = HorizonCertificate(plant, observer, observer.initial_weight)
+    return with_details(observer, certificate=certificate)
 
 
 def _allocate(plant: TimeVaryingPlant, order: int, *, reduced: bool) -> dict[str, Array]:

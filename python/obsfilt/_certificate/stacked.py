@@ -1,23 +1,29 @@
-"""The linear system that a simulation runs, whatever models it came from."""
+"""A linear system whose matrices are stacks, over steps or over the plants of a batch."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import accumulate
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from obsfilt._base.checks import Array
-from obsfilt._certificate.realization import Realization
 from obsfilt._model.base import horizon_of
 from obsfilt._model.running import first_bad_row, overflow, respond
 from obsfilt._model.stacks import compact
-from obsfilt._simulation.scenario import Scenario
+
+
+class Setting(NamedTuple):
+    """The horizon, the widths of those of u and d that are in use, and the columns of x(0)."""
+
+    steps: int
+    widths: dict[str, int]
+    starts: Array
 
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """s' = A s + Bv v + Bw w and output = C s + Dv v + Dw w from s = start; v is `Scenario.known`.
+    """s' = A s + Bv v + Bw w and output = C s + Dv v + Dw w from s = start, where v is (u, d).
 
     Each array has a leading axis over steps or over plants, of length 1 where it does not vary.
     The methods are for a single plant.
@@ -29,18 +35,20 @@ class System:
     C: Array
     Dv: Array
     Dw: Array
-    start: Array  # a column
+    # Its mean, and then a factor of its covariance. The methods run from the mean.
+    start: Array
 
     def preloaded(self, gains: Array, signal: Array) -> "System":
         """The system whose start also holds the sum of gains[j] @ signal[j]."""
-        added = np.einsum("jsv,jv->s", gains, signal[: len(gains)])
-        return replace(self, start=self.start + added[:, None])
+        start = self.start.copy()
+        start[..., 0] += np.einsum("jsv,jv->s", gains, signal[: len(gains)])
+        return replace(self, start=start)
 
     def states(self, v: Array, w: Array, what: str) -> Array:
         """The state at each step; `what` names it if it overflows."""
         order = self.A.shape[-1]
         inputs = [(B, np.zeros(B.shape[1:]), s) for B, s in ((self.Bv, v), (self.Bw, w))]
-        return self._respond(self.A, np.eye(order), inputs, self.start, what)
+        return self._respond(self.A, np.eye(order), inputs, self.start[..., 0], what)
 
     def read(self, states: Array, v: Array, w: Array, rows: slice = slice(None)) -> Array:
         """Some of the outputs that go with `states`."""
@@ -51,7 +59,7 @@ class System:
 
     def mean(self, v: Array, what: str) -> Array:
         """The output at each step without the noise."""
-        return self._respond(self.A, self.C, [(self.Bv, self.Dv, v)], self.start, what)
+        return self._respond(self.A, self.C, [(self.Bv, self.Dv, v)], self.start[..., 0], what)
 
     def _respond(
         self,
@@ -84,44 +92,35 @@ def block(rows: Sequence[Sequence[Array]]) -> Array:
     return joined
 
 
-def stack_of(model: Any, name: str, scenario: Scenario) -> Array:
+def block_diagonal(parts: Sequence[Array]) -> Array:
+    """Stacks along the diagonal, as in `block`."""
+    return block(
+        [
+            [M if i == j else np.zeros((1, M.shape[1], N.shape[2])) for j, N in enumerate(parts)]
+            for i, M in enumerate(parts)
+        ]
+    )
+
+
+def stack_of(model: Any, name: str, setting: Setting) -> Array:
     """A model's matrix with a leading axis, cut to the horizon if it varies by step."""
     matrix = getattr(model, name)
     if matrix.ndim == 2:
         return matrix[None]
-    return compact(matrix[: scenario.steps] if horizon_of(model) else matrix)
+    return compact(matrix[: setting.steps] if horizon_of(model) else matrix)
 
 
-def known_columns(model: Any, prefix: str, scenario: Scenario) -> Array:
+def known_columns(model: Any, prefix: str, setting: Setting) -> Array:
     """The matrices `prefix` + "u" and + "d", side by side, for the inputs that are in use."""
-    none = stack_of(model, f"{prefix}u", scenario)[:1, :, :0]
-    return block([[none, *(stack_of(model, prefix + name, scenario) for name in scenario.inputs)]])
+    none = stack_of(model, f"{prefix}u", setting)[:1, :, :0]
+    return block([[none, *(stack_of(model, prefix + name, setting) for name in setting.widths)]])
 
 
-def plant_system(plant: Any, scenario: Scenario) -> System:
+def plant_system(plant: Any, setting: Setting) -> System:
     """A plant with E = I, be it constant, varying or a batch. Its outputs are y and then z."""
     A, Bw, C, Dw, Cz, Dzw = (
-        stack_of(plant, name, scenario) for name in ("A", "Bw", "C", "Dw", "Cz", "Dzw")
+        stack_of(plant, name, setting) for name in ("A", "Bw", "C", "Dw", "Cz", "Dzw")
     )
-    Bv, Dv, Dzv = (known_columns(plant, prefix, scenario) for prefix in ("B", "D", "Dz"))
+    Bv, Dv, Dzv = (known_columns(plant, prefix, setting) for prefix in ("B", "D", "Dz"))
     C, Dv, Dw = (block([[y], [z]]) for y, z in ((C, Cz), (Dv, Dzv), (Dw, Dzw)))
-    return System(A, Bv, Bw, C, Dv, Dw, scenario.x0[None, :, None])
-
-
-def realized_system(form: Realization, scenario: Scenario) -> System:
-    """A realization that takes its inputs `form.lead` steps early; its start lacks their noise."""
-    known, noise = scenario.columns_in(form), form.inputs["w"]
-    B, D = form.B[None], form.D[None]
-    start = form.start[None] @ scenario.x0[:, None]
-    system = System(
-        form.A[None],
-        B[..., known],
-        B[..., noise],
-        form.C[None],
-        D[..., known],
-        D[..., noise],
-        start,
-    )
-    if not form.lead:
-        return system
-    return system.preloaded(form.preload[..., known], scenario.known(form.lead))
+    return System(A, Bv, Bw, C, Dv, Dw, setting.starts[None])

@@ -1,16 +1,7 @@
-// The ziggurat method, known as Marsaglia and Tsang's, with 1024 layers. Rectangles of one area v
-// cover f(x) = exp(-x^2 / 2):
-//
-//   f(edge[i + 1]) = f(edge[i]) + v / edge[i].
-//
-// A point that is uniform in a random layer, and is kept only if it lies under f, has a normal x.
-// If |x| < edge[i + 1] it lies under f at any height, so most draws need no exponential.
-#include "simulation/normals.hpp"
+#include "simulation/streams.hpp"
 
 #include <algorithm>
-#include <bit>
 #include <cmath>
-#include <numbers>
 #include <utility>
 #include <vector>
 
@@ -28,82 +19,14 @@ using simd::kWidth;
 using simd::Lanes;
 using std::uint64_t;
 
-constexpr int kLayers = 1024;
-// Where the tail starts if the layers, of equal area, are to end at the top of the density.
-constexpr double kTail = 4.038849846109504;
+constexpr int kLayers = Distribution::kLayers;
 constexpr int kWarmUpDraws = 12;
-// Over 99 in 100 attempts succeed, so this cap is never met.
-constexpr int kMostAttempts = 1000;
-
-double density(double x) { return std::exp(-x * x / 2); }
-
-// Layer i has the half-width edge[i] and lies between height[i] and height[i + 1]. The lowest is
-// widened to hold the area of the tail.
-struct Ziggurat {
-  double edge[kLayers + 1] = {}, height[kLayers + 1] = {};
-
-  Ziggurat() {
-    using std::numbers::pi, std::numbers::sqrt2;
-    const double area = kTail * density(kTail) + std::sqrt(pi / 2) * std::erfc(kTail / sqrt2);
-    edge[0] = area / density(kTail);
-    edge[1] = kTail;
-    height[1] = density(kTail);
-    for (int layer = 2; layer < kLayers; ++layer) {
-      height[layer] = height[layer - 1] + area / edge[layer - 1];
-      edge[layer] = std::sqrt(-2 * std::log(height[layer]));
-    }
-    height[kLayers] = 1;
-  }
-};
-
-const Ziggurat ziggurat;
-
-// SplitMix64: a counter behind a mixing function, so any word is a good start.
-uint64_t split_mix(uint64_t& state) {
-  uint64_t word = state += 0x9e3779b97f4a7c15;
-  word = (word ^ (word >> 30)) * 0xbf58476d1ce4e5b9;
-  word = (word ^ (word >> 27)) * 0x94d049bb133111eb;
-  return word ^ (word >> 31);
-}
-
-// In (0, 1].
-double uniform(uint64_t& state) { return double((split_mix(state) >> 11) + 1) * 0x1p-53; }
-
-// The top 52 bits give a position in [-1, 1), and the lowest 10 the layer.
-template <class Real, class Word>
-Real position(Word word) {
-  return std::bit_cast<Real>((word >> 12) | std::bit_cast<uint64_t>(2.0)) - 3.0;
-}
-
-double from_tail(uint64_t& state) {
-  for (int attempt = 0; attempt < kMostAttempts; ++attempt) {
-    const double excess = -std::log(uniform(state)) / kTail;
-    if (-2 * std::log(uniform(state)) > excess * excess) return kTail + excess;
-  }
-  return kTail;
-}
-
-// The rare word that misses the core of its layer seeds whatever more is needed.
-double to_normal(uint64_t word) {
-  uint64_t state = word;
-  for (int attempt = 0; attempt < kMostAttempts; ++attempt, word = split_mix(state)) {
-    const int layer = word % kLayers;
-    const double x = position<double>(word) * ziggurat.edge[layer];
-    if (std::abs(x) < ziggurat.edge[layer + 1]) [[likely]] {
-      return x;
-    }
-    if (layer == 0) return std::copysign(from_tail(state), x);
-    const double low = ziggurat.height[layer], high = ziggurat.height[layer + 1];
-    if (low + uniform(state) * (high - low) < density(x)) return x;
-  }
-  return 0;
-}
 
 // The edges of each lane's layer and of the next. Paired loads are faster than a gather.
-std::pair<Lanes, Lanes> edges_of(const Bits& words) {
+std::pair<Lanes, Lanes> edges_of(const double* edges, const Bits& words) {
   using Pair = double __attribute__((vector_size(16), aligned(8), may_alias));
   const auto pair = [&](int lane) -> Pair {
-    return *reinterpret_cast<const Pair*>(ziggurat.edge + words[lane] % kLayers);
+    return *reinterpret_cast<const Pair*>(edges + words[lane] % kLayers);
   };
 #if defined(__AVX2__)
   const Lanes even = _mm256_set_m128d(pair(2), pair(0)), odd = _mm256_set_m128d(pair(3), pair(1));
@@ -113,9 +36,10 @@ std::pair<Lanes, Lanes> edges_of(const Bits& words) {
 #endif
 }
 
-[[gnu::noinline]] void redo_misses(const Bits& words, simd::Mask missed, Lanes& normals) {
+[[gnu::noinline]] void redo_misses(const Distribution& distribution, const Bits& words,
+                                   simd::Mask missed, Lanes& numbers) {
   for (int lane = 0; lane < kWidth; ++lane) {
-    if (missed[lane]) normals[lane] = to_normal(words[lane]);
+    if (missed[lane]) numbers[lane] = distribution.from_word(words[lane]);
   }
 }
 
@@ -165,7 +89,7 @@ Key key_of(std::string_view seed) {
   return key;
 }
 
-NormalStrip::NormalStrip(const Key& key, const std::array<uint64_t, kStripTrials>& trials) {
+StreamStrip::StreamStrip(const Key& key, const std::array<uint64_t, kStripTrials>& trials) {
   for (int i = 0; i < kStripTrials; ++i) {
     const auto [a, b, c, counter] = generator_of(key, trials[i]);
     Sfc64<Bits>& generator = generators_[i / kWidth];
@@ -176,7 +100,8 @@ NormalStrip::NormalStrip(const Key& key, const std::array<uint64_t, kStripTrials
   }
 }
 
-void NormalStrip::draw(Index count, Lanes* target) {
+void StreamStrip::draw(const Distribution& distribution, Index count, Lanes* target) {
+  const double* const edges = distribution.edges();
   // The words pass through memory, from where their layers are cheap to read one by one.
   constexpr Index kBatch = 64;
   Bits words[kBatch];
@@ -190,21 +115,25 @@ void NormalStrip::draw(Index count, Lanes* target) {
     generators_[0] = first;
     generators_[1] = second;
     for (Index i = 0; i < vectors; ++i) {
-      const auto [outer, inner] = edges_of(words[i]);
+      const auto [outer, inner] = edges_of(edges, words[i]);
       const Lanes x = target[i] = position<Lanes>(words[i]) * outer;
       const simd::Mask missed = simd::abs(x) >= inner;
       if (simd::any(missed)) [[unlikely]] {
-        redo_misses(words[i], missed, target[i]);
+        redo_misses(distribution, words[i], missed, target[i]);
       }
     }
   }
 }
 
-void draw_normals(const Key& key, uint64_t trial, Index count, double* target) {
+void draw_stream(const Distribution& distribution, const Key& key, uint64_t trial, Index count,
+                 double* target) {
   Sfc64<uint64_t> generator = generator_of(key, trial);
   for (Index i = 0; i < count; ++i) {
     if (i % (1 << 16) == 0) poll_interrupt();
-    target[i] = to_normal(generator());
+    const uint64_t word = generator();
+    const double* const edge = distribution.edges() + word % kLayers;
+    const double x = position<double>(word) * edge[0];
+    target[i] = std::abs(x) < edge[1] ? x : distribution.from_word(word);
   }
 }
 

@@ -10,16 +10,15 @@ from typing import Any
 import numpy as np
 
 from obsfilt._base.checks import Array
+from obsfilt._certificate.stacked import Setting, System, block, stack_of
 from obsfilt._model.base import horizon_of
 from obsfilt._model.stacks import compact
 from obsfilt._numerics.error_state import SylvesterResidual, error_gains, error_residuals
-from obsfilt._simulation.scenario import Scenario
-from obsfilt._simulation.system import System, block, stack_of
 
 
 @dataclass(frozen=True, eq=False)
 class ObserverStacks:
-    """An observer's matrices as stacks, with Bv and Dv for the scenario's known inputs."""
+    """An observer's matrices as stacks, with Bv and Dv for those of u and d that are in use."""
 
     A: Array
     By: Array
@@ -33,16 +32,16 @@ class ObserverStacks:
     delay: int
 
 
-def observer_stacks(observer: Any, scenario: Scenario, delay: int) -> ObserverStacks:
+def observer_stacks(observer: Any, setting: Setting, delay: int) -> ObserverStacks:
     """The matrices of an observer of any kind."""
     A, By, Bu, C, Dy, Du = (
-        stack_of(observer, name, scenario) for name in ("A", "By", "Bu", "C", "Dy", "Du")
+        stack_of(observer, name, setting) for name in ("A", "By", "Bu", "C", "Dy", "Du")
     )
     if horizon_of(observer):
-        T, next_T = (compact(observer.T[k : k + scenario.steps]) for k in (0, 1))
+        T, next_T = (compact(observer.T[k : k + setting.steps]) for k in (0, 1))
     else:
-        T = next_T = stack_of(observer, "initial_map", scenario)
-    widths = {name: signal.shape[1] for name, signal in scenario.inputs.items()}
+        T = next_T = stack_of(observer, "initial_map", setting)
+    widths = setting.widths
     unseen = ((0, 0), (0, 0), (0, widths.get("d", 0)))
     Bv, Dv = (np.pad(M[..., : widths.get("u", 0)], unseen) for M in (Bu, Du))
     return ObserverStacks(A, By, Bv, C, Dy, Dv, T, next_T, delay)
@@ -79,7 +78,7 @@ def joint(plant: System, observer: ObserverStacks) -> System:
         C=block([[C, observer.C, -np.eye(outputs, held)[None]]]),
         Dv=Dv + observer.Dv,
         Dw=Dw,
-        start=block([[plant.start], [zeros(order + held, 1)]]),
+        start=block([[plant.start], [zeros(order + held, plant.start.shape[2])]]),
     )
 
 

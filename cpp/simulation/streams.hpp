@@ -1,4 +1,4 @@
-// Standard normal numbers, in one stream for each trial.
+// Random numbers, in one stream for each trial.
 #pragma once
 
 #include <array>
@@ -7,6 +7,7 @@
 
 #include "dense/matrix.hpp"
 #include "dense/simd.hpp"
+#include "simulation/distribution.hpp"
 
 namespace obsfilt::simulation {
 
@@ -16,6 +17,9 @@ using Key = std::array<std::uint64_t, 3>;
 // For a seed given as bytes, the lowest first. It is the state that NumPy's SeedSequence generates,
 // which takes as long as a thousand steps of a trial.
 Key key_of(std::string_view seed);
+
+// That of the random starts, which so leave each trial's noise as it is.
+inline Key start_key(const Key& key) { return {~key[0], ~key[1], ~key[2]}; }
 
 // The trials that the kernels treat as one: two vectors, which hides the latency of each.
 constexpr int kStripVectors = 2;
@@ -37,20 +41,21 @@ struct Sfc64 {
   }
 };
 
-// The streams of a strip of trials. Each normal is a function of one word of its own stream, so a
+// The streams of a strip of trials. Each number is a function of one word of its own stream, so a
 // trial's numbers depend neither on its neighbours nor on the instruction set.
-class NormalStrip {
+class StreamStrip {
  public:
-  NormalStrip(const Key& key, const std::array<std::uint64_t, kStripTrials>& trials);
+  StreamStrip(const Key& key, const std::array<std::uint64_t, kStripTrials>& trials);
 
-  // The next `count` normals of each trial, as (count, kStripVectors) vectors.
-  void draw(Index count, simd::Lanes* target);
+  // The next `count` numbers of each trial, as (count, kStripVectors) vectors.
+  void draw(const Distribution& distribution, Index count, simd::Lanes* target);
 
  private:
   Sfc64<simd::Bits> generators_[kStripVectors];
 };
 
-// The first `count` normals of one trial.
-void draw_normals(const Key& key, std::uint64_t trial, Index count, double* target);
+// The first `count` numbers of one trial.
+void draw_stream(const Distribution& distribution, const Key& key, std::uint64_t trial, Index count,
+                 double* target);
 
 }  // namespace obsfilt::simulation
