@@ -56,6 +56,16 @@ def test_the_files_of_format_version_1_still_open(name, suffix):
     assert_same(of.load(ROOT / "tests" / "data" / "saved" / f"{name}{suffix}"), MODELS[name])
 
 
+@each_format
+@pytest.mark.parametrize(("name", "model"), saved.models_of_version_2().items())
+def test_the_files_of_format_version_2_open_and_come_back(name, model, suffix, tmp_path):
+    folder = ROOT / "tests" / "data" / "saved" / "version_2"
+    assert_same(of.load(folder / f"{name}{suffix}"), model)
+    assert_same(pickle.loads(pickle.dumps(round_trip(model, tmp_path, suffix))), model)
+    with pytest.raises(of.InputError, match="version 3, from a newer"):
+        of.load(edited(model, tmp_path, format_version=3))
+
+
 @st.composite
 def plants(draw):
     rows, x, y, z, u, w, d = (draw(st.integers(0, 2)) for _ in range(7))

@@ -97,6 +97,24 @@ def models():
     }
 
 
+def models_of_version_2():
+    """By the name of each one's file in tests/data/saved/version_2."""
+    continuous = of.Plant(-numbers(1, 1), 1, dt=0, Bu=1, Bw=[1, 0], Dw=[0, 1], names={"y": "y"})
+    sampled = sampled_observer()
+    plant = models()["varying_plant"]
+    varying = of.TimeVaryingObserver(
+        numbers(3, 2, 2),
+        numbers(2, 1),
+        np.eye(2),
+        initial_weight=np.eye(2) + 1 / 3,
+        names={"z": ["a", "b"]},
+    )
+    return {
+        "sampled_observer": with_details(sampled, certificate=of.certify(continuous, sampled)),
+        "varying_observer": with_details(varying, certificate=of.certify(plant, varying)),
+    }
+
+
 def assert_same(actual, expected, where="model"):
     """The same types, shapes and bits throughout."""
     assert type(actual) is type(expected), where

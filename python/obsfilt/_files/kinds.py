@@ -1,6 +1,7 @@
-"""The entries that format version 1 holds for each kind of model.
+"""The entries that a file holds for each kind of model.
 
-The names are spelled out here, not taken from the classes, because files outlive releases.
+The names are spelled out here, not taken from the classes, because files outlive releases. Each
+kind has its own format version. Version 2 only adds entries, so one reader takes both.
 """
 
 from __future__ import annotations
@@ -24,6 +25,8 @@ from obsfilt._base.checks import (
 from obsfilt._base.limits import MAX_STEPS, MAX_TRIALS
 from obsfilt._certificate import Certificate
 from obsfilt._certificate.certificate import certified_pair
+from obsfilt._certificate.sampled import sampled_certificate
+from obsfilt._certificate.varying import horizon_certificate
 from obsfilt._design.batches.observers import (
     ObserverBatch,
     batch_arrays,
@@ -37,7 +40,7 @@ from obsfilt._model.controller import Controller
 from obsfilt._model.differentiating_observer import DifferentiatingObserver
 from obsfilt._model.names import Names
 from obsfilt._model.observer import LAYOUT, KalmanGains, Observer, with_details
-from obsfilt._model.plant import Plant
+from obsfilt._model.plant import Plant, dense_plant
 from obsfilt._model.plant_batch import PlantBatch
 from obsfilt._model.sampled_data_observer import SampledDataObserver
 from obsfilt._model.stacks import compact, repeated
@@ -163,9 +166,14 @@ def _observer_entries(observer: Observer) -> Entries:
         entries |= _prefixed("gains_", _attributes(observer.gains, _GAINS))
     if observer.family is not None:
         entries |= _prefixed("family_", family_parts(observer.family))
-    if observer.certificate is not None:
-        entries |= _prefixed("plant_", _plant_entries(certified_pair(observer.certificate)[0]))
-    return entries
+    return entries | _own_plant(observer, _plant_entries)
+
+
+def _own_plant(observer: Any, entries_of: Callable[[Any], Entries]) -> dict[str, Any]:
+    """The plant of an observer's certificate, from which `load` measures it anew."""
+    if observer.certificate is None:
+        return {}
+    return _prefixed("plant_", entries_of(certified_pair(observer.certificate)[0]))
 
 
 def _observer(stored: Stored) -> Observer:
@@ -262,21 +270,36 @@ def _varying_plant(stored: Stored) -> TimeVaryingPlant:
 
 
 def _varying_observer_entries(observer: TimeVaryingObserver) -> Entries:
-    return _attributes(observer, ("steps", "gamma")) | _stack_entries(observer, (*_RECURSION, "T"))
+    entries = _attributes(observer, ("steps", "gamma", "initial_weight"))
+    entries |= _name_entries(observer.names) | _stack_entries(observer, (*_RECURSION, "T"))
+    return entries | _own_plant(observer, _varying_plant_entries)
 
 
 def _varying_observer(stored: Stored) -> TimeVaryingObserver:
-    scalars = stored.scalars(["steps", *stored.present(["gamma"])])
-    return TimeVaryingObserver(**stored.matrices((*_RECURSION, "T")), **scalars)
+    given = stored.scalars(["steps", *stored.present(["gamma"])])
+    if "initial_weight" in stored:
+        weight = stored.figures("initial_weight")
+        given["initial_weight"] = weight.item() if weight.size == 1 else weight
+    matrices = stored.matrices((*_RECURSION, "T"))
+    observer = TimeVaryingObserver(**matrices, **given, names=stored.names())
+    if not (part := stored.under("plant_")):
+        return observer
+    certificate = horizon_certificate(_varying_plant(part), observer, observer.initial_weight)
+    return with_details(observer, certificate=certificate)
 
 
 def _sampled_entries(observer: SampledDataObserver) -> Entries:
-    return _attributes(observer, (*_SAMPLED_SCALARS, *_SAMPLED)) | _name_entries(observer.names)
+    entries = _attributes(observer, (*_SAMPLED_SCALARS, *_SAMPLED)) | _name_entries(observer.names)
+    return entries | _own_plant(observer, _plant_entries)
 
 
 def _sampled(stored: Stored) -> SampledDataObserver:
     scalars = stored.scalars(_SAMPLED_SCALARS)
-    return SampledDataObserver(**stored.matrices(_SAMPLED), **scalars, names=stored.names())
+    observer = SampledDataObserver(**stored.matrices(_SAMPLED), **scalars, names=stored.names())
+    if not (part := stored.under("plant_")):
+        return observer
+    plant = dense_plant(_plant(part), "a SampledDataObserver")
+    return with_details(observer, certificate=sampled_certificate(plant, observer))
 
 
 def _differentiating_entries(observer: DifferentiatingObserver) -> Entries:
@@ -300,11 +323,12 @@ def _controller(stored: Stored) -> Controller:
 
 @dataclass(frozen=True)
 class Kind:
-    """A class of model, and the ways to its entries and back."""
+    """A class of model, the ways to its entries and back, and the format version of those."""
 
     model: type
     entries: Callable[[Any], Entries]
     build: Callable[[Stored], Any]
+    version: int = 1
 
 
 KINDS = {
@@ -313,8 +337,10 @@ KINDS = {
     "TimeVaryingPlant": Kind(TimeVaryingPlant, _varying_plant_entries, _varying_plant),
     "Observer": Kind(Observer, _observer_entries, _observer),
     "ObserverBatch": Kind(ObserverBatch, _observer_batch_entries, _observer_batch),
-    "TimeVaryingObserver": Kind(TimeVaryingObserver, _varying_observer_entries, _varying_observer),
-    "SampledDataObserver": Kind(SampledDataObserver, _sampled_entries, _sampled),
+    "TimeVaryingObserver": Kind(
+        TimeVaryingObserver, _varying_observer_entries, _varying_observer, 2
+    ),
+    "SampledDataObserver": Kind(SampledDataObserver, _sampled_entries, _sampled, 2),
     "Controller": Kind(Controller, _controller_entries, _controller),
     "DifferentiatingObserver": Kind(
         DifferentiatingObserver, _differentiating_entries, _differentiating

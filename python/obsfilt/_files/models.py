@@ -18,7 +18,6 @@ from obsfilt._files.entries import Contents, as_scalar, damaged
 from obsfilt._files.kinds import KINDS, Stored, plain_observer
 from obsfilt._files.plant_files import read_plant
 
-FORMAT_VERSION = 1
 _FORMATS = {".json": json_format, ".npz": npz_format, ".mat": mat_format}
 _HEADER = ("format", "format_version", "kind")
 
@@ -55,7 +54,7 @@ def save(thing: object, path: str | os.PathLike[str]) -> None:
     file = _as_path(path)
     writer = file_format(file)
     name = next(name for name, kind in KINDS.items() if isinstance(thing, kind.model))
-    header = dict(zip(_HEADER, ("obsfilt", FORMAT_VERSION, name), strict=True))
+    header = dict(zip(_HEADER, ("obsfilt", KINDS[name].version, name), strict=True))
     entries = {**header, **KINDS[name].entries(thing)}
     if writer is not json_format:
         # A damaged file can lose its last entries unnoticed, unless the very last is required.
@@ -163,10 +162,12 @@ def _saved_kind(contents: Contents) -> str | None:
     if not is_ours and not header.keys() >= {"format_version", "kind"}:
         return None
     version = as_count(header.get("format_version"), "format_version", least=1)
-    if version > FORMAT_VERSION:
+    named = [kind for name, kind in KINDS.items() if name == str(header.get("kind"))]
+    newest = max(kind.version for kind in named or KINDS.values())
+    if version > newest:
         raise InputError(
-            f"it has format version {version}, from a newer obsfilt; this release reads up to "
-            f"version {FORMAT_VERSION}, so upgrade obsfilt"
+            f"it has format version {version}, from a newer obsfilt; this release reads that "
+            f"kind up to version {newest}, so upgrade obsfilt"
         )
     if not isinstance(header.get("kind"), str):
         raise damaged("it does not say which kind of model it holds")
