@@ -20,6 +20,8 @@ class DriftArray {
   void form(const Matrix& factor);
   bool is_tracked() const { return tracked_; }
   double variance(Index row) const { return tracked_ ? columns_.row(row).squaredNorm() : 0; }
+  // One of the first `states` columns, while it is tracked.
+  double* column(Index j) { return &columns_(0, j); }
 
   // Applies the step's multipliers for this sensor.
   void subtract(Index sensor);

@@ -30,12 +30,16 @@ using OutputStack = PackedStackOf<double>;
 // x' = a x + bw w + bu u,  y = c x + dw w + du u,  z = cz x + dzw w + dzu u.
 struct VaryingPlant {
   PackedStack a{}, bw{}, bu{}, c{}, dw{}, du{}, cz{}, dzw{}, dzu{};
+  // How unknown inputs enter x', y and z. Only the Kalman filter takes them.
+  PackedStack bd{}, dd{}, dzd{};
 
   Index states() const { return a.rows; }
   Index sensors() const { return c.rows; }
   Index targets() const { return cz.rows; }
-  Index noises() const { return bw.columns; }
+  // The sensors may have further noises of their own, for which bw and dzw have no columns.
+  Index noises() const { return std::max(bw.columns, dw.columns); }
   Index inputs() const { return bu.columns; }
+  Index unknowns() const { return bd.columns; }
   bool noise_varies() const { return bw.varies() || dw.varies() || dzw.varies(); }
   // Whether a matrix that bears on the estimation error changes from step to step.
   bool varies() const { return a.varies() || c.varies() || cz.varies() || noise_varies(); }

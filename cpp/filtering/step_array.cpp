@@ -92,7 +92,7 @@ void StepArray::form(Matrix& factor, const Matrix& drift) {
   }
 }
 
-void StepArray::observe(Index sensor) {
+bool StepArray::observe_noisy(Index sensor) {
   const Index first = round_down(sensor);
   const Panel below = panel(array_, first, rows_.end, 0, columns_);
   const Weights pivot{array_.data() + sensor, array_.rows()};
@@ -113,8 +113,7 @@ void StepArray::observe(Index sensor) {
       met_rounding_ |= size > 0 || squared_norm(step_.model, sensor, 0, states_) > 0;
       skip(sensor);
       array_.row(sensor).segment(states_, columns_ - states_).setZero();
-      if (drift_.choose_gains(sensor)) subtract(sensor);
-      return;
+      return false;
     }
     if (variance < tolerances::kNegligibleRow * state_sizes_[sensor])
       step_.fail(Step::kSwampedReading);
@@ -122,6 +121,11 @@ void StepArray::observe(Index sensor) {
   step_.variances[sensor] = variance;
   scale_below(gains, 1 / variance, sensor - first + 1, below.rows, gains);
   subtract(sensor);
+  return true;
+}
+
+void StepArray::damp_rounding(Index sensor) {
+  if (drift_.choose_gains(sensor)) subtract(sensor);
 }
 
 void StepArray::skip(Index sensor) {

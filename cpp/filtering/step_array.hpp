@@ -31,8 +31,15 @@ class StepArray {
   void forget_state();
 
   // Reads the sensors in order, each by one of these two.
-  void observe(Index sensor);
+  void observe(Index sensor) {
+    if (!observe_noisy(sensor)) damp_rounding(sensor);
+  }
   void skip(Index sensor);
+  // The parts of `observe`. If the first gives false the reading has no variance, so any gains are
+  // right: the second chooses some, and the third applies those that the step has been given.
+  bool observe_noisy(Index sensor);
+  void damp_rounding(Index sensor);
+  void subtract(Index sensor);
   // Ends the reading; what has become known exactly gets an error of exactly zero.
   void finish_observing();
 
@@ -54,9 +61,9 @@ class StepArray {
   // Takes the norms against which `compress` judges these rows.
   void measure_rows(Index first, Index end);
   void carry_drift(const Matrix& next_factor, Matrix& drift);
+  DriftArray& drift() { return drift_; }
 
  private:
-  void subtract(Index sensor);
   void multiply_factor(Matrix& factor);
   bool is_rounding(Index row, Index sensors_read, double drift, double drift_margin = 1);
 

@@ -36,6 +36,7 @@ __all__ = [
     "FilterFamily",
     "InfeasibleError",
     "InputError",
+    "KalmanFilter",
     "KalmanResult",
     "MPort",
     "MonteCarloResult",
@@ -82,7 +83,9 @@ _NAMES_BY_MODULE = {
     "_design.design": ("design",),
     "_design.estimability.analysis": ("Analysis", "analyze"),
     "_files.models": ("load", "save"),
-    "_filtering.kalman": ("KalmanResult", "kalman_filter"),
+    "_filtering.kalman": ("kalman_filter",),
+    "_filtering.online": ("KalmanFilter",),
+    "_filtering.result": ("KalmanResult",),
     "_methods.decoupling.design": ("decouple",),
     "_methods.decoupling.mport": ("MPort",),
     "_methods.functional.family": ("FilterFamily",),
@@ -115,7 +118,9 @@ if _typing.TYPE_CHECKING:
     from obsfilt._design.design import design
     from obsfilt._design.estimability.analysis import Analysis, analyze
     from obsfilt._files.models import load, save
-    from obsfilt._filtering.kalman import KalmanResult, kalman_filter
+    from obsfilt._filtering.kalman import kalman_filter
+    from obsfilt._filtering.online import KalmanFilter
+    from obsfilt._filtering.result import KalmanResult
     from obsfilt._methods.decoupling.design import decouple
     from obsfilt._methods.decoupling.mport import MPort
     from obsfilt._methods.functional.family import FilterFamily

@@ -15,7 +15,7 @@ from obsfilt._base.errors import InputError, import_extra
 from obsfilt._certificate import Certificate
 from obsfilt._certificate.certificate import certificate_of, certified_pair, noise_to_error
 from obsfilt._certificate.certify import certify
-from obsfilt._filtering.kalman import KalmanResult
+from obsfilt._filtering.result import KalmanResult
 from obsfilt._model.base import horizon_of
 from obsfilt._model.names import in_named_order
 from obsfilt._model.observer import Observer

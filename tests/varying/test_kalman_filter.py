@@ -358,8 +358,6 @@ def test_an_unstable_mode_that_only_z_sees_is_refused_before_it_spoils_the_rest(
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"plant": of.Plant(0.5, 1, Bd=1, dt=1)}, "unknown inputs d; use design"),
-        ({"plant": of.Plant(0.5, 1, E=0, dt=1)}, "E is singular.*use design"),
         ({"plant": of.Plant(-1, 1, dt=0)}, "discretize"),
         ({"plant": of.Plant(0.5, 1, Bu=1, dt=1)}, "u is missing"),
         ({"plant": of.TimeVaryingPlant(0.5, 1, steps=2)}, "3 rows, but the plant has only 2"),

@@ -14,6 +14,9 @@ using tolerances::kFoldedRounding;
 
 // An entry below this would soon be subnormal, and slow.
 constexpr double kVanished = 1e-130;
+// A column whose deviation is this many times that of a reading is as good as unseen: the rounding
+// of its estimate would begin to show in the innovations.
+constexpr double kUninformed = 1e12;
 
 // Rotates `column` into the triangular `factor` until its first `states` entries are zero.
 void absorb(Matrix& factor, Index states, double* column, const double* variances) {
@@ -36,7 +39,7 @@ void absorb(Matrix& factor, Index states, double* column, const double* variance
 }  // namespace
 
 FreeState::FreeState(const Matrix& directions, Index records)
-    : columns(Matrix::Zero((1 + kSamples) * directions.rows() + kNotes, directions.cols())),
+    : columns(Matrix::Zero((2 + kSamples) * directions.rows() + kNotes, directions.cols())),
       fits(Matrix::Zero(directions.cols(), records)) {
   columns.topRows(directions.rows()) = directions;
 }
@@ -53,6 +56,7 @@ void FreeColumns::load(const FreeState& state, Index added) {
   const Index n = step_.states;
   Index pending = 0;
   for (Index j = 0; j < state.count(); ++j) pending += state.information(j) > 0;
+  unseen_before_ = state.count() - pending;
   columns_.reset(rows_.end + padded(step_.sensors + pending + added), state.count() + added);
   sources_.clear();
   columns_.margin = tolerances::kReal;
@@ -70,6 +74,7 @@ void FreeColumns::load(const FreeState& state, Index added) {
     step_.multiply(source, &columns_.value(0, j));
     step_.multiply_squares(source, &columns_.terms(0, j));
     for (Matrix& sample : columns_.errors) step_.multiply(source += n, &sample(0, j));
+    if (has_inputs_) std::copy_n(source + n, n, &columns_.peaks(rows_.x, j));
     columns_.log_scales[j] = state.note(FreeState::kLogScale, j);
     columns_.passed[j] = state.note(FreeState::kPassed, j);
     columns_.priors[j] = state.note(FreeState::kPrior, j);
@@ -88,7 +93,7 @@ void FreeColumns::add(const double* coefficients, const double* terms, double in
   const Index j = columns_.append();
   std::copy_n(coefficients, rows_.past, &columns_.value(0, j));
   std::copy_n(terms, rows_.past, &columns_.terms(0, j));
-  if (rows_.end > rows_.past) {
+  if (rows_.end > rows_.past && past_row >= 0) {
     columns_.value(rows_.past + past_row, j) = columns_.terms(rows_.past + past_row, j) = 1;
   }
   if (information == 0) return;
@@ -142,7 +147,11 @@ void FreeColumns::fold(Matrix& factor) {
     variances_.resize(padded(n));
     sum_squares(panel(factor, 0, padded(n), 0, n), variances_.data());
   }
-  for (Index j = 0; j < first_lost_; ++j) (j < seen_ && is_safe(j) ? folded_ : kept_).push_back(j);
+  // Unknown inputs must not pile up.
+  const bool crowded = has_inputs_ && seen_ > 2 * (n + step_.plant.unknowns());
+  for (Index j = 0; j < first_lost_; ++j) {
+    (j < seen_ && (is_safe(j) || crowded) ? folded_ : kept_).push_back(j);
+  }
   if (folded_.empty()) return;
   remainders_.resize(factor.rows(), std::ssize(folded_));
   for (Index k = 0; k < std::ssize(folded_); ++k) {
@@ -156,7 +165,19 @@ void FreeColumns::fold(Matrix& factor) {
   }
 }
 
-void FreeColumns::store(FreeState& next) const {
+bool FreeColumns::has_lost_information(Index column) const {
+  for (Index i = 0; i < step_.sensors; ++i) {
+    double spread = 0, ordinary = step_.variances[i];
+    for (Index j = 0; j < step_.states; ++j) {
+      spread += square(step_.model(i, j) * columns_.value(rows_.x + j, column));
+      ordinary += square(step_.model(i, j)) * variances_[j];
+    }
+    if (ordinary > 0 && spread > square(kUninformed * information_[column]) * ordinary) return true;
+  }
+  return false;
+}
+
+void FreeColumns::store(FreeState& next) {
   const Index n = step_.states, count = std::ssize(kept_);
   next.columns.resize(next.columns.rows(), count);
   next.fits.resize(count, next.fits.cols());
@@ -170,6 +191,14 @@ void FreeColumns::store(FreeState& next) const {
     };
     copy(columns_.value);
     for (const Matrix& sample : columns_.errors) copy(sample);
+    std::fill_n(target, n, 0.0);
+    if (has_inputs_ && j >= seen_) std::copy_n(&columns_.peaks(rows_.x, j), n, target);
+    target += n;
+    if (has_inputs_ && j < seen_ && has_lost_information(j)) {
+      log_determinant_ += std::log(information_[j]) + columns_.log_scales[j];
+      std::fill_n(target, FreeState::kNotes, 0.0);
+      continue;
+    }
     target[FreeState::kInformation] = j < seen_ ? information_[j] : 0;
     target[FreeState::kDoubt] = columns_.doubts[j];
     target[FreeState::kPassed] = columns_.passed[j];
@@ -191,7 +220,7 @@ double FreeColumns::correct(const double* y, const double* fits, double* means, 
                             bool filtering) {
   const Index sensors = step_.sensors, size = columns_.height - rows_.end;
   residuals_.setZero(size);
-  for (Index k = 0; k < std::ssize(sources_); ++k) {
+  for (Index k = 0; fits != nullptr && k < std::ssize(sources_); ++k) {
     if (sources_[k] >= 0) residuals_[sensors + k] = fits[sources_[k]];
   }
   for (Index i = 0; i < sensors; ++i) {

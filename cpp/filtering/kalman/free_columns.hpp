@@ -22,6 +22,12 @@
 //
 // A vague start gives the first rows of R. A column of which the readings say less than its prior
 // is pending, but is told from rounding as an unseen one is, both in the readings and in z.
+//
+// Unknown inputs are further unseen columns, added at every step. The rotations keep the columns
+// orthonormal among all free variables so far, so the estimate is that of least norm, and stays
+// bounded even beside an unstable zero. Along a stable zero an unseen column fades, and is then
+// forgotten; along an unstable one it is the information that fades, and the column is unseen
+// again.
 #pragma once
 
 #include "filtering/kalman/traced.hpp"
@@ -35,7 +41,7 @@ inline bool is_mostly_prior(double information, double squared_prior) {
 
 // The free columns between two steps.
 struct FreeState {
-  // The rows of `columns` after those of X and of its error samples.
+  // The rows of `columns` after those of X, of its error samples and of its peaks.
   enum Note { kInformation, kDoubt, kPassed, kPrior, kLogScale, kNotes };
 
   // The columns of `directions` are unseen.
@@ -69,18 +75,27 @@ struct FreeState {
 // serves each record.
 class FreeColumns {
  public:
-  explicit FreeColumns(Step& step) : step_(step), rows_(step.rows) {}
+  explicit FreeColumns(Step& step)
+      : step_(step), rows_(step.rows), has_inputs_(step.plant.unknowns() > 0) {
+    columns_.has_peaks = has_inputs_;
+  }
 
   // Forms W, with room for `added` more columns. A smoother's rows after those of a hold d itself.
   void load(const FreeState& state, Index added);
   // Adds a free variable with these coefficients in the rows of y, x and z, and the squares of
   // their terms. `information` is the inverse of its prior deviation, or 0. A smoother finds the
-  // variable in the row `past_row` of its own.
+  // variable in the row `past_row` of its own, unless that is negative.
   void add(const double* coefficients, const double* terms, double information, Index past_row);
 
   // Follows the ordinary filter through the sensors that are present in y. For one that fixes a
   // direction exactly, it replaces the step's multipliers.
   void read(const double* y);
+  // The same in parts, to go along with the ordinary filter. A sensor without variance is offered
+  // to `fix`, and if that gives false it is followed like any other.
+  void start_reading();
+  bool fix(Index sensor);
+  void follow(Index sensor);
+  void finish_reading();
   // Whether an unstable mode has made the unseen columns grow so much that `trim` is due.
   bool is_overgrown(const FreeState& state) const;
   // Takes what lies along such columns out of the ordinary error and the means, since d can stand
@@ -91,13 +106,13 @@ class FreeColumns {
   // Merges the columns that are safe into `factor`, whose rows are those from x on. What is left of
   // them, in the later rows, is `remainders`.
   void fold(Matrix& factor);
-  void store(FreeState& next) const;
+  void store(FreeState& next);
 
   // y - `prediction` is the innovation if d is 0: subtracts the part that the earlier rows explain.
   void adjust_innovations(const double* fits, double* innovations) const;
   // Takes a record's `means`, as the step's multipliers have left them, on to the folded columns,
   // and to the pending ones in z if `filtering`. Gives the sum of squares that d leaves
-  // unexplained.
+  // unexplained. Null `fits` are zeros.
   double correct(const double* y, const double* fits, double* means, double* next_fits,
                  bool filtering);
   // Adds the terms of the seen columns to the covariance of z, and marks its infinite entries,
@@ -126,19 +141,22 @@ class FreeColumns {
   void lower_margin(double information, double doubt);
   Index pass_over_rounding(Index end);
   void check_prior(Index column) const;
-  void fix(Index sensor);
+  void forget_faded();
   void separate_unseen();
+  bool has_lost_information(Index column) const;
   bool is_safe(Index column) const;
 
   Step& step_;
   const Rows rows_;
+  const bool has_inputs_;
+  std::uint64_t seed_ = 0;
   // The rows from `rows_.end` on are those of R: one for each sensor, then the earlier ones.
   TracedColumns columns_;
   // The same before any reading was passed over.
   TracedColumns whole_;
   // For each of those earlier rows, its place in the fits, or -1 if its t is 0.
   std::vector<Index> sources_;
-  Index seen_ = 0, fixed_ = 0, first_lost_ = 0;
+  Index seen_ = 0, fixed_ = 0, first_lost_ = 0, unseen_before_ = 0;
   bool has_prior_ = false, overgrown_ = false, is_rounding_slight_ = false;
   double earlier_size_ = 0, log_determinant_ = 0;
   std::vector<Index> kept_, folded_;

@@ -31,30 +31,37 @@ void FreeColumns::lower_margin(double information, double doubt) {
 }
 
 void FreeColumns::read(const double* y) {
-  std::uint64_t seed = jitter_seed(step_.number);
-  const Index sensors = step_.sensors;
-  pivots_.setZero(sensors);
+  start_reading();
+  for (Index i = 0; i < step_.sensors; ++i) {
+    if (!std::isnan(y[i]) && (step_.variances[i] > 0 || !fix(i))) follow(i);
+  }
+  finish_reading();
+}
+
+void FreeColumns::start_reading() {
+  seed_ = jitter_seed(step_.number);
+  pivots_.setZero(step_.sensors);
   fixed_ = 0;
   log_determinant_ = 0;
   trimmed_.clear();
-  for (Index j = 0; j < columns_.count; ++j) columns_.add_rounding(0, sensors, j, seed);
-  for (Index i = 0; i < sensors; ++i) {
-    if (std::isnan(y[i])) continue;
-    if (step_.variances[i] > 0) {
-      const double weight = 1 / std::sqrt(step_.variances[i]);
-      const Index row = rows_.end + i;
-      for (Index j = 0; j < columns_.count; ++j) {
-        columns_.value(row, j) = weight * columns_.value(i, j);
-        columns_.terms(row, j) = weight * (weight * columns_.terms(i, j));
-        for (Matrix& sample : columns_.errors) sample(row, j) = weight * sample(i, j);
-      }
-    } else {
-      fix(i);
-      if (fixes(i)) continue;
+  for (Index j = 0; j < columns_.count; ++j) columns_.add_rounding(0, step_.sensors, j, seed_);
+}
+
+void FreeColumns::follow(Index sensor) {
+  if (step_.variances[sensor] > 0) {
+    const double weight = 1 / std::sqrt(step_.variances[sensor]);
+    const Index row = rows_.end + sensor;
+    for (Index j = 0; j < columns_.count; ++j) {
+      columns_.value(row, j) = weight * columns_.value(sensor, j);
+      columns_.terms(row, j) = weight * (weight * columns_.terms(sensor, j));
+      for (Matrix& sample : columns_.errors) sample(row, j) = weight * sample(sensor, j);
     }
-    columns_.subtract_row(i, &step_.multipliers(0, i), round_down(i), rows_.end);
   }
-  const Index end = rows_.end + sensors + std::ssize(sources_);
+  columns_.subtract_row(sensor, &step_.multipliers(0, sensor), round_down(sensor), rows_.end);
+}
+
+void FreeColumns::finish_reading() {
+  const Index end = rows_.end + step_.sensors + std::ssize(sources_);
   const Index separated = pass_over_rounding(end);
   // The usual margin would make that rounding hide the priors themselves.
   if (is_rounding_slight_) columns_.margin = kSlightMargin;
@@ -71,11 +78,12 @@ void FreeColumns::read(const double* y) {
     if (has_prior_) check_prior(j);
     lower_margin(information_[j], columns_.doubts[j]);
   }
+  if (has_inputs_) forget_faded();
   separate_unseen();
   // Last, since those rotations cancel too.
   for (Index j = 0; j < columns_.count; ++j) {
     columns_.drop_cancelled(rows_.x, rows_.end, j);
-    columns_.add_rounding(rows_.x, rows_.z, j, seed);
+    columns_.add_rounding(rows_.x, rows_.z, j, seed_);
   }
 }
 
@@ -135,8 +143,8 @@ void FreeColumns::check_prior(Index column) const {
   step_.fail(columns_.priors[column] > 0 ? Step::kVaguePrior : Step::kSwampedReading);
 }
 
-void FreeColumns::fix(Index sensor) {
-  if (!columns_.concentrate(sensor, 0)) return;
+bool FreeColumns::fix(Index sensor) {
+  if (!columns_.concentrate(sensor, 0)) return false;
   const double pivot = pivots_[sensor] = columns_.value(sensor, 0);
   if (fixed_++ == 0) gains_.resize(columns_.height, step_.sensors);
   log_determinant_ += std::log(std::abs(pivot)) + columns_.log_scales[0];
@@ -145,6 +153,7 @@ void FreeColumns::fix(Index sensor) {
   gains_.col(sensor).head(sensor + 1).setZero();
   step_.multipliers.col(sensor) = gains_.col(sensor).head(rows_.end);
   columns_.swap(0, --columns_.count);
+  return true;
 }
 
 }  // namespace obsfilt::recursion

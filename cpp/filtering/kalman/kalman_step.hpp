@@ -13,10 +13,11 @@ struct Group {
   Index first, count;
   // Null where another group writes the covariances.
   double* covariances;
+  double* innovation_covariances = nullptr;
 
   // The place of a row of one of these records, counted in rows from the start of all.
   Index offset(Index record, Index row) const { return (first + record) * all.steps + row; }
-  const double* readings(const Step& step, Index record, Index row) const {
+  double* readings(const Step& step, Index record, Index row) const {
     return all.y + offset(record, row) * step.sensors;
   }
   // Only for the group that writes the covariances.
@@ -31,46 +32,28 @@ struct Group {
 // A step with the arrays that update its covariance and its means. It knows nothing of records.
 class KalmanStep : public Step {
  public:
-  KalmanStep(const VaryingPlant& plant, Index past_rows)
-      : Step(plant, past_rows),
-        array(*this, past_rows),
-        free(*this),
-        means(Vector::Zero(rows.end)) {}
+  KalmanStep(StepMatrices& matrices, Index past_rows);
 
-  // Loads the step that follows the belief.
-  void load_after(const Belief& belief) {
-    const bool first = number < 0;
-    load(belief.step);
-    if (plant.a.varies() ? belief.free.count() > 0 : first) drop_faint_couplings();
+  // Loads the step that follows the belief, which is this row of the schedule. Gives whether any
+  // matrix that bears on the error may differ from the step loaded before.
+  bool load_after(const Belief& belief, Index row) {
+    const bool rewritten = matrices_.prepare(row, belief.step);
+    if (rewritten || has_stacks_ || number < 0) return reload(belief, rewritten);
+    number = belief.step;
+    return false;
+  }
+  bool has_free(const Belief& belief) const {
+    return belief.free.count() > 0 || unknown.cols() > 0;
   }
 
-  // Forms the ordinary array, and reads the sensors that are present in y. If the belief is so
-  // vague that they would leave only rounding of it, its factor is released to become free columns,
-  // with their prior. Gives whether it was.
-  bool observe(Belief& belief, const double* y, bool may_release) {
-    array.form(belief.factor, belief.drift);
-    const bool released = may_release && belief.free.count() <= states && array.is_vague(y);
-    if (released) array.forget_state();
-    for (Index i = 0; i < sensors; ++i) std::isnan(y[i]) ? array.skip(i) : array.observe(i);
-    array.finish_observing();
-    return released;
-  }
-
-  // Takes the free columns through the same readings.
-  void observe_free(const Belief& belief, const double* y, bool released) {
-    free.load(belief.free, released ? states : 0);
-    if (released) {
-      Vector coefficients(rows.past), terms(rows.past);
-      for (Index j = 0; j < states; ++j) {
-        if (belief.factor(j, j) == 0 && belief.factor.col(j).isZero(0)) continue;
-        multiply(&belief.factor(0, j), coefficients.data());
-        multiply_squares(&belief.factor(0, j), terms.data());
-        free.add(coefficients.data(), terms.data(), 1, j);
-      }
-    }
-    free.read(y);
-    if (free.is_overgrown(belief.free)) free.trim(array);
-  }
+  // Forms the ordinary array, and takes it and any free columns through the sensors that are
+  // present in y. If the belief is so vague that they would leave only rounding of it, its factor
+  // is released to become free columns, with their prior. Gives whether it was.
+  bool observe(Belief& belief, const double* y, bool may_release);
+  // Takes only the free columns through them, after the gains have been found in another way.
+  void observe_free(const Belief& belief, const double* y);
+  // Takes an error that has been through the multipliers on through the columns that were folded.
+  void fold_error(double* errors) { free.correct(zeros_.data(), nullptr, errors, nullptr, false); }
 
   // Sets `means` to the predictions of y, the next x and z.
   void predict(const double* state, const double* u) {
@@ -90,6 +73,18 @@ class KalmanStep : public Step {
   StepArray array;
   FreeColumns free;
   Vector means;  // One for each row of the array.
+  // [Dd; Bd; Dzd].
+  Matrix unknown;
+
+ private:
+  bool reload(const Belief& belief, bool rewritten);
+  void load_free(const Belief& belief, bool released);
+  void read_together(const double* y);
+
+  StepMatrices& matrices_;
+  // Whether the plant has a stack with an entry for each step, and one that bears on the error.
+  const bool has_stacks_, error_varies_;
+  Vector coefficients_, terms_, zeros_;
 };
 
 }  // namespace obsfilt::recursion

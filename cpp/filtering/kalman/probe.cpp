@@ -72,6 +72,7 @@ void RoundingProbe::propagate(double* state_error, const double* y, const Vector
     subtract_scaled(&errors[first], errors[i] + kEpsilon * size * jitter(seed),
                     &step_.multipliers(first, i), end - first);
   }
+  if (step_.plant.unknowns() > 0) step_.fold_error(errors.data());
   for (Index i = 0; i < step_.states; ++i) {
     state_error[i] = errors[x + i] + (terms ? kEpsilon * (*terms)[x + i] * jitter(seed) : 0);
   }
@@ -102,7 +103,7 @@ void RoundingProbe::advance(Index record, const double* y, const double* u, bool
   propagate(part(kFromMeans), y, &terms_, from_means_);
   propagate(part(kFromAll), y, &totals_, from_all_);
   for (const Part errors : {kFromY, kFromMeans, kFromAll}) {
-    if (has_free) step_.free.trim(part(errors));
+    if (has_free && step_.plant.unknowns() == 0) step_.free.trim(part(errors));
   }
   // The corrections are terms too: a derivative of exact readings may be zero.
   for (Index i = 0; i < step_.sensors; ++i) {

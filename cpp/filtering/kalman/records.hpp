@@ -2,6 +2,7 @@
 #pragma once
 
 #include "filtering/kalman/free_columns.hpp"
+#include "filtering/kalman/step_matrices.hpp"
 
 namespace obsfilt::recursion {
 
@@ -29,9 +30,12 @@ struct Records {
   Index count, steps;
   // Whether all have the same gaps; there is then a single stack of covariances.
   bool alike;
-  const double* y;
+  // Written only by a gate, which turns the readings that it rejects into gaps.
+  double* y;
   const double* u;
   Index u_stride;  // From one record to the next; 0 if they share u.
+  Schedule schedule;
+  // These two are null if only the innovations are wanted.
   double* estimates;
   double* covariances;
   double* innovations;
@@ -41,10 +45,15 @@ struct Records {
   Index* contradictions;
   // For each variance, whether it may be too large since readings were passed over. Starts false.
   bool* overstated;
+  // Null unless they are wanted. The covariances are stacked as those of z are.
+  double* standardized = nullptr;
+  double* innovation_covariances = nullptr;
 };
 
-// Filters or smooths every record, and gives the belief with which the first ones end.
-Belief run_kalman(const VaryingPlant& plant, const Belief& start, const Records& records,
+// Filters or smooths every record, and gives the belief with which the first ones end. If the
+// last step has a negative length, which stands for one that is not yet known, it is taken as zero
+// and the belief is that before it.
+Belief run_kalman(const FilterModel& model, const Belief& start, const Records& records,
                   bool smooth, int threads);
 
 }  // namespace obsfilt::recursion

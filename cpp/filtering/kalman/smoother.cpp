@@ -60,12 +60,17 @@ void History::restore(Index row, Belief& belief) {
 
 namespace {
 
+// A direction is a unit vector among the free variables. With less than this share in the earlier
+// ones it is no mode that merely grows unseen, since that lies wholly in the start.
+constexpr double kEarlierShare = 1e-6;
+
 // The directions of d that no reading determines, as seen from one step. Those that rest on a vague
 // prior come first: in the smoother's factor, their rounding would swamp the z that they leave
 // alone.
 class Undetermined {
  public:
-  Undetermined(const FreeState& last, Index last_step) : last_step_(last_step) {
+  Undetermined(const FreeState& last, Index last_step, bool has_inputs) : last_step_(last_step) {
+    now_.has_peaks = later_.has_peaks = has_inputs;
     now_.reset(padded(last.count()), last.count());
     const auto start = [&](Index j, double size) {
       const Index column = now_.append();
@@ -102,6 +107,9 @@ class Undetermined {
     const std::vector<Index>& kept = step.free.kept();
     for (Index j = 0; j < later_.count; ++j) {
       now_.passed[now_.append()] = later_.passed[j];
+      if (now_.has_peaks && step.number < last_step_) {
+        std::copy_n(&later_.peaks(0, j), step.targets, &now_.peaks(0, j));
+      }
       // Faint readings of such a direction are shared with a.
       if (j < vague_ && step.number < last_step_) {
         const Index first_a = first_d_ - step.states;
@@ -138,9 +146,32 @@ class Undetermined {
     for (Index j = 0; j < vague_; ++j) {
       mark_overstated(now_, j, 1, 0, step.targets, covariance, overstated);
     }
+    if (now_.has_peaks) prune(step.targets, later_.count);
   }
 
  private:
+  // Unknown inputs may add directions at every step, but no more can reach an earlier step than it
+  // has free columns. And a direction along an unstable zero, which lies in ever larger later
+  // inputs, is forgotten once it has faded. The columns from `first_new` on are this step's.
+  void prune(Index targets, Index first_new) {
+    const Index end = now_.height;
+    bool is_joined = false;
+    for (Index j = first_new; j < now_.count; ++j) is_joined |= now_.is_real(first_d_, end, j);
+    for (Index j = now_.count - 1; j >= vague_; --j) {
+      const double earlier = now_.squared_norm(first_d_, end, j);
+      const bool faded = now_.has_faded(0, targets, j, is_joined) &&
+                         earlier < square(kEarlierShare) &&
+                         !now_.peaks.col(j).head(targets).isZero(0);
+      if (faded || earlier == 0) now_.swap(j, --now_.count);
+    }
+    if (!is_joined) return;
+    Index rank = vague_;
+    for (Index row = first_d_; row < end && rank < now_.count; ++row) {
+      rank += now_.concentrate(row, rank);
+    }
+    now_.count = rank;
+  }
+
   const Index last_step_;
   TracedColumns now_, later_;
   Vector spread_;
@@ -151,13 +182,13 @@ class Undetermined {
 // Smooths a stretch of rows in which there are at most `capacity` free columns.
 class BackwardPass {
  public:
-  BackwardPass(const VaryingPlant& plant, const Group& group, Index capacity)
+  BackwardPass(StepMatrices& matrices, const Group& group, Index capacity)
       : capacity(capacity),
         group_(group),
-        states_(plant.states()),
-        sensors_(plant.sensors()),
-        targets_(plant.targets()),
-        step_(plant, states_ + capacity),
+        states_(matrices.plant().states()),
+        sensors_(matrices.plant().sensors()),
+        targets_(matrices.plant().targets()),
+        step_(matrices, states_ + capacity),
         rows_(step_.rows),
         links_(Matrix::Zero(rows_.end - rows_.x, states_ + capacity)),
         means_(Matrix::Zero(states_ + capacity, group.count)),
@@ -182,10 +213,9 @@ class BackwardPass {
 
   void smooth(Belief& belief, Index row, bool released, Undetermined& undetermined) {
     const double* y = group_.readings(step_, 0, row);
-    const bool has_free = released || belief.free.count() > 0;
-    step_.load_after(belief);
+    const bool has_free = released || step_.has_free(belief);
+    step_.load_after(belief, row);
     step_.observe(belief, y, released);
-    if (has_free) step_.observe_free(belief, y, released);
     step_.array.compress(rows_.x, states_, links_);
     const Index width = states_ + (has_free ? link_free() : 0);
     const Panel links = panel(links_, rows_.z - rows_.x, links_.rows(), 0, width);
@@ -268,19 +298,21 @@ Index capacity_for(Index columns) {
 
 }  // namespace
 
-void smooth_group(const VaryingPlant& plant, const Group& group, History& history, Belief belief) {
-  auto pass = std::make_unique<BackwardPass>(plant, group, capacity_for(belief.free.count()));
+void smooth_group(StepMatrices& matrices, const Group& group, History& history, Belief belief) {
+  const VaryingPlant& plant = matrices.plant();
+  auto pass = std::make_unique<BackwardPass>(matrices, group, capacity_for(belief.free.count()));
   pass->start_from(belief.free);
-  Undetermined undetermined(belief.free, belief.step - 1);
+  Undetermined undetermined(belief.free, belief.step - 1, plant.unknowns() > 0);
   Pacer pacer(plant);
   for (Index row = group.all.steps - 1; row >= 0; --row) {
     pacer.tick();
     --belief.step;
     history.restore(row, belief);
     const bool released = history.was_released(row);
-    const Index capacity = capacity_for(belief.free.count() + (released ? plant.states() : 0));
+    const Index capacity =
+        capacity_for(belief.free.count() + plant.unknowns() + (released ? plant.states() : 0));
     if (capacity != pass->capacity) {
-      auto earlier = std::make_unique<BackwardPass>(plant, group, capacity);
+      auto earlier = std::make_unique<BackwardPass>(matrices, group, capacity);
       earlier->continue_from(*pass);
       pass = std::move(earlier);
     }

@@ -36,6 +36,6 @@ class History {
 };
 
 // Writes the smoothed estimates and covariances. `belief` is that with which the filter ended.
-void smooth_group(const VaryingPlant& plant, const Group& group, History& history, Belief belief);
+void smooth_group(StepMatrices& matrices, const Group& group, History& history, Belief belief);
 
 }  // namespace obsfilt::recursion

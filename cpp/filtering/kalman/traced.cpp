@@ -10,6 +10,8 @@ namespace {
 // The cosine at which two columns are orthogonal, and that from which one sweep gets there.
 constexpr double kOrthogonal = 32 * kEpsilon, kNearlyOrthogonal = 1e-10;
 constexpr int kMostSweeps = 40;
+// The share of its peak at which an entry has faded: that below which a reading shows nothing.
+constexpr double kFaded = 1e-12;
 
 double dot(const double* a, const double* b, Index size) {
   simd::Lanes sums{};
@@ -38,7 +40,7 @@ void TracedColumns::reset(Index rows, Index capacity) {
   if (rows <= value.rows() && capacity <= value.cols()) return;
   rows = std::max(rows, value.rows());
   capacity = std::max(capacity, value.cols());
-  for (Matrix* a : {&value, &terms}) a->resize(rows, capacity);
+  for (Matrix* a : {&value, &terms, &peaks}) a->resize(rows, capacity);
   for (Matrix& sample : errors) sample.resize(rows, capacity);
   for (auto* notes : {&doubts, &passed, &priors, &log_scales, &norms_}) notes->resize(capacity);
   real_.resize(capacity);
@@ -47,6 +49,7 @@ void TracedColumns::reset(Index rows, Index capacity) {
 Index TracedColumns::append() {
   for (Matrix* a : {&value, &terms}) std::fill_n(&(*a)(0, count), height, 0.0);
   for (Matrix& sample : errors) std::fill_n(&sample(0, count), height, 0.0);
+  if (has_peaks) std::fill_n(&peaks(0, count), height, 0.0);
   doubts[count] = passed[count] = priors[count] = log_scales[count] = 0;
   return count++;
 }
@@ -58,6 +61,7 @@ void TracedColumns::swap(Index first, Index second) {
   };
   for (Matrix* a : {&value, &terms}) swap_in(*a);
   for (Matrix& sample : errors) swap_in(sample);
+  if (has_peaks) swap_in(peaks);
   for (auto* notes : {&doubts, &passed, &priors, &log_scales, &norms_}) {
     std::swap((*notes)[first], (*notes)[second]);
   }
@@ -81,6 +85,7 @@ void TracedColumns::scale(Index column, double factor) {
   value.col(column).head(height) *= factor;
   terms.col(column).head(height) *= factor * factor;
   for (Matrix& sample : errors) sample.col(column).head(height) *= factor;
+  if (has_peaks) peaks.col(column).head(height) *= factor * factor;
   passed[column] *= factor * factor;
   log_scales[column] -= std::log(factor);
 }
@@ -124,6 +129,16 @@ void TracedColumns::add_rounding(Index first_row, Index end_row, Index column,
   }
 }
 
+bool TracedColumns::has_faded(Index first_row, Index end_row, Index column, bool anew) {
+  bool faded = true;
+  for (Index i = first_row; i < end_row; ++i) {
+    const double size = value(i, column) * value(i, column);
+    peaks(i, column) = anew ? size : std::max(peaks(i, column), size);
+    faded &= size <= kFaded * kFaded * peaks(i, column);
+  }
+  return faded;
+}
+
 void TracedColumns::subtract_row(Index row, const double* gains, Index first_row, Index end_row) {
   const Index rows = end_row - first_row;
   gains += first_row;
@@ -147,6 +162,7 @@ void TracedColumns::rotate(Index first, Index second, double tangent) {
   mix<-1>(&value(0, first), &value(0, second), height, c, s);
   for (Matrix& sample : errors) mix<-1>(&sample(0, first), &sample(0, second), height, c, s);
   mix<1>(&terms(0, first), &terms(0, second), height, c * c, s * s);
+  if (has_peaks) mix<1>(&peaks(0, first), &peaks(0, second), height, c * c, s * s);
   for (double* squares : {doubts.data(), passed.data(), priors.data()}) {
     const double mixed = c * c * squares[first] + s * s * squares[second];
     squares[second] = c * c * squares[second] + s * s * squares[first];

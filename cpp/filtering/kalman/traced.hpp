@@ -51,6 +51,10 @@ class TracedColumns {
   // Adds a sample of that rounding to the errors.
   void add_rounding(Index first_row, Index end_row, Index column, std::uint64_t& seed);
 
+  // Brings the peaks of these rows up to date, or with `anew` starts them again. Gives whether
+  // every entry has faded to nothing beside its peak.
+  bool has_faded(Index first_row, Index end_row, Index column, bool anew);
+
   // Subtracts `gains` times a row from the rows from `first_row` to `end_row`, in every column. The
   // row's own gain must be zero.
   void subtract_row(Index row, const double* gains, Index first_row, Index end_row);
@@ -71,6 +75,9 @@ class TracedColumns {
   double margin = tolerances::kReal;
   Matrix value, terms;
   std::array<Matrix, kSamples> errors;
+  // The largest square that each entry has had, kept only with `has_peaks`.
+  bool has_peaks = false;
+  Matrix peaks;
   // By column: the squared rounding in all that was read of it, the squared readings that were
   // passed over as rounding, the squared information from the start's prior, and the logarithm of
   // what it has been divided by.

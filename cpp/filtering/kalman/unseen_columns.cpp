@@ -34,6 +34,16 @@ bool FreeColumns::is_overgrown(const FreeState& state) const {
          state.largest_unseen(step_.states) > kOvergrown * state.earlier_size;
 }
 
+// A new unseen column is mixed with the old ones, and must not be judged by their peaks.
+void FreeColumns::forget_faded() {
+  const Index x = rows_.x, end = x + step_.states;
+  Index unseen = 0;
+  for (Index j = seen_; j < columns_.count; ++j) unseen += columns_.is_real(x, end, j);
+  for (Index j = seen_; j < columns_.count; ++j) {
+    if (columns_.has_faded(x, end, j, unseen > unseen_before_)) columns_.clear(x, end, j);
+  }
+}
+
 // Triangularizing with complete pivoting shows which unseen directions still reach the next state,
 // and keeps a fast mode from merging into a slow one. With many columns it is not done at each
 // step.
@@ -43,7 +53,7 @@ void FreeColumns::separate_unseen() {
   leading_rows_.clear();
   const std::uint64_t unseen = columns_.count - seen_;
   const Index period = unseen <= 32 ? 1 : std::bit_floor(unseen * unseen / 256);
-  const bool triangularize = overgrown_ || step_.number % period == period - 1;
+  const bool triangularize = overgrown_ || has_inputs_ || step_.number % period == period - 1;
   const bool has_weak = columns_.margin < tolerances::kReal;
   const auto remains = [&](Index i, Index j) {
     const double entry = std::abs(columns_.value(i, j));

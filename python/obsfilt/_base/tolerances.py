@@ -106,6 +106,13 @@ WEAKEST_INPUT = 1e-3
 
 # A mode that grows more slowly than this takes tens of millions of steps to do harm.
 HARMLESS_RADIUS = 1 + 1e-6
+# Where a plant is rewritten for the Kalman filter, an entry below this fraction of its terms is a
+# zero. The filter itself sees nothing in a reading below that.
+CANCELLED_ENTRY = 1e-12
+# So many rejected readings in a row are no outliers: the filter has lost the signal.
+LONG_REJECTION = 10
+# A spacing of an index that is this many times the usual one has lost a row.
+INDEX_HOLE = 1.5
 
 # Signals this far above their noise leave it about eight digits.
 SIGNAL_RANGE = 1e8

@@ -48,7 +48,8 @@ from obsfilt._model.varying_observer import TimeVaryingObserver
 from obsfilt._model.varying_plant import TimeVaryingPlant
 
 _VARYING_PLANT = ("A", "C", "Bu", "Du", "Bw", "Dw", "Cz", "Dzu", "Dzw")
-_PLANT = (*_VARYING_PLANT, "Bd", "Dd", "Dzd", "E")
+_UNKNOWN_INPUTS = ("Bd", "Dd", "Dzd")
+_PLANT = (*_VARYING_PLANT, *_UNKNOWN_INPUTS, "E")
 _RECURSION = ("A", "By", "Bu", "C", "Dy", "Du")
 _OBSERVER = (*_RECURSION, "initial_map")
 _LEVELS = ("gamma", "bound", "gamma_floor")
@@ -262,11 +263,13 @@ def _observer_batch(stored: Stored) -> ObserverBatch:
 
 
 def _varying_plant_entries(plant: TimeVaryingPlant) -> Entries:
-    return {"steps": plant.steps} | _stack_entries(plant, _VARYING_PLANT)
+    stacks = (*_VARYING_PLANT, *(_UNKNOWN_INPUTS if plant.Bd.shape[-1] else ()))
+    return {"steps": plant.steps} | _name_entries(plant.names) | _stack_entries(plant, stacks)
 
 
 def _varying_plant(stored: Stored) -> TimeVaryingPlant:
-    return TimeVaryingPlant(**stored.matrices(_VARYING_PLANT), **stored.scalars(["steps"]))
+    stacks = stored.matrices((*_VARYING_PLANT, *stored.present(_UNKNOWN_INPUTS)))
+    return TimeVaryingPlant(**stacks, **stored.scalars(["steps"]), names=stored.names())
 
 
 def _varying_observer_entries(observer: TimeVaryingObserver) -> Entries:

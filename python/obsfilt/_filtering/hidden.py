@@ -4,6 +4,7 @@ import numpy as np
 
 from obsfilt._base.checks import Array
 from obsfilt._base.tolerances import HARMLESS_RADIUS
+from obsfilt._filtering.algebraic import clean_product
 from obsfilt._model.balancing import balance_plant
 from obsfilt._model.plant import Plant
 from obsfilt._numerics.hidden_modes import quotient_maps, undetectable
@@ -17,10 +18,15 @@ def without_unseen_growth(plant: Plant) -> tuple[Plant, Array]:
     Their variance would in time swamp the rest.
     """
     identity = np.eye(len(plant.A))
-    if np.array_equal(plant.Cz, identity) or spectral_radius(plant.A) < HARMLESS_RADIUS:
+    if np.array_equal(plant.Cz, identity):
         return plant, identity
-    scaled = balance_plant(plant, "w")
-    harmless = Region(True, lambda mode: abs(mode) < HARMLESS_RADIUS)
+    if plant.dt and spectral_radius(plant.A) < HARMLESS_RADIUS:
+        return plant, identity
+    scaled = balance_plant(plant, "dw")
+    if plant.dt:
+        harmless = Region(True, lambda mode: abs(mode) < HARMLESS_RADIUS)
+    else:
+        harmless = Region(False, lambda mode: mode.real <= (HARMLESS_RADIUS - 1) * scaled.size)
     unseen = undetectable(scaled.A, scaled.C, harmless, RankRule(), scaled.size)
     if not unseen.dim:
         return plant, identity
@@ -31,7 +37,8 @@ def without_unseen_growth(plant: Plant) -> tuple[Plant, Array]:
         dt=plant.dt,
         Bu=to_state @ plant.Bu,
         Bw=to_state @ plant.Bw,
+        Bd=clean_product(to_state, plant.Bd),
         Cz=plant.Cz @ from_state,
-        **{name: getattr(plant, name) for name in ("Du", "Dw", "Dzu", "Dzw")},
+        **{name: getattr(plant, name) for name in ("Du", "Dw", "Dd", "Dzu", "Dzw", "Dzd")},
     )
     return quotient, to_state

@@ -38,7 +38,7 @@ AnyModel = TypeVar("AnyModel", bound=Model)
 
 
 class BasePlant(Model):
-    """x' = A x + Bu u + Bw w, y = C x + Du u + Dw w, z = Cz x + Dzu u + Dzw w, and maybe more."""
+    """x' = A x + Bu u + Bw w + Bd d, and likewise y from C and D, and z from Cz and Dz."""
 
     C: Array
     Bu: Array
@@ -48,23 +48,20 @@ class BasePlant(Model):
     Cz: Array
     Dzu: Array
     Dzw: Array
-
-    def _sizes(self) -> dict[str, int]:
-        sizes = {"x": self.A.shape[-1], "y": self.C.shape[-2], "z": self.Cz.shape[-2]}
-        return sizes | {"u": self.Bu.shape[-1], "w": self.Bw.shape[-1]}
-
-
-class TimeInvariantPlant(BasePlant):
-    """A plant, or a batch of them, with a period. It may have unknown inputs and any E."""
-
     Bd: Array
     Dd: Array
     Dzd: Array
-    E: Array
-    dt: float
 
     def _sizes(self) -> dict[str, int]:
-        return super()._sizes() | {"d": self.Bd.shape[-1]}
+        sizes = {"x": self.A.shape[-1], "y": self.C.shape[-2], "z": self.Cz.shape[-2]}
+        return sizes | {"u": self.Bu.shape[-1], "w": self.Bw.shape[-1], "d": self.Bd.shape[-1]}
+
+
+class TimeInvariantPlant(BasePlant):
+    """A plant, or a batch of them, with a period. It may have any E."""
+
+    E: Array
+    dt: float
 
 
 class BaseObserver(Model):
@@ -86,7 +83,7 @@ class OutputObserver(BaseObserver):
 
 
 def signal_sizes(model: Model) -> dict[str, int]:
-    """The length of each signal: x, y, z, u, w and maybe d of a plant; y, u, z of an observer."""
+    """The length of each signal: x, y, z, u, w and d of a plant; y, u, z of an observer."""
     return model._sizes()
 
 

@@ -21,7 +21,13 @@ from obsfilt._base.limits import MAX_DENSIFIED_STATES, require_memory
 from obsfilt._base.wording import name_period, name_sizes
 from obsfilt._core import models
 from obsfilt._model.assembly import NOISE_MATRICES, with_factored_noise
-from obsfilt._model.base import TimeInvariantPlant, require_continuous, signal_sizes, with_names_of
+from obsfilt._model.base import (
+    BasePlant,
+    TimeInvariantPlant,
+    require_continuous,
+    signal_sizes,
+    with_names_of,
+)
 from obsfilt._model.names import NamesLike, as_names
 from obsfilt._model.plant_layout import LAYOUT, SLOTS, complete_matrices, read_matrix
 from obsfilt._model.statespace import export_plant, plant_keywords
@@ -294,7 +300,7 @@ def is_descriptor(plant: Plant) -> bool:
     return not (E.shape[0] == E.shape[1] == nonzeros and (E.diagonal() == 1).all())
 
 
-def has_unknown_input(plant: Plant) -> bool:
+def has_unknown_input(plant: BasePlant) -> bool:
     """Whether d acts on a dense plant at all."""
     return bool(plant.Bd.any() or plant.Dd.any() or plant.Dzd.any())
 

@@ -21,7 +21,7 @@ from obsfilt._certificate.varying import HorizonCertificate
 from obsfilt._core import recursion
 from obsfilt._model.base import signal_sizes
 from obsfilt._model.observer import with_details, with_names
-from obsfilt._model.plant import Plant
+from obsfilt._model.plant import Plant, has_unknown_input
 from obsfilt._model.stacks import compact, repeated
 from obsfilt._model.start import weight_factor
 from obsfilt._model.step_matrices import plant_stacks
@@ -60,6 +60,11 @@ def time_varying_filter(
             "steps=N, or use reduced_order_filter or design for the steady state"
         )
     require_type(plant, "plant", TimeVaryingPlant)
+    if has_unknown_input(plant):
+        raise InputError(
+            "time_varying_filter takes no plants with unknown inputs d; use kalman_filter, or let "
+            "d enter as a further noise w"
+        )
     wanted = None if gamma is None else as_number(gamma, "gamma", positive=True, infinite=True)
     steps, states, _ = plant.A.shape
     maps = repeated(np.eye(states), steps + 1)
