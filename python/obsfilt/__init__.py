@@ -34,6 +34,7 @@ __all__ = [
     "Decomposition",
     "DifferentiatingObserver",
     "FilterFamily",
+    "Fit",
     "InfeasibleError",
     "InputError",
     "KalmanFilter",
@@ -56,6 +57,7 @@ __all__ = [
     "decouple",
     "design",
     "differentiating_observer",
+    "fit",
     "functional_filter",
     "geometry",
     "kalman_filter",
@@ -83,6 +85,8 @@ _NAMES_BY_MODULE = {
     "_design.design": ("design",),
     "_design.estimability.analysis": ("Analysis", "analyze"),
     "_files.models": ("load", "save"),
+    "_filtering.fitting.fit": ("fit",),
+    "_filtering.fitting.result": ("Fit",),
     "_filtering.kalman": ("kalman_filter",),
     "_filtering.online": ("KalmanFilter",),
     "_filtering.result": ("KalmanResult",),
@@ -118,6 +122,8 @@ if _typing.TYPE_CHECKING:
     from obsfilt._design.design import design
     from obsfilt._design.estimability.analysis import Analysis, analyze
     from obsfilt._files.models import load, save
+    from obsfilt._filtering.fitting.fit import fit
+    from obsfilt._filtering.fitting.result import Fit
     from obsfilt._filtering.kalman import kalman_filter
     from obsfilt._filtering.online import KalmanFilter
     from obsfilt._filtering.result import KalmanResult

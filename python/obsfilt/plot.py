@@ -15,6 +15,7 @@ from obsfilt._base.errors import InputError, import_extra
 from obsfilt._certificate import Certificate
 from obsfilt._certificate.certificate import certificate_of, certified_pair, noise_to_error
 from obsfilt._certificate.certify import certify
+from obsfilt._filtering.innovation_plot import draw_innovations
 from obsfilt._filtering.result import KalmanResult
 from obsfilt._model.base import horizon_of
 from obsfilt._model.names import in_named_order
@@ -27,7 +28,7 @@ from obsfilt._numerics.norms import frequency_response, peak_gain
 from obsfilt._numerics.region import modes_of
 from obsfilt._simulation.monte_carlo import MonteCarloResult
 
-__all__ = ["error_gain", "estimates", "hold", "spread"]
+__all__ = ["error_gain", "estimates", "hold", "innovations", "spread"]
 
 _LARGEST_LEGEND = 12
 _FREQUENCIES = 400
@@ -233,6 +234,42 @@ def hold(
             *steps, ":", color=color, linewidth=1, label=_once("zero-order hold", index, labels)
         )
     return _finish(ax, "time", "estimate")
+
+
+def innovations(result: KalmanResult, *, ax: Any = None) -> Any:
+    """The standardized innovations against their 99% band, with rejected readings marked.
+
+    Parameters
+    ----------
+    result : KalmanResult
+        Of one record. It supplies the times and the names of the sensors.
+    ax : matplotlib.axes.Axes, optional
+        By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Raises
+    ------
+    InputError
+        If `result` is anything else, or holds many records.
+
+    Examples
+    --------
+    >>> level = of.Plant.from_covariances(A=1, C=1, Q=1, R=4, dt=1)
+    >>> ax = of.plot.innovations(of.kalman_filter(level, [1, 2, 50, 3], gate=4))
+    >>> ax.get_legend_handles_labels()[1]
+    ['99% under the model', 'y0', 'rejected']
+    """
+    require_type(result, "result", KalmanResult)
+    if result.innovations.ndim != 2:
+        raise InputError(f"result must be of one record, but holds {len(result.innovations)}")
+    rows, sensors = result.innovations.shape
+    labels = _labels(result.names.get("y") or [f"y{index}" for index in range(sensors)], sensors)
+    ax = _axes(ax)
+    draw_innovations(ax, result, np.arange(rows) if result.time is None else result.time, labels)
+    return _finish(ax, "step" if result.time is None else "time", "standardized innovation")
 
 
 def _axes(ax: Any) -> Any:

@@ -191,3 +191,26 @@ SAFE_SAMPLING_ANGLE = 3.0
 
 # The least `tol` of a low-rank filter; a smaller one would be lost in the rounding of its solves.
 LEAST_LOW_RANK_TOL = 1e-11
+
+
+# The part of the records that follow their model and yet fail the check of consistency.
+FALSE_ALARMS = 0.01
+
+
+# Fitting. A log-likelihood has no units: one standard error from its maximum it has fallen by 1/2.
+
+
+# A change that counts as none. Rounding reaches this where a signal is 1e8 times its noise.
+FLAT_LIKELIHOOD = 1e-6
+
+# A search has converged if Newton's step promises less, and so is under 0.005 standard errors.
+LEFT_AT_MAXIMUM = 1e-5
+
+# Two passes over one record agree if they differ by no more than that, and this part of the value.
+SAME_LIKELIHOOD = 1e-10
+
+# An innovation that is no larger, beside its signal, is rounding.
+MATCHED_READING = 64 * _EPS
+
+# Differences do not resolve a smaller eigenvalue of a Hessian whose diagonal is one.
+WEAK_CURVATURE = 3e-3

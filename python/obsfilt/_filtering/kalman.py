@@ -158,7 +158,7 @@ class RunningFilter:
 
         Smoothing or a forecast must come with the last piece.
         """
-        form, context = self._form, Context(self._form.names, index=index_of(y))
+        form, context = self._form, Context(self._form.names, index=index_of(y), gate=self._gate)
         record = self._record(y, u, forecast)
         count, rows, _ = record.y.shape
         form.require_rows(self._rows_done + rows)

@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from obsfilt._base.checks import Array
+from obsfilt._base.checks import Array, as_flag
 from obsfilt._base.errors import InputError
 from obsfilt._core import kalman
+from obsfilt._filtering.consistency import Consistency, check_consistency
 from obsfilt._filtering.form import FilterForm
+from obsfilt._filtering.frames import estimate_frame
 from obsfilt._filtering.steps import Steps, run
 from obsfilt._model.names import Names
 
@@ -58,6 +60,7 @@ class Context:
     time: NDArray[Any] | None = None
     # That of y, if it came from pandas; it does not cover a forecast.
     index: Any = None
+    gate: float = np.inf
     rejected: NDArray[np.bool_] | None = None
     replay: Replay | None = None
 
@@ -133,6 +136,66 @@ class KalmanResult:
     def time(self) -> NDArray[Any] | None:
         """(N,): the stamps of the rows, a forecast's too; None if none were given."""
         return context_of(self).time
+
+    def consistency(self) -> Consistency:
+        """Test whether the model fits the record, by the standardized innovations.
+
+        Returns
+        -------
+        Consistency
+            With `nis`, `interval`, `whiteness` and `ok`; it prints as a report that says which
+            noise looks too large or too small. Many records are judged together.
+
+        Raises
+        ------
+        InputError
+            If there is no innovation to judge.
+
+        Examples
+        --------
+        >>> import obsfilt as of
+        >>> level = of.Plant.from_covariances(A=1, C=1, Q=1, R=4, dt=1)
+        >>> y = of.simulate(level, 500, seed=0).y
+        >>> of.kalman_filter(level, y).consistency().ok
+        True
+        >>> of.kalman_filter(level, 2 * y).consistency().ok
+        False
+        """
+        sensors = self.innovations.shape[-1]
+        names = self.names.get("y") or [f"y[{index}]" for index in range(sensors)]
+        rejected = int(self.rejected.sum())
+        return check_consistency(self.standardized, names, context_of(self).gate, rejected)
+
+    def to_frame(self, *, deviation: bool = False) -> Any:
+        """The estimates as a pandas frame, with NaN where an entry is not determined.
+
+        Parameters
+        ----------
+        deviation : bool
+            Whether to add a column NAME_deviation for each estimate.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns have the model's names of z, or z0, z1, ... The index is that of y,
+            continued over a forecast, or else `time`. Many records get an outer level, "record".
+
+        Examples
+        --------
+        >>> import obsfilt as of
+        >>> level = of.Plant.from_covariances(A=1, C=1, Q=1, R=4, dt=1, names={"x": ["level"]})
+        >>> of.kalman_filter(level, [float("nan"), 10.0], time=[2001, 2002]).to_frame().to_dict()
+        {'level': {2001: nan, 2002: 10.0}}
+        """
+        names = self.names.get("z") or [f"z{index}" for index in range(self.estimate.shape[-1])]
+        return estimate_frame(
+            self.estimate,
+            self.deviation,
+            names,
+            index=context_of(self).index,
+            time=self.time,
+            with_deviation=as_flag(deviation, "deviation"),
+        )
 
     def _statistics(self) -> tuple[Array, Array]:
         replay = context_of(self).replay
