@@ -39,7 +39,7 @@ list(FILTER bindings EXCLUDE REGEX "/cpu.cpp$")
 # These steps only call the dense routines, so one lightly optimized build serves every module.
 file(GLOB steps CONFIGURE_DEPENDS
   cpp/certificate/*.cpp cpp/design/*.cpp cpp/model/*.cpp cpp/structure/*.cpp)
-list(FILTER steps EXCLUDE REGEX "/(balanced|covariances|invariants|resolvent).cpp$")
+list(FILTER steps EXCLUDE REGEX "/(balanced|covariances|invariants|resolvent|responses).cpp$")
 foreach(name choice fictitious_noise lagged_problem limit lower_bounds natural_sizes noise_zeros)
   list(APPEND steps ${CMAKE_CURRENT_SOURCE_DIR}/cpp/gains/${name}.cpp)
 endforeach()

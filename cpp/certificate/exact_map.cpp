@@ -1,6 +1,6 @@
 #include "certificate/exact_map.hpp"
 
-#include "certificate/resolvent.hpp"
+#include "certificate/responses.hpp"
 #include "runtime/design_tolerances.hpp"
 
 namespace obsfilt::certificate {
@@ -37,20 +37,19 @@ bool follows_z(const Plant& plant, const Observer& observer) {
   if (is_zero(start)) return false;  // Then only the full measurement has units for a start.
   const Index ny = plant.c.rows(), order = observer.a.rows(), unknown = plant.d.count();
   const Inputs inputs = side_by_side({plant.u, plant.d});
-  const Response drive = as_response(hstack({inputs.to_x, start}));
+  const Modes points = in_whole_registers(test_points(plant.a, observer.a, plant.discrete));
+  const Dense drive = at_each_point(hstack({inputs.to_x, start}), points);
   const Dense outputs = vstack({plant.c, plant.cz}), gains = vstack({observer.by, observer.dy});
   const Dense direct = padded(vstack({inputs.to_y, inputs.to_z}), 0, 1);
   const Dense known = hstack({padded(vstack({observer.bu, observer.du}), 0, unknown),
                               padded(observer.initial_map * start, plant.cz.rows(), 0)});
-  const Resolvent of_plant(plant.a), of_observer(observer.a);
-  for (const Complex point : test_points(plant.a, observer.a, plant.discrete)) {
-    const Response shown = outputs * of_plant.times(point, drive) + direct;
-    const Response z = shown.rows({ny, plant.cz.rows()}), fed = gains * shown.rows({0, ny}) + known;
-    const Response error = observer.c * of_observer.times(point, fed.rows({0, order})) +
-                           fed.rows({order, plant.cz.rows()}) - z;
-    if (!is_within(magnitudes(error), magnitudes(z) * tolerances::kLeak)) return false;
-  }
-  return true;
+  const Response x = responses(plant.a, plant.discrete, points, as_response(drive));
+  const Response shown = outputs * x + at_each_point(direct, points);
+  const Response z = shown.rows({ny, plant.cz.rows()});
+  const Response fed = gains * shown.rows({0, ny}) + at_each_point(known, points);
+  const Response s = responses(observer.a, plant.discrete, points, fed.rows({0, order}));
+  const Response error = observer.c * s + fed.rows({order, plant.cz.rows()}) - z;
+  return is_within(magnitudes(error), magnitudes(z) * tolerances::kLeak);
 }
 
 }  // namespace

@@ -89,6 +89,25 @@ bool cholesky_unblocked(Ref& a) {
   return true;
 }
 
+// The length of a vector. `basis` holds columns of I, and is reflected so that its first is the
+// vector's direction.
+double reflect_onto(const double* x, Index size, Matrix& basis) {
+  double top = 0, squares = 0;
+  for (Index i = 0; i < size; ++i) top = std::max(top, std::abs(x[i]));
+  if (top == 0) return 0;
+  for (Index i = 0; i < size; ++i) squares += (x[i] / top) * (x[i] / top);
+  const double root = std::sqrt(squares);
+  if (basis.cols() == 0) return top * root;
+  for (Index i = 0; i < size; ++i) basis(i, 0) = x[i] / top / root;
+  const double lead = basis(0, 0), sign = std::copysign(1.0, lead);
+  for (Index j = 1; j < basis.cols(); ++j) {
+    const double factor = basis(j, 0) / (1 + std::abs(lead));
+    basis(0, j) = -sign * basis(j, 0);
+    for (Index i = 1; i < size; ++i) basis(i, j) -= factor * basis(i, 0);
+  }
+  return top * root;
+}
+
 }  // namespace
 
 Lu::Lu(Matrix a) : factors_(std::move(a)), pivots_(factors_.rows()) {
@@ -161,6 +180,10 @@ Svd svd(Matrix a, Vectors vectors) {
   Svd result{Matrix::Identity(m, kept(m)), Vector(k), Matrix::Identity(n, kept(n))};
   if (k == 0) return result;
   require_finite(a);
+  if (k == 1) {
+    result.values[0] = reflect_onto(a.data(), a.size(), n == 1 ? result.u : result.v);
+    return result;
+  }
   static const lapack::Routine dgesvd("dgesvd");
   const char* job = vectors == Vectors::kFull ? "A" : vectors == Vectors::kThin ? "S" : "N";
   Matrix vt(kept(n), n);

@@ -19,7 +19,10 @@ Dense stabilizing_gain(const Table& table, bool discrete) {
 }  // namespace
 
 void split_exact(Table& table, bool discrete, RankRule& rule) {
-  const InputContaining reach = input_containing(table.system(table.w()), rule, table.size);
+  const DenseSystem noisy = table.system(table.w());
+  // Noise on every constraint leaves none clean, wherever else it reaches.
+  if (rule.rank(singular_values(noisy.d), table.size) == noisy.d.rows()) return;
+  const InputContaining reach = input_containing(noisy, rule, table.size);
   if (reach.clean_outputs.dim() == 0) return;
   Table quiet = table;
   quiet.blind_to(table.w(), reach);

@@ -26,10 +26,22 @@ SingularValues left_singular_values(const Dense& rows) {
   return is_clear ? SingularValues{axes, sqrt(variances), {}} : thin_svd(rows);
 }
 
-// The symmetric matrix that makes the rows of [E A signals] orthogonal.
-Evening evening_map(const Dense& e, const Dense& a, const Dense& signals) {
+Dense weighed_rows(const Dense& e, const Dense& a, const Dense& signals) {
   const double loudness = size_of(signals);
-  const Dense rows = hstack({e, a, signals * size_of(e) / (loudness != 0 ? loudness : 1)});
+  return hstack({e, a, signals * (size_of(e) / (loudness != 0 ? loudness : 1))});
+}
+
+// A proof, without eigenvalues, that the rows of [E A signals] have no larger condition number than
+// a settled sweep on each side.
+bool is_nearly_even(const Dense& e, const Dense& a, const Dense& signals) {
+  const Dense rows = weighed_rows(e, a, signals), gram = rows * rows.t();
+  const double least = largest(row_sums(abs(gram))) / std::pow(kSettled, 4);
+  return cholesky_factor(shifted(gram, -least)).has_value();
+}
+
+// The symmetric matrix that makes those rows orthogonal.
+Evening evening_map(const Dense& e, const Dense& a, const Dense& signals) {
+  const Dense rows = weighed_rows(e, a, signals);
   const SingularValues parts = left_singular_values(rows);
   // A direction that holds only rounding, such as that of a repeated equation, is left alone.
   const double top = largest(parts.values);
@@ -67,6 +79,9 @@ std::shared_ptr<const EvenCoordinates> find_even_coordinates(const SolvedPlant& 
   if (!speed) return nullptr;
   const Dense given_e = plant.e ? *plant.e : identity(plant.a.rows());
   const Dense e = scaled.e ? *scaled.e : given_e * *speed;
+  if (is_nearly_even(e, scaled.a, scaled.b) && is_nearly_even(e.t(), scaled.a.t(), scaled.c.t())) {
+    return nullptr;
+  }
 
   Dense left = identity(e.rows()), right = identity(e.cols());
   // The product of the sweeps' condition numbers bounds that of each factor.

@@ -26,6 +26,8 @@ constexpr double kSettledStep = 0.25;
 constexpr double kStateInertia = 1e-7;
 constexpr double kSignalInertia = 1e-11;
 constexpr double kFrozen = 1e100;
+// Keeps the Hessian definite in rounding, where its entries span many decades.
+constexpr double kDamping = 1e-12;
 // Entries on a cycle of A aim this far (as a logarithm) below the level, so that norms decide among
 // them: any other scaling would worsen the condition of the eigenvalues.
 constexpr float kCycleDrop = 4.6f;
@@ -40,6 +42,8 @@ struct Link {
   bool follows_level;
   // Noise resists being enlarged past the level, but does not ask to reach it.
   bool noise;
+  // The end that has no other link, as the noise of a single state has none; or else -1.
+  int leaf = -1;
 };
 
 // The unknowns are the logarithms of the columns' scales, of the rows' own, and last of the level.
@@ -48,7 +52,20 @@ class Fit {
   Fit(std::vector<Link> all_links, Vector all_inertia)
       : links(std::move(all_links)),
         inertia(std::move(all_inertia)),
-        logs(Vector::Zero(inertia.size())) {}
+        logs(Vector::Zero(inertia.size())),
+        places_(inertia.size()) {
+    std::vector<int> degrees(inertia.size());
+    for (const Link& link : links) {
+      ++degrees[link.row];
+      ++degrees[link.column];
+    }
+    for (Link& link : links) {
+      link.leaf = degrees[link.column] == 1 ? link.column : degrees[link.row] == 1 ? link.row : -1;
+      if (link.leaf >= 0) places_[link.leaf] = -1;
+    }
+    for (int& place : places_) place = place < 0 ? -1 : solved_++;
+    for (int& place : places_) place = place < 0 ? solved_ : place;
+  }
 
   void start_by_least_squares() { logs += newton_step(/*quadratic=*/true); }
 
@@ -106,40 +123,64 @@ class Fit {
     return total;
   }
 
+  // A leaf's own equation gives its step from the others', so only those are solved for.
   Vector newton_step(bool quadratic) const {
-    const int count = logs.size(), one = 1;
-    Matrix hessian = Matrix::Zero(count, count);
-    Vector step = Vector::Zero(count), diagonal = step, with_level = step;
+    struct Leaf {
+      const Link& link;
+      double slope, curvature, diagonal;
+    };
+    std::vector<Leaf> leaves;
+    leaves.reserve(logs.size() - solved_);
+    const int room = solved_ + 1, last = solved_ - 1, one = 1;
+    Matrix hessian = Matrix::Zero(room, room);
+    Vector reduced = Vector::Zero(room);
     for (const Link& link : links) {
       const double r = excess(link, logs);
       const bool above = r > 0 && !quadratic;
       if (link.noise && !above) continue;
-      const double curvature = link.weight * (above ? squared_ratio(r) : 1);
-      const double slope = above ? (curvature - link.weight) / 2 : link.weight * r;
+      double curvature = link.weight * (above ? squared_ratio(r) : 1);
+      double slope = above ? (curvature - link.weight) / 2 : link.weight * r;
+      const double damping = kDamping * curvature;
+      if (link.leaf >= 0) {
+        const double resistance = damping + inertia[link.leaf], diagonal = curvature + resistance;
+        leaves.push_back({link, slope, curvature, diagonal});
+        slope *= resistance / diagonal;
+        curvature *= resistance / diagonal;
+      }
       if (link.follows_level) {
-        step[level()] += slope;
-        diagonal[level()] += curvature;
+        reduced[last] += slope;
+        hessian(last, last) += curvature + damping;
       }
       if (link.row == link.column) continue;
-      step[link.row] += slope;
-      step[link.column] -= slope;
-      diagonal[link.row] += curvature;
-      diagonal[link.column] += curvature;
-      hessian(link.row, link.column) -= curvature;
+      const int row = places_[link.row], column = places_[link.column];
+      reduced[row] += slope;
+      reduced[column] -= slope;
+      hessian(row, row) += curvature + damping;
+      hessian(column, column) += curvature + damping;
+      hessian(std::max(row, column), std::min(row, column)) -= curvature;
       if (link.follows_level) {
-        with_level[link.row] += curvature;
-        with_level[link.column] -= curvature;
+        hessian(std::max(last, row), std::min(last, row)) += curvature;
+        hessian(std::max(last, column), std::min(last, column)) -= curvature;
       }
     }
-    hessian.col(level()) = with_level;
-    hessian += hessian.transpose().eval();
-    hessian.diagonal() = (1 + 1e-12) * diagonal + inertia;
-    if (!cholesky(hessian)) return Vector::Zero(count);
+    Vector step = Vector::Zero(logs.size());
+    for (Index i = 0; i < step.size(); ++i) hessian(places_[i], places_[i]) += inertia[i];
+    if (!cholesky(hessian.topLeftCorner(solved_, solved_))) return step;
     static const lapack::Routine dpotrs("dpotrs");
     int info = 0;
-    dpotrs("L", &count, &one, hessian.data(), &count, step.data(), &count, &info);
+    dpotrs("L", &solved_, &one, hessian.data(), &room, reduced.data(), &room, &info);
+    reduced[solved_] = 0;
+    for (Index i = 0; i < step.size(); ++i) step[i] = reduced[places_[i]];
+    for (const auto& [link, slope, curvature, diagonal] : leaves) {
+      const double moved = excess(link, step) - link.log_size;
+      step[link.leaf] = (link.leaf == link.row ? 1 : -1) * (slope + curvature * moved) / diagonal;
+    }
     return step;
   }
+
+  // Where each unknown stands among those solved for. The leaves share a spare place after them.
+  std::vector<int> places_;
+  int solved_ = 0;
 };
 
 // Links the entries of a matrix. A crowded row or column shares the level out among its entries.
