@@ -1,4 +1,4 @@
-"""What the three file formats have in common: named numbers, matrices and text."""
+"""What the file formats have in common: named numbers, matrices and text."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -18,6 +18,7 @@ Entries: TypeAlias = Mapping[str, Any]
 Contents: TypeAlias = dict[str, Callable[[], Any]]
 
 SPARSE_PARTS = ("shape", "row", "column", "value")
+RESAVE_FROM_MATLAB = "save the matrices with save('plant.mat', 'A', 'B', 'C', 'D', '-v7')"
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,14 @@ class Group:
 def damaged(detail: object) -> InputError:
     """The error for a file that breaks the rules of its format."""
     return InputError(f"the file is damaged or incomplete ({detail})")
+
+
+def matlab_object(name: str) -> InputError:
+    """The error for a variable that only MATLAB can read."""
+    return InputError(
+        f"{name} is a MATLAB object, not a matrix; for a system, use "
+        f"[A, B, C, D] = ssdata({name}) and {RESAVE_FROM_MATLAB}"
+    )
 
 
 def require_room(name: str, shape: Sequence[int], stored: int) -> None:
@@ -66,6 +75,24 @@ def sparse_matrix(name: str, shape: object, row: object, column: object, value: 
     require_room(name, sizes, len(values))
     rows, columns = (part.astype(np.int64) for part in indices)
     return scipy.sparse.csr_array((values, (rows, columns)), shape=sizes)
+
+
+def compressed_rows(name: str, count: int, starts: Any, stored: int) -> Any:
+    """The row of each entry, from where each of `count` rows `starts` among those stored."""
+    starts = as_array(starts, f"the indices of {name}")
+    if starts.shape != (count + 1,) or starts[0] or starts[-1] > stored:
+        raise damaged(f"{name} has impossible indices")
+    lengths = np.diff(starts)
+    if ((lengths < 0) | (lengths % 1 != 0)).any():
+        raise damaged(f"{name} has impossible indices")
+    return np.repeat(np.arange(count), lengths.astype(np.int64))
+
+
+def compressed_matrix(name: str, shape: object, starts: Any, columns: Any, values: Any) -> Any:
+    """The matrix of compressed rows; that of compressed columns is its transpose."""
+    columns, values = np.ravel(columns), np.ravel(values)
+    rows = compressed_rows(name, as_shape(shape, name)[0], starts, len(columns))
+    return sparse_matrix(name, shape, rows, columns[: len(rows)], values[: len(rows)])
 
 
 def as_scalar(value: Any) -> Any:

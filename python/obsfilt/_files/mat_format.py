@@ -1,7 +1,7 @@
 """Entries as a MATLAB file of level 5, which is what `save -v6` and `save -v7` write.
 
 SciPy writes these. Its reader trusts the sizes and type codes in a file, so that a damaged one can
-crash the interpreter; hence the small reader here.
+crash the interpreter; hence the small reader here. Formats 4 and 7.3 are passed on to theirs.
 """
 
 import math
@@ -17,7 +17,17 @@ import numpy as np
 import scipy
 
 from obsfilt._base.errors import InputError
-from obsfilt._files.entries import Contents, Entries, Group, damaged, require_room, sparse_matrix
+from obsfilt._files import mat4_format, mat73_format
+from obsfilt._files.entries import (
+    RESAVE_FROM_MATLAB,
+    Contents,
+    Entries,
+    Group,
+    compressed_matrix,
+    damaged,
+    matlab_object,
+    require_room,
+)
 
 # The types of a data element.
 _NUMBERS = {
@@ -43,7 +53,6 @@ _COMPLEX_FLAG = 0x800
 _HEADER_BYTES = 128
 # Enough of a variable to hold its shape and name.
 _PEEK_BYTES = 4096
-_RESAVE = "save the matrices with save('plant.mat', 'A', 'B', 'C', 'D', '-v7')"
 
 
 def write(stream: BinaryIO, entries: Entries) -> None:
@@ -60,7 +69,12 @@ def write(stream: BinaryIO, entries: Entries) -> None:
 
 def read(stream: BinaryIO) -> Contents:
     """The variables of the file."""
-    reader = _Reader(_byte_order(stream.read(_HEADER_BYTES)))
+    header = stream.read(_HEADER_BYTES)
+    if mat4_format.begins(header):
+        return mat4_format.read(stream)
+    if header.startswith(b"MATLAB 7.3") or header[124:] in (b"\x00\x02IM", b"\x02\x00MI"):
+        return mat73_format.read(stream)
+    reader = _Reader(_byte_order(header))
     contents: Contents = {}
     start, end = _HEADER_BYTES, os.fstat(stream.fileno()).st_size
     while start < end:
@@ -78,12 +92,12 @@ def read(stream: BinaryIO) -> Contents:
 
 
 def _byte_order(header: bytes) -> str:
-    if header.startswith((b"MATLAB 7.3", b"\x89HDF")):
-        raise InputError(f"MATLAB's format 7.3 (HDF5) cannot be read; {_RESAVE}")
+    if header.startswith(b"\x89HDF"):
+        raise InputError(f"this is plain HDF5, not MATLAB's format 7.3; {RESAVE_FROM_MATLAB}")
     if header.startswith((b"# Created by Octave", b"# name:", b"Octave-1")):
-        raise InputError(f"Octave's own format cannot be read; {_RESAVE}")
+        raise InputError(f"Octave's own format cannot be read; {RESAVE_FROM_MATLAB}")
     if header[124:] not in (b"\x00\x01IM", b"\x01\x00MI"):
-        raise InputError(f"this is not a MATLAB file of format 5 to 7; {_RESAVE}")
+        raise InputError(f"this is not a MATLAB file of format 4 to 7.3; {RESAVE_FROM_MATLAB}")
     return "<" if header.endswith(b"IM") else ">"
 
 
@@ -182,10 +196,7 @@ class _Reader:
             return [self.array(name, next(elements)[1], in_cell=True) for _ in range(count)]
         if head.kind == _STRUCT and count == 1:
             return self._struct(elements)
-        raise InputError(
-            f"{name} is a MATLAB object, not a matrix; for a system, use "
-            f"[A, B, C, D] = ssdata({name}) and {_RESAVE}"
-        )
+        raise matlab_object(name)
 
     def _text(self, name: str, shape: tuple[int, ...], code: int, data: memoryview) -> Any:
         if code == _UTF8:
@@ -202,13 +213,10 @@ class _Reader:
     def _sparse(self, name: str, shape: tuple[int, ...], elements: _Elements) -> Any:
         rows, starts = (self.numbers(*next(elements), whole=True).astype(np.int64) for _ in "ij")
         code, data = next(elements)
-        counts = np.diff(starts)
-        if len(counts) != shape[1] or starts[0] or (counts < 0).any() or starts[-1] > len(rows):
-            raise damaged(f"{name} has impossible columns")
         # MATLAB tags the values of a logical matrix as doubles, though each is one byte.
-        values = self.numbers(2 if code == 9 and len(data) < 8 * starts[-1] else code, data)
-        columns = np.repeat(np.arange(shape[1]), counts)
-        return sparse_matrix(name, shape, rows[: starts[-1]], columns, values[: starts[-1]])
+        is_logical = code == 9 and len(data) < 8 * int(starts[-1:].sum())
+        values = self.numbers(2 if is_logical else code, data)
+        return compressed_matrix(name, shape[::-1], starts, rows, values).T
 
     def _struct(self, elements: _Elements) -> Group:
         length = max(int(self.numbers(*next(elements), whole=True)[:1].sum()), 1)

@@ -12,7 +12,7 @@ from typing import Any
 
 from obsfilt._base.checks import as_count, require_type
 from obsfilt._base.errors import InputError, warn
-from obsfilt._files import json_format, mat_format, npz_format
+from obsfilt._files import json_format, mat_format, matrix_sets, npz_format
 from obsfilt._files.atomic import replacing
 from obsfilt._files.entries import Contents, as_scalar, damaged
 from obsfilt._files.kinds import KINDS, Stored, plain_observer
@@ -71,11 +71,12 @@ def load(path: str | os.PathLike[str], **overrides: Any) -> Any:
     Parameters
     ----------
     path : str or path-like
-        A .json, .npz or .mat file.
+        A .json, .npz or .mat file. For a set with one matrix to a file (Matrix Market,
+        `scipy.sparse.save_npz` or .npy), any of its files, their folder, or their common stem.
     **overrides
         For a plant, keys to add or replace: `dt`; the roles `known`, `noise` and `unknown` of the
-        columns of a plain B; the covariances Q and R; or any matrix, by value or by the name of a
-        variable in the file. None drops a key.
+        columns of a plain B; the covariances Q and R; or any matrix, by value, by the name of a
+        variable in the file, or by the name of a file of its own. None drops a key.
 
     Returns
     -------
@@ -97,12 +98,23 @@ def load(path: str | os.PathLike[str], **overrides: Any) -> Any:
     array([0., 1.])
     """
     file = _as_path(path)
+    with naming(file):
+        overrides = matrix_sets.with_files_read(overrides)
+        if (files := set_of_files(file)) is not None:
+            return read_plant(matrix_sets.read_set(files), overrides, typed=False)
     reader = file_format(file)
     with open(file, "rb") as stream, naming(file):
         status = os.fstat(stream.fileno())
         if not stat.S_ISREG(status.st_mode) or not status.st_size:
             raise InputError("the file is empty")
         return _build(reader.read(stream), overrides, typed=reader is json_format)
+
+
+def set_of_files(path: Path) -> dict[str, Path] | None:
+    """The file of each matrix, if `path` names a plant that is kept so."""
+    if path.suffix.lower() in _FORMATS and not (path.suffix.lower() == ".npz" and path.is_file()):
+        return None
+    return matrix_sets.find_set(path)
 
 
 def _as_path(path: Any) -> Path:
@@ -117,7 +129,8 @@ def file_format(path: Path) -> ModuleType:
         raise InputError(
             f"{path}: a model's file must end in .json, .npz or .mat. Write one with "
             "obsfilt.save, numpy.savez(path, A=A, C=C, ...) or MATLAB's "
-            "save(path, 'A', 'C', ..., '-v7')"
+            "save(path, 'A', 'C', ..., '-v7'). A plant is also read from a set such as "
+            "A.mtx, B.mtx and C.mtx"
         )
     return _FORMATS[path.suffix.lower()]
 

@@ -2,13 +2,16 @@
 
 import re
 from collections.abc import Collection, Mapping
+from contextlib import suppress
+from functools import cache
+from itertools import combinations, islice
 from typing import Any
 
 import numpy as np
 
 from obsfilt._base.checks import as_array, is_sparse
-from obsfilt._base.errors import InputError, warn
-from obsfilt._base.wording import catalogue, suggest
+from obsfilt._base.errors import InputError, collected_warnings, warn
+from obsfilt._base.wording import catalogue, listed, suggest
 from obsfilt._files.entries import Contents, Group, as_scalar
 from obsfilt._model.assembly import COVARIANCES, assemble_keywords, require_keywords
 from obsfilt._model.plant import Plant
@@ -16,8 +19,8 @@ from obsfilt._model.plant_layout import LAYOUT
 from obsfilt._model.roles import ROLES, system_sizes
 
 NAME_KEYS = {f"{signal}_names": signal for signal in "xyzuwd"}
-_MATRICES = (*LAYOUT, *COVARIANCES, "B", "D")
-_FILE_KEYS = (*_MATRICES, "dt", "names", *NAME_KEYS, "input_names")
+MATRICES = (*LAYOUT, *COVARIANCES, "B", "D")
+_FILE_KEYS = (*MATRICES, "dt", "names", *NAME_KEYS, "input_names")
 _SYNONYMS = {"ts": "dt"}
 # Names from other traditions, which are suggested but never taken.
 _LIKELY = {
@@ -32,13 +35,51 @@ _LIKELY = {
 }
 _DEFINING = {"y": "C", "z": "Cz", "u": "Bu", "w": "Bw", "d": "Bd"}
 _FEEDTHROUGHS = ("Du", "Dw", "Dd", "Dzu", "Dzw", "Dzd")
+# Of the sets of variables that are dropped in turn, to find those that are in the way.
+_MOST_TRIALS = 32
 
 
 def read_plant(contents: Contents, overrides: Mapping[str, Any], *, typed: bool) -> Plant:
     """The plant in a file. A `typed` file is written by hand, so a stray key is likely a slip."""
     require_keywords(overrides)
-    contents = _innermost(contents)
+    contents = {name: cache(read) for name, read in _innermost(contents).items()}
     sources = _match_keys(contents, (*_FILE_KEYS, *ROLES) if typed else _FILE_KEYS)
+    try:
+        return _build(contents, sources, overrides, typed=typed)
+    except InputError as fault:
+        strays = [] if typed else _strays(contents, sources, overrides, str(fault))
+        if not strays:
+            raise
+        names, drops = listed(sources[key] for key in strays), [f"{key}=None" for key in strays]
+        raise InputError(
+            f"{fault}. If the file's {names} {'is' if len(strays) == 1 else 'are'} no part of the "
+            f"plant, give --set {' --set '.join(drops)} (in Python, {', '.join(drops)})"
+        ) from None
+
+
+def _strays(
+    contents: Contents, sources: Mapping[str, str], overrides: Mapping[str, Any], fault: str
+) -> list[str]:
+    """The fewest keys without which the file is a plant; else those that the `fault` names.
+
+    A workspace may use a lone letter, or a keyword in another case, for anything.
+    """
+    doubtful = [
+        key
+        for key, name in sources.items()
+        if key not in (*overrides, "A", "B", "C", "dt") and (len(key) == 1 or name != key)
+    ]
+    subsets = (keys for size in range(len(doubtful)) for keys in combinations(doubtful, size + 1))
+    for keys in (*islice(subsets, _MOST_TRIALS), doubtful) if doubtful else ():
+        with suppress(InputError), collected_warnings():
+            _build(contents, sources, {**overrides, **dict.fromkeys(keys)}, typed=False)
+            return list(keys)
+    return [key for key in doubtful if re.match(rf"({key}|{re.escape(sources[key])}) ", fault)]
+
+
+def _build(
+    contents: Contents, sources: Mapping[str, str], overrides: Mapping[str, Any], *, typed: bool
+) -> Plant:
     changes, referenced = _resolve(overrides, contents)
     unused = [name for name in contents if name not in {*sources.values(), *referenced}]
     stored = {key: contents[name]() for key, name in sources.items() if key not in changes}
@@ -54,6 +95,8 @@ def read_plant(contents: Contents, overrides: Mapping[str, Any], *, typed: bool)
             raise _missing_matrix(key, contents, unused)
     if not referenced:
         _report_unused(contents, unused, {*sources, *changes}, typed=typed)
+    if "M" in unused and "E" not in {*sources, *changes} and is_sparse(keywords["A"]):
+        warn("M is ignored; if it is the mass matrix, set E to M, and if not, set E to None")
     for key in _superseded(stored, changes, keywords):
         del keywords[key]
     if not keywords.keys() & set(ROLES) and _replaces_b(overrides, sources.get("B")):
@@ -106,7 +149,7 @@ def _resolve(overrides: Mapping[str, Any], contents: Contents) -> tuple[dict[str
     """The overrides, with a variable's name replaced by its value, and the names so used."""
     changes, referenced = dict(overrides), set()
     for key, value in overrides.items():
-        if key in (*_MATRICES, "dt") and isinstance(value, str):
+        if key in (*MATRICES, "dt") and isinstance(value, str):
             name = re.sub(r"(\.T|')$", "", value)
             if name not in contents:
                 raise InputError(
@@ -139,7 +182,7 @@ def _meant(name: str, present: Collection[str]) -> list[str]:
 
     near = [
         key
-        for key in (*_MATRICES, "dt", *ROLES, "names")
+        for key in (*MATRICES, "dt", *ROLES, "names")
         if (key.casefold()[0] == word[:1] or sorted(word) == sorted(key.casefold()))
         and is_near(key.casefold())
     ]
