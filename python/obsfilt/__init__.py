@@ -66,6 +66,7 @@ __all__ = [
     "low_rank_filter",
     "monte_carlo",
     "plot",
+    "reduce_model",
     "reduced_order_filter",
     "sampled_data_observer",
     "save",
@@ -94,7 +95,8 @@ _NAMES_BY_MODULE = {
     "_methods.decoupling.mport": ("MPort",),
     "_methods.functional.family": ("FilterFamily",),
     "_methods.functional.filter": ("functional_filter",),
-    "_methods.large_plants": ("low_rank_filter",),
+    "_methods.large_plants.filter": ("low_rank_filter",),
+    "_methods.large_plants.reduction": ("reduce_model",),
     "_methods.sampled.design": ("sampled_data_observer",),
     "_methods.singular.decomposition": ("Decomposition", "decompose"),
     "_methods.singular.observer": ("singular_observer",),
@@ -131,7 +133,8 @@ if _typing.TYPE_CHECKING:
     from obsfilt._methods.decoupling.mport import MPort
     from obsfilt._methods.functional.family import FilterFamily
     from obsfilt._methods.functional.filter import functional_filter
-    from obsfilt._methods.large_plants import low_rank_filter
+    from obsfilt._methods.large_plants.filter import low_rank_filter
+    from obsfilt._methods.large_plants.reduction import reduce_model
     from obsfilt._methods.sampled.design import sampled_data_observer
     from obsfilt._methods.singular.decomposition import Decomposition, decompose
     from obsfilt._methods.singular.observer import singular_observer

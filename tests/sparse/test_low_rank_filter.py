@@ -10,7 +10,7 @@ import obsfilt as of
 from support.coordinates import changed
 from support.data import shared_path
 from support.kalman import relative_miss, scipy_covariances
-from support.plants import chains
+from support.plants import chains, large
 from support.plants.heat import heat_plant
 from support.plants.matrices import independent_noise
 
@@ -140,18 +140,100 @@ def test_the_steel_rail_agrees_with_its_gain():
     assert relative_miss(plant, observer, observer.gain, np.geomspace(1e-6, 10, 15)) <= 1e-6
 
 
-@pytest.mark.parametrize("mode", [0.0, 3.0])
-@pytest.mark.parametrize("driven", [False, True], ids=["not driven", "not seen"])
-def test_a_mode_that_the_filter_cannot_stabilize_is_refused(mode, driven):
-    A = np.diag([mode, -1, -2])
-    Bw, C = np.outer([driven, 1, 1], [1, 0]), [[not driven, 1, 1]]
-    with pytest.raises(of.AccuracyError, match="mode"):
+@pytest.mark.parametrize("states", [3, 30])
+@pytest.mark.parametrize(("mode", "driven"), [(0.0, False), (0.0, True), (3.0, True)])
+def test_a_mode_that_the_filter_cannot_stabilize_is_refused(mode, driven, states):
+    A, rest = np.diag([mode, *range(-1, -states, -1)]), [1] * (states - 1)
+    Bw, C = np.outer([driven, *rest], [1, 0]), [[not driven, *rest]]
+    with pytest.raises(of.AccuracyError, match=r"mode.*reduce_model"):
         of.low_rank_filter(of.Plant(A, C, Bw=Bw, Dw=[[0, 1]], dt=0))
 
 
-def test_a_double_unstable_mode_of_which_the_noise_drives_one_is_refused():
-    with pytest.raises(of.AccuracyError, match="noise does not drive"):
-        of.low_rank_filter(heat_plant(SIDE, growth=60))
+def undriven(states):
+    A, Bw = np.diag([3.0, *range(-1, -states, -1)]), np.outer(np.arange(states) > 0, [1, 0])
+    return of.Plant(A, np.ones(states), Bw=Bw, Dw=[[0, 1]], dt=0)
+
+
+def one_heater():
+    plant = heat_plant(SIDE, growth=60)
+    return changed(plant, Bw=plant.Bw * [1, 0, 1, 1], C=np.eye(SIDE**2)[[10, 29]])
+
+
+UNSTABLE = {
+    "driven": lambda: heat_plant(SIDE, growth=35),
+    "three states, not driven": lambda: undriven(3),
+    "not driven": lambda: undriven(30),
+    "double, with one driven": one_heater,
+    "insulated": lambda: large.edge_heated_plate(SIDE, cooling=0, flux=False),
+    "free masses": lambda: large.mass_chain(10, 0.5, free=True),
+}
+
+
+@pytest.mark.parametrize("name", UNSTABLE)
+def test_a_mode_that_is_not_stable_leaves_no_bias_driven_or_not(name):
+    plant = UNSTABLE[name]()
+    observer, L = of.low_rank_filter(plant), refined_gain(plant)
+    assert np.linalg.norm(observer.gain - L) <= 1e-6 * np.linalg.norm(L)
+    assert relative_miss(plant, observer, L, FREQUENCIES[1::4]) <= 1e-6
+    assert observer.certificate.h2 == pytest.approx(of.design(plant).certificate.h2, rel=1e-6)
+
+
+def test_index_one_gives_the_filter_of_the_eliminated_plant():
+    plant = large.with_algebraic_rows(heat_plant(SIDE), 0.3)
+    free, C = plant.E.diagonal() > 0, plant.C
+    A, inverse = plant.A[free], np.linalg.inv(plant.A[~free][:, ~free])
+    lift = np.eye(SIDE**2)[:, free]
+    lift[~free] = -inverse @ plant.A[~free][:, free]
+    matrices = {"Cz": lift[free]}
+    for signal in "uw":
+        static = -inverse @ getattr(plant, "B" + signal)[~free]
+        assert static.any()
+        matrices["B" + signal] = getattr(plant, "B" + signal)[free] + A[:, ~free] @ static
+        matrices["D" + signal] = getattr(plant, "D" + signal) + C[:, ~free] @ static
+    explicit = of.Plant(A @ lift, C @ lift, dt=0, **matrices)
+    mixed_up = large.shuffled(
+        changed(plant, Cz=np.eye(SIDE**2)[free], Dzu=None, Dzw=None, Dzd=None)
+    )
+    observer = of.low_rank_filter(mixed_up)
+    assert relative_miss(explicit, observer, refined_gain(explicit), FREQUENCIES[::4]) <= 1e-6
+    assert observer.certificate.h2 == pytest.approx(of.design(explicit).certificate.h2, rel=1e-6)
+    with pytest.raises(of.InfeasibleError, match="algebraic"):
+        of.low_rank_filter(plant)
+
+
+@pytest.mark.parametrize(
+    ("states", "algebraic"),
+    [(6, [0, 5]), (6, [0, 2, 4]), (10, [0, 2, 4, 6, 8]), (10, [0, 3, 6, 9])],
+)
+def test_a_mass_matrix_with_zero_rows_is_not_given_to_superlu(states, algebraic):
+    E = 4 * np.eye(states) + np.eye(states, k=1) + np.eye(states, k=-1)
+    E[algebraic] = 0
+    second, Bw = np.eye(1, states, 1), np.ones((states, 1)) * [1, 0]
+    Bw[algebraic] = 0
+    plant = of.Plant(-np.eye(states), second, E=E, Bw=Bw, Dw=[[0, 1]], dt=0)
+    expected = of.design(plant).certificate.h2
+    assert of.low_rank_filter(plant).certificate.h2 == pytest.approx(expected, rel=1e-6)
+
+
+def test_the_call_that_design_advises_takes_a_large_descriptor_plant():
+    def plant_of(n):
+        A = scipy.sparse.diags_array([1.0, -3.0, 1.0], offsets=[-1, 0, 1], shape=(n, n))
+        E, first = scipy.sparse.diags_array(1.0 * (np.arange(n) < 20)), np.eye(n, 1)
+        return of.Plant(A, first.T, E=E, Bw=first * [1, 0], Dw=[[0, 0.1]], dt=0)
+
+    with pytest.raises(of.InputError, match="reduce_model"):
+        of.design(plant_of(3200))
+    expected = of.design(plant_of(40)).certificate.h2
+    assert of.low_rank_filter(plant_of(3200)).certificate.h2 == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize("spread", ["random", "smooth"])
+def test_the_units_of_the_states_change_only_those_of_the_gain(spread):
+    plant, rng = heat_plant(SIDE, growth=35), np.random.default_rng(0)
+    units = 10 ** rng.uniform(-7, 7, SIDE**2) if spread == "random" else np.logspace(-5, 5, SIDE**2)
+    observer, L = of.low_rank_filter(large.in_units(plant, units)), refined_gain(plant)
+    assert np.linalg.norm(units[:, None] * observer.gain - L) <= 1e-6 * np.linalg.norm(L)
+    assert relative_miss(plant, observer, L, FREQUENCIES[::4]) <= 1e-6
 
 
 @pytest.mark.parametrize(
@@ -159,8 +241,8 @@ def test_a_double_unstable_mode_of_which_the_noise_drives_one_is_refused():
     [
         ({"dt": 1}, of.InputError, "continuous"),
         ({"Bd": np.ones((4, 1)), "Dd": None, "Dzd": None}, of.InputError, "unknown inputs"),
-        ({"E": np.diag([1, 1, 1, 0])}, of.InputError, "invertible E"),
-        ({"E": np.ones((4, 4)) / 3 + np.eye(4) * 1e-16}, of.InputError, "invertible E"),
+        ({"E": np.diag([1, 1, 1, 0]), "A": np.diag([1, 1, 1, 0])}, of.InputError, "determine"),
+        ({"E": np.ones((4, 4)), "A": np.ones((4, 4))}, of.InputError, "determine"),
         ({"Dw": np.ones((2, 2))}, of.InputError, "Dw has rank 1"),
     ],
 )

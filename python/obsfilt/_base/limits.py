@@ -10,7 +10,7 @@ from obsfilt._base.cgroups import cpu_quota, memory_room
 from obsfilt._base.errors import InputError
 
 MAX_DENSE_STATES = 10_000
-# A sparse plant above this size is not made dense: `low_rank_filter` serves it far sooner.
+# A sparse plant above this size is not made dense: `reduce_model` serves it far sooner.
 MAX_DENSIFIED_STATES = 3_000
 # Beyond these, SCS takes minutes.
 MAX_LMI_STATES = 60
@@ -18,6 +18,10 @@ MAX_LMI_UNKNOWNS = 6_000
 # The columns of a low-rank factor, before it is truncated.
 MAX_LOW_RANK_COLUMNS = 4_000
 MAX_LOW_RANK_SIGNALS = 200
+# The unstable and undamped modes that a reduction computes one by one.
+MAX_KEPT_MODES = 100
+# Up to this many differential equations, a plant without a low-rank form is reduced densely.
+MAX_EXPLICIT_STATES = 2_000
 MAX_STEPS = 10**10
 MAX_TRIALS = 10**10
 MAX_THREADS = 1024

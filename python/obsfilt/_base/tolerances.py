@@ -98,8 +98,34 @@ DIVERGED_RESIDUAL = 1e12
 # share of that proves stability.
 PROBE_LEFT = 1e-3
 
-# An input that barely reaches the output is judged against this share of the strongest.
-WEAKEST_INPUT = 1e-3
+# An input that barely reaches an output is judged against this share of what the two do elsewhere.
+WEAKEST_COUPLING = 1e-2
+
+# A stable part that is faint beside the kept modes and the feedthrough is judged against this share
+# of the whole response.
+WEAKEST_PART = 1e-3
+
+# A truncation mixes all inputs and outputs, and so leaves this share of the largest in each.
+FINEST_RESPONSE = 1e-14
+
+# What exceeds one random sample of its rounding error by this factor is not rounding.
+CLEAR_OF_ROUNDING = 100.0
+
+# A sparse matrix is singular if a solve loses more of a random vector than this.
+SPARSE_SOLVE = 1e-4
+
+# Inputs that differ by less, entry by entry, enter the state in the same way.
+SAME_INPUT = 1e-14
+
+# A mode with a smaller damping ratio is kept as it is: no shift could damp it reliably.
+UNDAMPED = 1e-6
+
+# The relative residual of a subspace of kept modes, and the least cosine to its left subspace.
+INVARIANT_SUBSPACE = 1e-9
+
+# What eight powers of I - T may leave of the finite modes; the projector's series then has them to
+# rounding.
+FINITE_MODES_LEFT = 1e-11
 
 
 # Filtering and simulation
@@ -189,7 +215,7 @@ LOST_RESPONSE = 1e-3
 # Sampling can hide only modes that turn through pi or more in one period; this is safely less.
 SAFE_SAMPLING_ANGLE = 3.0
 
-# The least `tol` of a low-rank filter; a smaller one would be lost in the rounding of its solves.
+# The least `tol` of a low-rank method; a smaller one would be lost in the rounding of its solves.
 LEAST_LOW_RANK_TOL = 1e-11
 
 

@@ -4,13 +4,13 @@ import os
 import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from obsfilt._base.errors import InputError, import_extra, warn
 from obsfilt._files.atomic import replacing
-from obsfilt._files.models import load
+from obsfilt._files.models import load, set_of_files
 from obsfilt._model.assembly import require_keywords
 from obsfilt._model.base import period_of
 from obsfilt._model.observer import Observer
@@ -61,6 +61,9 @@ def sampled(model: Any, period: float | None, name: str, *, required: bool) -> A
 def require_distinct(inputs: Sequence[str], outputs: Sequence[str | None]) -> None:
     """Refuse, before any work, an output that cannot be written or that would replace an input."""
     others = [Path(name).expanduser() for name in inputs if name != "-"]
+    for path in list(others):
+        with suppress(InputError, OSError):  # reading it will say what is wrong
+            others += (set_of_files(path) or {}).values()
     for path in (Path(name) for name in outputs if name is not None and name != "-"):
         if path.is_dir():
             raise InputError(f"{path} is a folder; name a file to write")

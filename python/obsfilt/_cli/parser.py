@@ -3,13 +3,14 @@
 import argparse
 import csv
 import json
+import os
 import re
 from collections.abc import Callable
 from importlib.metadata import version
 from typing import Any
 
 from obsfilt._base.limits import MAX_STEPS
-from obsfilt._cli import designing, estimating
+from obsfilt._cli import designing, estimating, reducing
 from obsfilt._files.times import SECONDS_IN
 
 _EXIT_CODES = """exit codes:
@@ -41,11 +42,14 @@ def build_parser() -> argparse.ArgumentParser:
     _add_run(add("run", estimating.run, "run a saved observer over a record"))
     _add_filter(add("filter", estimating.filter_record, "filter or smooth a record with gaps"))
     _add_study(add("montecarlo", designing.study, "measure an observer's error by simulation"))
+    _add_reduce(add("reduce", reducing.reduce, "make a small plant that responds as a large one"))
     return parser
 
 
 def _add_plant(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("plant", metavar="PLANT", help="a .json, .npz or .mat file")
+    parser.add_argument(
+        "plant", metavar="PLANT", help="a .json, .npz or .mat file, or a set like A.mtx"
+    )
     add = parser.add_argument_group("what the plant file leaves out").add_argument
     add("--dt", type=float, help="the file's sampling period, or 0 for continuous time")
     for role, meaning in (("known", "u"), ("noise", "w"), ("unknown", "d")):
@@ -75,7 +79,7 @@ def _add_plant(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="KEY=VALUE",
-        help="any matrix, as a list or a variable of the file: Cz=[[1,0]], Bw=B1, C=B.T",
+        help="any matrix, as a list, a variable or a file: Cz=[[1,0]], Bw=B1, C=B.T, E=M.mtx",
     )
     add("--discretize", type=float, metavar="H", help="sample a continuous plant with period H")
 
@@ -96,6 +100,14 @@ def _add_design(parser: argparse.ArgumentParser) -> None:
     add("--method", choices=("auto", "riccati", "lmi"), default="auto", help="default: auto")
     add("--no-feedthrough", action="store_true", help="the predictor form, with Dy = 0")
     add("--low-rank", action="store_true", help="a small filter for a large sparse plant")
+
+
+def _add_reduce(parser: argparse.ArgumentParser) -> None:
+    _add_plant(parser)
+    add = parser.add_argument
+    add("-o", "--output", required=True, metavar="SMALL", help="a .json, .npz or .mat file")
+    add("--tol", type=float, default=1e-6, metavar="T", help="of each input's peak (default: 1e-6)")
+    add("--progress", action="store_true", help="report from the start, not only after 10 s")
 
 
 def _add_record(parser: argparse.ArgumentParser) -> None:
@@ -255,13 +267,13 @@ def _count(text: str) -> int:
 
 
 def _value(text: str) -> Any:
-    """A number, numbers with commas between, a JSON list, None, or else a variable's name."""
+    """A number, numbers with commas between, a JSON list, None, or a variable's or file's name."""
     try:
         if text.lstrip().startswith("["):
             return json.loads(text)
         numbers = [float(part) for part in text.split(",")]
     except ValueError:
-        if text[:1].isalpha():
+        if text[:1].isalpha() or os.path.isfile(os.path.expanduser(text)):
             return None if text in ("None", "none", "null") else text
         raise argparse.ArgumentTypeError(
             f"{text!r} is not a number or a list such as 1,2 or [[1,0],[0,2]]"

@@ -17,7 +17,7 @@ from obsfilt._base.checks import (
     require_type,
 )
 from obsfilt._base.errors import InputError
-from obsfilt._base.limits import MAX_DENSIFIED_STATES, require_memory
+from obsfilt._base.limits import MAX_DENSIFIED_STATES, MAX_LOW_RANK_SIGNALS, require_memory
 from obsfilt._base.wording import name_period, name_sizes
 from obsfilt._core import models
 from obsfilt._model.assembly import NOISE_MATRICES, with_factored_noise
@@ -314,7 +314,7 @@ def dense_plant(plant: Plant, caller: str) -> Plant:
         name: M for name, M in plant_matrices(plant).items() if not isinstance(M, np.ndarray)
     }
     states = max(plant.A.shape)
-    advice = "use low_rank_filter, which keeps a large continuous plant sparse"
+    advice = _advice_when_large(plant) if states > SHORT_SIGNAL else "use fewer signals"
     if "A" in sparse and states > MAX_DENSIFIED_STATES:
         raise InputError(
             f"{caller} works on dense matrices, and this sparse plant has {states:,} states, "
@@ -324,6 +324,31 @@ def dense_plant(plant: Plant, caller: str) -> Plant:
     if not sparse:
         return plant
     return replace_matrices(plant, **{name: as_array(M, name) for name, M in sparse.items()})
+
+
+def _advice_when_large(plant: Plant) -> str:
+    """It names a call for large plants only with the conditions that this plant may not meet."""
+    sizes = signal_sizes(plant)
+    if plant.A.shape[0] != plant.A.shape[1]:
+        return "use fewer states, or one equation for each, which is what a reduction needs"
+    if max(driving_inputs(plant, signal) for signal in "uwd") > MAX_LOW_RANK_SIGNALS:
+        return (
+            f"use fewer states, or let at most {MAX_LOW_RANK_SIGNALS} entries of each of u, w and "
+            "d drive them, which is what a reduction needs"
+        )
+    advice = "reduce_model (obsfilt reduce) gives a small plant with the same response"
+    if not plant.E.diagonal().all():
+        return f"{advice}, provided that it is proper, as it is for index one"
+    is_noisy = (abs(plant.Dw).sum(axis=1) > 0).all()
+    is_few = sizes["y"] <= sizes["w"] and max(sizes["u"], sizes["w"]) <= MAX_LOW_RANK_SIGNALS
+    if is_noisy and is_few and not plant.dt and not sizes["d"]:
+        return f"{advice}, and low_rank_filter its Kalman filter"
+    return advice
+
+
+def driving_inputs(plant: Plant, signal: str) -> int:
+    """How many entries of u, w or d enter the state equation."""
+    return int(np.count_nonzero(abs(getattr(plant, f"B{signal}")).sum(axis=0)))
 
 
 def without_e(plant: Plant) -> Plant | None:

@@ -47,7 +47,7 @@ def read_matrix(value: Any, name: str) -> Any:
     if name == "A" and max(shape, default=0) > MAX_DENSE_STATES:
         raise InputError(
             f"A has shape {shape}, above the limit of {MAX_DENSE_STATES:,} states for a dense "
-            "plant; give it as a scipy.sparse matrix, and use low_rank_filter"
+            "plant; give it as a scipy.sparse matrix, and reduce it with reduce_model"
         )
     return as_array(value, name)
 

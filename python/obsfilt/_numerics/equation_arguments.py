@@ -83,7 +83,7 @@ class _Call:
         if order > MAX_DENSE_STATES:
             raise InputError(
                 f"the equation has order {order:,}, above the limit of {MAX_DENSE_STATES:,} for "
-                "dense matrices; for a large sparse plant, use low_rank_filter"
+                "dense matrices; for a large sparse plant, see reduce_model and low_rank_filter"
             )
         spread = [x for x in self.arrays.values() if x.shape[:-2] not in ((), self.shape)]
         each = n * n + sum(math.prod(x.shape[-2:]) for x in spread)

@@ -1,1 +1,1 @@
-"""Large sparse pencils: the Riccati equation and frequency responses, both in low-rank form."""
+"""Large sparse pencils: the Riccati equation and model reduction, both in low-rank form."""

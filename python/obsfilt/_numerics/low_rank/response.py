@@ -1,130 +1,224 @@
-"""A small stable system with the frequency response of a large sparse one."""
+"""A small system with the frequency response of a large sparse one.
 
-from dataclasses import dataclass
-from typing import Any
+The algebraic equations give a feedthrough, the modes that do not decay are kept as they are, and
+the rest is expanded by ADI steps and then truncated. Joining these steps in this way is ours.
+"""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.linalg
+from numpy.typing import NDArray
 
-from obsfilt._base.checks import Array, ComplexArray
-from obsfilt._base.tolerances import PROBE_LEFT, WEAKEST_INPUT
-from obsfilt._numerics.equations import solve_continuous_lyapunov
-from obsfilt._numerics.factors import compress_factor
-from obsfilt._numerics.low_rank.iteration import Iteration, column_norms, side_by_side
-from obsfilt._numerics.low_rank.shifts import ShiftedPencil
-from obsfilt._numerics.norms import frequency_response
+from obsfilt._base.checks import Array
+from obsfilt._base.limits import MAX_EXPLICIT_STATES, MAX_KEPT_MODES, MAX_LOW_RANK_COLUMNS
+from obsfilt._base.tolerances import PROBE_LEFT
+from obsfilt._numerics.low_rank.accuracy import Allowance, Check, Groups, allowance
+from obsfilt._numerics.low_rank.expansion import (
+    chain_of,
+    explicit_form,
+    split_by_stability,
+)
+from obsfilt._numerics.low_rank.factorization import EPS, TINY, random_columns
+from obsfilt._numerics.low_rank.iteration import Iteration, NotConverged, column_norms
+from obsfilt._numerics.low_rank.modes import KeptModes
+from obsfilt._numerics.low_rank.progress import Report, silent
+from obsfilt._numerics.low_rank.system import (
+    LargeSystem,
+    SmallSystem,
+    independent_columns,
+    joined,
+)
+from obsfilt._numerics.low_rank.truncation import Truncation
 
 # The shares of the tolerance for the first residual, the response to it, and the truncation.
-_EXPANSION_SHARE = 0.05
+_EXPANSION_SHARE = 0.02
 _MISSED_SHARE = 0.1
 _TRUNCATION_SHARE = 0.6
-_POINTS_PER_DECADE = 8
-_TINY = 1e-300
+# With so few states there is nothing to gain, and the explicit form is the result.
+_FEW_STATES = 8
+# An expansion may have this many columns however small the plant is.
+_LEAST_COLUMNS = 400
+_MOST_FRUITLESS_SEARCHES = 8
+_SPREAD_POINTS = 9
 
 
 @dataclass(frozen=True, eq=False)
-class SmallSystem:
-    """s' = A s + B v, where `basis @ s` stands for the large state. A + A' is at most 0."""
+class Reduction:
+    """The small system and its feedthrough. Its first `kept` states are modes of the large one."""
 
-    A: Array
-    B: Array
-    basis: Array
+    small: SmallSystem
+    D: Array
+    kept: int
+    # None if nothing was left out of the response.
+    check: Check | None = None
+    # The inputs that drive finite modes, to which the check applies.
+    active: NDArray[np.bool_] | None = None
+
+    def verify(self, system: LargeSystem, least: int, report: Report = silent) -> float:
+        """The largest relative error that `Check.run` measures."""
+        if self.check is None or (active := self.active) is None:
+            return 0.0
+        system.pencil.release()
+        small = replace(self.small, B=self.small.B[:, active])
+        return self.check.run(_with_inputs(system, active), small, self.D[:, active], least, report)
 
 
 def reduced_response(
-    pencil: ShiftedPencil, gain: Array, C: Array, inputs: Array, output: Any, tol: float, goal: str
-) -> SmallSystem:
-    """Approximate output @ inv(s E - A + gain C) @ inputs to `tol`, relative, in H-infinity.
+    system: LargeSystem, tol: float, report: Report = silent, *, search_at_rest: bool = True
+) -> Reduction:
+    """Approximate the response from each input to `tol`, relative to its peak.
 
-    Each input is held to its own peak, so its units do not matter. Raises AccuracyError unless
-    the large system is stable.
+    Without `search_at_rest`, a mode at zero ends in `NotConverged`, as does a plant with no
+    low-rank form.
     """
-    sizes = column_norms(inputs)
-    used = sizes > 0
-    # A random column is damped along with the inputs. That proves stability, and leaves a shift
-    # near every slow mode, as the estimate of what is missed needs.
-    probe = np.random.default_rng(0).standard_normal((len(inputs), 1))
-    start = np.hstack([inputs[:, used] / sizes[used], probe / np.linalg.norm(probe)])
-    iteration = Iteration(pencil, gain, C, start, quadratic=False)
-    left = np.append(np.full(used.sum(), _EXPANSION_SHARE * tol), PROBE_LEFT / len(probe) ** 0.5)
-    while True:
-        while not (iteration.reductions <= left).all():
-            iteration.step(goal)
-        if not used.any():
-            return SmallSystem(np.zeros((0, 0)), np.zeros((0, len(sizes))), inputs[:, :0])
-        expansion = _Expansion(iteration, output)
-        peaks = expansion.peaks
-        lower_bound = np.minimum(
-            WEAKEST_INPUT * peaks.max(), (peaks * sizes[used]).max() / sizes[used]
-        )
-        allowed = tol * np.maximum(peaks, lower_bound) / np.sqrt(len(peaks))
-        excess = _missed(iteration, output) / np.maximum(_MISSED_SHARE * allowed, _TINY)
-        if excess.max() <= 1 or left[0] < np.finfo(float).eps:
-            break
-        left[:-1] = iteration.reductions[:-1].max() / (2 * excess.max())
-    kept = expansion.dominant_directions(_TRUNCATION_SHARE * allowed)
-    B = np.zeros((kept.shape[1], len(sizes)))
-    B[:, used] = kept.T @ expansion.B * sizes[used]
-    return SmallSystem(kept.T @ expansion.A @ kept, B, expansion.basis @ kept)
+    system = system.without_algebraic_inputs()
+    active = np.asarray(system.B.any(axis=0))
+    reduction = _Reducer(_with_inputs(system, active), tol, report).run(search_at_rest)
+    B = np.zeros((len(reduction.small.A), len(active)))
+    B[:, active] = reduction.small.B
+    return replace(reduction, small=replace(reduction.small, B=B), D=system.D, active=active)
 
 
-def _missed(iteration: Iteration, output: Any) -> Array:
-    """For each input, the largest response to its residual at the modes' mirror images.
-
-    With a shift near each mode, the peak on the imaginary axis is a small multiple of that.
-    """
-    responses = (output @ iteration.solve(shift)[:, :-1] for shift in iteration.pencil.shifts)
-    return np.max([column_norms(np.abs(response)) for response in responses], axis=0)
+def _with_inputs(system: LargeSystem, chosen: NDArray[np.bool_]) -> LargeSystem:
+    return replace(system, B=system.B[:, chosen], D=system.D[:, chosen])
 
 
-class _Expansion:
-    """The ADI steps as a chain of all-pass sections, whose controllability Gramian is I.
+class _Reducer:
+    def __init__(self, system: LargeSystem, tol: float, report: Report) -> None:
+        self._system, self._pencil, self._tol, self._report = system, system.pencil, tol, report
+        self._groups, self._kept = Groups(system), KeptModes(system.pencil)
+        self._has_response = bool(system.B.shape[1] and system.C.shape[0])
+        self._fruitless_searches = 0
 
-    What it misses of the large system's response is the response to the residual.
-    """
+    def run(self, search_at_rest: bool) -> Reduction:
+        states = self._pencil.finite.count
+        if states <= _FEW_STATES and self._has_response:
+            whole = explicit_form(self._system, self._kept)
+            return Reduction(whole, self._system.D, len(whole.A))
+        if states <= _FEW_STATES:
+            return self._by_dense_form()
+        if search_at_rest:
+            self._report("looking for modes at rest")
+            self._kept.find_at_rest()
+        if states > MAX_EXPLICIT_STATES:
+            return self._by_iteration(MAX_LOW_RANK_COLUMNS)
+        try:
+            # Past that many columns, the plant's own dense form is the smaller expansion.
+            return self._by_iteration(max(3 * states // 2, _LEAST_COLUMNS))
+        except NotConverged:
+            return self._by_dense_form()
 
-    def __init__(self, iteration: Iteration, output: Any) -> None:
-        drives, width = np.vstack(iteration.drives), iteration.residual.shape[1]
-        sections = scipy.linalg.block_diag(*map(np.ones_like, iteration.dynamics))
-        chain = np.tril(drives @ drives.T) * (1 - sections)
-        A = -scipy.linalg.block_diag(*iteration.dynamics).T - chain
-        # The columns do not mix, so the probe's states can just be left out.
-        kept = np.arange(len(A)) % width < width - 1
-        self.A, self.B = A[np.ix_(kept, kept)], -drives[kept, :-1]
-        parts = [part for U in iteration.blocks for part in np.hsplit(U, U.shape[1] // width)]
-        self.basis = side_by_side([part[:, :-1] for part in parts])
-        C = output @ self.basis
-        if len(C) > len(self.A):
-            C = compress_factor(C.T).T
-        self._C = C
-        self._frequencies = _frequencies(np.array(list(iteration.shifts)))
-        self._whole = self._response(np.eye(len(self.A)))
-        self.peaks = np.linalg.norm(self._whole, axis=1).max(axis=0)
+    def _by_dense_form(self) -> Reduction:
+        self._report(f"taking all {self._pencil.finite.count:,} modes in dense form")
+        whole = explicit_form(self._system, self._kept)
+        if not len(whole.A):
+            return self._only(self._kept_part())
+        lasting, expansion = split_by_stability(whole, self._system)
+        kept = self._kept_part(lasting)
+        if not len(expansion.A) or not self._has_response:
+            return self._only(kept)
+        truncation = Truncation(expansion, kept, self._system, self._groups)
+        slowest = complex(-1.1 * np.abs(expansion.poles).min())
+        return self._truncated(truncation, self._allowance(truncation, slowest), kept, [])
 
-    def dominant_directions(self, allowed: Array) -> Array:
-        """Balanced truncation, which here is orthogonal, to the least order within `allowed`."""
-        gramian = solve_continuous_lyapunov(self.A.T, -self._C.T @ self._C)
-        directions = np.linalg.eigh(gramian)[1][:, ::-1]
-        too_low, enough = -1, len(self.A)
-        while enough - too_low > 1:
-            order = (too_low + enough) // 2
-            errors = np.linalg.norm(self._response(directions[:, :order]) - self._whole, axis=1)
-            if (errors <= allowed).all():
-                enough = order
-            else:
-                too_low = order
-        return directions[:, :enough]
+    def _by_iteration(self, most_columns: int) -> Reduction:
+        while True:
+            B = self._kept.removed_from(self._system.B)
+            sources, mix = independent_columns(B if self._has_response else B[:, :0])
+            sizes = column_norms(B[:, sources])
+            # A random column is damped along with the inputs. That proves the rest stable, and
+            # leaves a shift near every slow mode, as the estimate of what is missed needs.
+            probe = self._pencil.finite.project(random_columns(len(B), 1))
+            iteration = Iteration(
+                self._pencil,
+                np.hstack([B[:, sources] / sizes, self._kept.removed_from(probe)]),
+                quadratic=False,
+                most_columns=most_columns,
+                confine=self._confined if self._kept.count or self._pencil.discrete else None,
+                report=self._report,
+            )
+            reduction = self._expanded(iteration, sources.tolist(), sizes[:, None] * mix)
+            if reduction is not None:
+                return reduction
 
-    def _response(self, kept: Array) -> ComplexArray:
-        A, B, C = kept.T @ self.A @ kept, kept.T @ self.B, self._C @ kept
-        direct = np.zeros((len(C), B.shape[1]))
-        return frequency_response(A, B, C, direct, self._frequencies, discrete=False)
+    def _confined(self, residual: Array) -> Array:
+        if self._pencil.discrete:  # where an algebraic equation is an unstable mode, s = 1
+            residual = self._pencil.finite.project(residual)
+        return self._kept.removed_from(residual)
 
+    def _expanded(self, iteration: Iteration, sources: list[int], mix: Array) -> Reduction | None:
+        """None if more modes have been set aside, so that the iteration must start again."""
+        goal = np.full(len(sources) + 1, _EXPANSION_SHARE * self._tol)
+        goal[-1] = PROBE_LEFT / np.sqrt(self._pencil.size)
+        kept = self._kept_part()
+        while True:
+            while not (iteration.reductions <= goal).all():
+                iteration.step(goal)
+                if self._sets_aside(iteration.undamped):
+                    return None
+                iteration.undamped = []
+            if not sources:
+                return self._only(kept)
+            expansion = chain_of(iteration, sources, mix)
+            truncation = Truncation(expansion, kept, self._system, self._groups)
+            shifts = sorted(self._pencil.shifts, key=abs)
+            allowed = self._allowance(truncation, shifts[0])
+            misses = [self._missed(iteration, mix, shift) / allowed.errors for shift in shifts]
+            excess = np.max(misses, axis=(1, 2)) / _MISSED_SHARE
+            if excess.max() <= 1 or goal[0] < EPS:
+                return self._truncated(truncation, allowed, kept, [abs(shifts[excess.argmax()])])
+            goal[:-1] = max(iteration.reductions[:-1].max() / (4 * excess.max()), EPS / 2)
 
-def _frequencies(poles: ComplexArray) -> Array:
-    """A grid over all the poles, with points across each resonance."""
-    slowest, fastest = np.log10(np.abs(poles).min()) - 1, np.log10(np.abs(poles).max()) + 1
-    grid = np.logspace(slowest, fastest, int(_POINTS_PER_DECADE * (fastest - slowest)))
-    resonant = poles[poles.imag > -poles.real]
-    across = resonant.imag[:, None] + resonant.real[:, None] * np.linspace(-1, 1, 5)
-    return np.concatenate([[0.0], grid, across.ravel()])
+    def _sets_aside(self, estimates: list[complex]) -> bool:
+        if not estimates or self._fruitless_searches > _MOST_FRUITLESS_SEARCHES:
+            return False
+        self._report("computing a mode that does not decay")
+        if not sum(map(self._kept.find_near, estimates)):
+            self._fruitless_searches += 1
+            return False
+        if self._kept.count > MAX_KEPT_MODES:
+            raise NotConverged(
+                f"it has no low-rank form: more than {MAX_KEPT_MODES} of its modes are unstable or "
+                "undamped; check the sign of A, or add damping"
+            )
+        return True
+
+    def _missed(self, iteration: Iteration, mix: Array, shift: complex) -> Array:
+        """The response to the residual at a shift's mirror image.
+
+        With a shift near each mode, its peak on the boundary is a small multiple of the largest.
+        """
+        solved = self._pencil.shifted(shift).solve(iteration.residual[:, :-1])
+        return self._gain_at(shift) * self._groups.norms(self._system.C @ solved @ mix)
+
+    def _gain_at(self, shift: complex) -> float:
+        """At most the discrete response over that of the continuous pencil, near this shift."""
+        return abs(1 - shift) if self._pencil.discrete else 1.0
+
+    def _allowance(self, truncation: Truncation, slowest: complex) -> Allowance:
+        system, resolvent = self._system, self._pencil.shifted(slowest)
+        rounding = self._groups.rounding(system, resolvent, resolvent.solve(system.B))
+        # What no path leads to is zero, whatever rounding a dense form has put there.
+        total = np.where(rounding > 0, truncation.total_peaks, 0.0)
+        rounding *= self._gain_at(slowest)
+        sizes, given = np.maximum(column_norms(system.B), TINY), self._groups.given
+        return allowance(truncation.stable_peaks, total, rounding, sizes, given, self._tol)
+
+    def _kept_part(self, *more: SmallSystem) -> SmallSystem:
+        parts = [cluster.part_of(self._system) for cluster in self._kept.clusters]
+        return joined([*parts, *more], self._system)
+
+    def _only(self, kept: SmallSystem) -> Reduction:
+        return Reduction(kept, self._system.D, len(kept.A))
+
+    def _truncated(
+        self, truncation: Truncation, allowed: Allowance, kept: SmallSystem, doubtful: list[float]
+    ) -> Reduction:
+        stable, worst = truncation.within(allowed, _TRUNCATION_SHARE, self._report)
+        grid = truncation.frequencies[1:]
+        spread = np.geomspace(grid[0], grid[-1], _SPREAD_POINTS)
+        frequencies = [worst, spread[0], *doubtful, *spread[:0:-2], *spread[1::2]]
+        # A little aside, the points are ones at which nothing was fitted or chosen.
+        check = Check(self._groups, allowed, [1.001 * f for f in frequencies], self._tol)
+        small = joined([kept, stable], self._system) if len(kept.A) else stable
+        return Reduction(small, self._system.D, len(kept.A), check)

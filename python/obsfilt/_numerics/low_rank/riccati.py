@@ -7,8 +7,9 @@ import numpy as np
 from obsfilt._base.checks import Array
 from obsfilt._base.errors import AccuracyError
 from obsfilt._base.tolerances import CONFIRMED_RESIDUAL
-from obsfilt._numerics.low_rank.iteration import Iteration, column_norms, side_by_side
-from obsfilt._numerics.low_rank.shifts import ShiftedPencil
+from obsfilt._numerics.low_rank.iteration import Iteration, column_norms
+from obsfilt._numerics.low_rank.progress import Report, silent
+from obsfilt._numerics.low_rank.shifts import ShiftedPencil, side_by_side
 
 # Relative to the accuracy asked of the gain: the residual, and the last steps' change of the gain.
 _RESIDUAL_SHARE = 1e-6
@@ -26,17 +27,21 @@ class SparseGain:
 
 
 def solve_for_gain(
-    pencil: ShiftedPencil, start: Array, C: Array, W: Array, tol: float
+    pencil: ShiftedPencil, start: Array, C: Array, W: Array, tol: float, report: Report = silent
 ) -> SparseGain:
-    """Solve F P E' + E P F' - E P C' C P E' + W W' = 0, where F = A - start C."""
+    """Solve F P E' + E P F' - E P C' C P E' + W W' = 0, where F = A - start C.
+
+    The solution need not stabilize a mode that W does not drive.
+    """
     if not W.any():
         return SparseGain(start, 0.0)
-    iteration = Iteration(pencil, start, C, W, quadratic=True)
-    goal, quiet = _RESIDUAL_SHARE * tol * np.sum(W * W), 0
-    while quiet < _QUIET_STEPS or np.sum(iteration.residual**2) > goal:
-        before = iteration.gain
-        iteration.step("the low-rank Riccati iteration")
-        change = column_norms(iteration.gain - before)
+    iteration = Iteration(pencil.with_gain(start, C), W, quadratic=True, report=report)
+    # Each column is judged by itself, since they may drive states in different units.
+    goal, quiet = np.sqrt(_RESIDUAL_SHARE * tol), 0
+    while quiet < _QUIET_STEPS or iteration.reductions.max() > goal:
+        before = iteration.pencil.gain
+        iteration.step(goal)
+        change = column_norms(iteration.pencil.gain - before)
         quiet = quiet + 1 if (change <= _CHANGE_SHARE * tol * column_norms(before)).all() else 0
         if not iteration.reductions.max() > np.finfo(float).eps:
             break
@@ -44,9 +49,9 @@ def solve_for_gain(
     if not residual <= max(CONFIRMED_RESIDUAL, _CHANGE_SHARE * tol):
         raise AccuracyError(
             f"the low-rank Riccati solution has a relative residual of {residual:.1e}: the plant "
-            "is too stiff or too badly scaled for this tol; rescale its states, or raise tol"
+            "is too stiff for this tol; raise tol"
         )
-    return SparseGain(iteration.gain, residual)
+    return SparseGain(iteration.pencil.gain, residual)
 
 
 def _measured_residual(pencil: ShiftedPencil, start: Array, C: Array, W: Array, U: Array) -> float:
