@@ -172,7 +172,8 @@ def test_one_warning_names_the_plants_whose_optimum_is_not_attained():
 
 @both_objectives
 def test_sharing_out_changes_no_bit(objective):
-    for plants in (random_batch(1500 if objective == "h2" else 40), mixed_batch()):
+    with_d = random_batch(30, Bd=[1, 0.5, 0])
+    for plants in (random_batch(1500 if objective == "h2" else 40), with_d, mixed_batch()):
         alone = of.design(plants, objective, threads=1)
         assert_same_bits(of.design(plants, objective, threads=2), alone)
         with ThreadPoolExecutor(2) as pool:
