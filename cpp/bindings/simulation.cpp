@@ -92,25 +92,40 @@ py::tuple to_tuple(const Moments& moments) {
   return py::make_tuple(moments.count, array(moments.mean), array(moments.squares));
 }
 
-py::tuple trials(const py::object& system, const py::tuple& key,
+py::tuple trials(const py::tuple& system, const py::tuple& key,
                  const py::array_t<std::int64_t, py::array::c_style | kAligned>& numbers,
                  Index group, const py::array& mse, const py::array& peak, int threads) {
-  const Stack start = to_stack(system.attr("start")), known = to_stack(system.attr("known"));
-  const Stack offset = to_stack(system.attr("offset"));
-  std::vector<Index> skipped;
-  for (const py::handle steps : system.attr("skipped")) skipped.push_back(steps.cast<Index>());
-  const TrialSystem native{.matrix = to_stack(as_contiguous(system.attr("matrix"))),
-                           .per_trial = system.attr("per_trial").cast<bool>(),
-                           .order = start.rows,
-                           .outputs = offset.rows,
-                           .instants = system.attr("instants").cast<Index>(),
-                           .start = start,
-                           .spread = to_stack(system.attr("spread")),
-                           .known = known,
-                           .skipped = skipped,
-                           .offset = offset,
-                           .steps = system.attr("steps").cast<Index>(),
-                           .noise = to_distribution(system.attr("noise"))};
+  enum Field {
+    kMatrix,
+    kPerTrial,
+    kStart,
+    kSpread,
+    kKnown,
+    kOffset,
+    kSteps,
+    kSkipped,
+    kInstants,
+    kNoise
+  };
+  const auto field = [&](Field place) -> py::handle {
+    return PyTuple_GET_ITEM(system.ptr(), place);
+  };
+  if (system.size() != kNoise + 1) throw InputError("expected a TrialSystem");
+  const Stack start = to_stack(field(kStart)), offset = to_stack(field(kOffset));
+  TrialSystem native{.matrix = to_stack(as_contiguous(field(kMatrix))),
+                     .per_trial = field(kPerTrial).cast<bool>(),
+                     .order = start.rows,
+                     .outputs = offset.rows,
+                     .instants = field(kInstants).cast<Index>(),
+                     .start = start,
+                     .spread = to_stack(field(kSpread)),
+                     .known = to_stack(field(kKnown)),
+                     .skipped = {},
+                     .offset = offset,
+                     .steps = field(kSteps).cast<Index>(),
+                     .noise = to_distribution(field(kNoise).cast<py::tuple>())};
+  for (const py::handle steps : field(kSkipped).cast<py::tuple>())
+    native.skipped.push_back(steps.cast<Index>());
   const Trials asked{
       to_key(key), {numbers.data(), size_t(numbers.size())}, group, to_fill(mse), to_fill(peak)};
   return to_tuple(without_gil([&] { return run_trials(native, asked, threads); }));
@@ -133,7 +148,17 @@ py::tuple statistics(const py::tuple& moments, const py::array& offset, Index ro
   return py::make_tuple(mean, variance);
 }
 
-py::object compress(const py::list& systems, bool gaussian) {
+Array to_array_of_stack(const std::vector<Dense>& matrices) {
+  const Index rows = matrices[0].rows(), columns = matrices[0].cols();
+  Array stack({Index(matrices.size()), rows, columns});
+  for (double* target = stack.mutable_data(); const Dense& matrix : matrices) {
+    Dense::borrowed(target, rows, columns, columns, 1).assign(matrix);
+    target += rows * columns;
+  }
+  return stack;
+}
+
+py::object compress(const py::list& systems, bool gaussian, bool with_start) {
   const auto first = [](const py::handle& array) {
     const Stack m = to_stack(array);
     return Dense::borrowed(m.data, m.rows, m.columns, m.row_stride, m.column_stride).copy();
@@ -145,13 +170,9 @@ py::object compress(const py::list& systems, bool gaussian) {
   }
   const auto steps = without_gil([&] { return noise_steps(errors, gaussian); });
   if (!steps) return py::none();
-  const Index rows = steps->matrices[0].rows(), columns = steps->matrices[0].cols();
-  Array stack({Index(steps->matrices.size()), rows, columns});
-  for (double* target = stack.mutable_data(); const Dense& matrix : steps->matrices) {
-    Dense::borrowed(target, rows, columns, columns, 1).assign(matrix);
-    target += rows * columns;
-  }
-  return py::make_tuple(stack, steps->order, steps->merged);
+  const py::object from_start =
+      with_start ? py::object(to_array_of_stack({steps->from_start})) : py::none();
+  return py::make_tuple(to_array_of_stack(steps->matrices), steps->order, from_start);
 }
 
 py::tuple mixed_seed(const py::bytes& seed) {

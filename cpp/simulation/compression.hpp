@@ -12,12 +12,12 @@ namespace obsfilt::simulation {
 struct NoiseSteps {
   std::vector<Dense> matrices;
   Index order;
-  // Whether the state is the errors themselves.
-  bool merged;
+  // From the systems' first states to what they add to the first step's result.
+  Dense from_start;
 };
 
 // For the errors c s + d w of the systems s' = a s + b w, which share w and start from s = 0. The
-// rows are every state and then every error. Nothing unless each b and d is finite.
+// last rows are every error in turn. Nothing unless each b and d is finite.
 std::optional<NoiseSteps> noise_steps(const std::vector<DenseSystem>& errors, bool gaussian);
 
 }  // namespace obsfilt::simulation

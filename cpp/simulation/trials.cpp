@@ -53,17 +53,27 @@ Lanes lanes_of(const Strip& strip, int v) { return strip.vectors[v]; }
 
 // A few rows of the matrix, and the columns in which any of them is ever nonzero.
 struct RowTile {
+  Index first_row;
   Index row_starts[kTileRows];
   std::vector<Index> columns;
 };
 
-std::vector<RowTile> tiles_of(const Stack& matrix) {
-  std::vector<RowTile> tiles((matrix.rows + kTileRows - 1) / kTileRows);
+// Observers read different columns, so each starts a tile of its own, unless two fit in one.
+std::vector<RowTile> tiles_of(const TrialSystem& system) {
+  const Stack& matrix = system.matrix;
+  const Index observers = system.skipped.size(), each = system.outputs / observers;
+  const bool apart = observers > 1 && 2 * each > kTileRows;
+  std::vector<RowTile> tiles;
   std::vector<char> used(matrix.columns);
-  for (Index first = 0; RowTile& tile : tiles) {
+  for (Index first = 0, end = apart ? matrix.rows - system.outputs : matrix.rows;
+       first < matrix.rows; first = std::min(first + kTileRows, end)) {
+    if (first == end) end += each;
+    RowTile& tile = tiles.emplace_back();
+    tile.first_row = first;
     std::fill(used.begin(), used.end(), false);
     for (int i = 0; i < kTileRows; ++i) {
-      const Index row = std::min(first++, matrix.rows - 1);  // The last row fills up the last tile.
+      // The last row fills up a tile. What that writes, the next tile overwrites.
+      const Index row = std::min(first + i, end - 1);
       tile.row_starts[i] = row * matrix.columns;
       for (Index index = 0; index < matrix.count; ++index) {
         for (Index j = 0; j < matrix.columns; ++j) used[j] |= matrix(index, row, j) != 0;
@@ -108,10 +118,12 @@ class Group {
         first_(part * trials.group),
         count_(std::min<Index>(trials.group, trials.numbers.size() - first_)),
         strips_((count_ + kStripTrials - 1) / kStripTrials),
-        height_(std::max<Index>(system.matrix.columns, kTileRows * tiles.size())),
+        height_(std::max(system.matrix.columns,
+                         tiles.empty() ? 0 : tiles.back().first_row + kTileRows)),
         current_(strips_ * height_),
         next_(strips_ * height_),
         observers_(system.skipped.size()),
+        width_(system.outputs / (observers_ * system.instants)),
         norms_(strips_),
         totals_(observers_ * strips_),
         peaks_(observers_ * strips_) {
@@ -219,16 +231,16 @@ class Group {
   void multiply_strips(const Entry* matrices, Index stride) {
     const Index strips = strips_, height = height_;
     const Strip* const current = current_.data();
-    for (Strip* target = next_.data(); const RowTile& tile : tiles_) {
+    for (const RowTile& tile : tiles_) {
+      Strip* const target = next_.data() + tile.first_row;
       for (Index i = 0; i < strips; ++i) {
         multiply_tile(tile, matrices + i * stride, current + i * height, target + i * height);
       }
-      target += kTileRows;
     }
   }
 
   void tally(Index k, Index row, Moments& moments) {
-    const Index width = system_.outputs / (observers_ * system_.instants);
+    const Index width = width_;
     for (Index observer = 0, output = 0; observer < observers_; ++observer) {
       for (Index instant = 0; instant < system_.instants; ++instant, output += width) {
         tally_outputs(row, output, output + width, moments);
@@ -306,7 +318,7 @@ class Group {
   const Trials& trials_;
   const Index first_, count_, strips_, height_;
   Unshared<Strip> current_, next_;  // `height_` rows for each strip
-  const Index observers_;
+  const Index observers_, width_;
   // Of the squared norm of the error; the last two for each observer.
   Unshared<Strip> norms_, totals_, peaks_;
   std::vector<Strip> matrices_;
@@ -316,7 +328,7 @@ class Group {
 }  // namespace
 
 Moments run_trials(const TrialSystem& system, const Trials& trials, int threads) {
-  const std::vector<RowTile> tiles = tiles_of(system.matrix);
+  const std::vector<RowTile> tiles = tiles_of(system);
   const Index parts = (Index(trials.numbers.size()) + trials.group - 1) / trials.group;
   MomentTree tree(parts);
   parallel_for(parts, threads,

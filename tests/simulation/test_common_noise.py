@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+import scipy.linalg
 from numpy.testing import assert_allclose
 
 import obsfilt as of
@@ -34,6 +35,7 @@ def study_of(kind):
         "predictor": kalman_observer(plant, feedthrough=False),
         "delayed": kalman_observer(plant, delay=2),
         "varying": as_varying(second),
+        "small": of.Observer(0.5, [[1, 0]], [1, 0, 2], Bu=[[0, 1]], Dy=np.eye(3, 2), dt=1),
     }
     return plant, [first, others.get(kind, second)]
 
@@ -50,7 +52,7 @@ def error_gains(plant, observer):
     return np.array([(observer.run(run.y, u) - run.z[:rows]).ravel() for run in runs])
 
 
-KINDS = ["filters", "full", "predictor", "delayed", "varying"]
+KINDS = ["filters", "full", "predictor", "delayed", "varying", "small"]
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -65,6 +67,24 @@ def test_the_errors_have_the_joint_distribution_of_common_noise(kind):
     first, second = of.monte_carlo(plant, observers, trials=100_000, steps=STEPS, seed=2)
     expected = 2 * np.sum((forms[0] - forms[1]) ** 2)
     assert (first.mse - second.mse).var() == pytest.approx(expected, rel=0.05)
+
+
+@pytest.mark.parametrize("noise", ["gaussian", "uniform"])
+def test_errors_of_every_form_share_the_noise_and_the_start(noise):
+    """The mean of three observers is an observer, whose error is the mean of theirs."""
+    plant = random_plant(full=False)
+    parts = [kalman_observer(plant), kalman_observer(plant, False), study_of("small")[1][1]]
+    stacked = {name: np.vstack([getattr(o, name) for o in parts]) for name in ("By", "Bu")}
+    mean = of.Observer(
+        scipy.linalg.block_diag(*(o.A for o in parts)),
+        C=np.hstack([o.C for o in parts]) / 3,
+        Dy=sum(o.Dy for o in parts) / 3,
+        dt=1,
+        **stacked,
+    )
+    results = of.monte_carlo(plant, [*parts, mean], trials=3, steps=9, P0=4, noise=noise, seed=7)
+    *errors, expected = (result.replay(2) for result in results)
+    assert_allclose(np.mean(errors, axis=0), expected, atol=1e-10)
 
 
 @pytest.mark.parametrize("noise", ["gaussian", "laplace"])

@@ -40,7 +40,7 @@ def test_a_filter_of_the_whole_state_needs_only_n_normals(seed, n, feedthrough, 
         observer = kalman_observer(plant, feedthrough)
     result = of.monte_carlo(plant, observer, trials=10_000, steps=8, seed=seed)
     assert_moments(result, *exact_moments(plant, observer, 8))
-    assert result._share.study.system.matrix.shape[1:] == (n, 2 * n)
+    assert result._study.system.matrix.shape[1:] == (n, 2 * n)
 
 
 def test_the_steady_state_is_the_certificate():

@@ -13,8 +13,8 @@ def run(
     may_leap: bool,
 ) -> bool: ...
 def noise_steps(
-    errors: list[tuple[_Array, ...]], gaussian: bool, /
-) -> tuple[_Array, int, bool] | None: ...
+    errors: list[tuple[_Array, ...]], gaussian: bool, with_start: bool, /
+) -> tuple[_Array, int, _Array | None] | None: ...
 def statistics(
     moments: _Moments, offset: _Array, rows: int, columns: int, /
 ) -> tuple[_Array, _Array]: ...
@@ -31,7 +31,7 @@ def horizon_gain(
     system: tuple[_Array, ...], steps: int, lower: float, upper: float, guess: float, /
 ) -> float: ...
 def trials(
-    system: object,
+    system: tuple[object, ...],
     key: tuple[int, ...],
     numbers: NDArray[np.int64],
     group: int,

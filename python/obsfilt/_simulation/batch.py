@@ -49,9 +49,13 @@ class BatchStudy:
     scenario: Scenario
     rows: int
 
-    observers = 1
     # Nothing is common to all trials.
     offset = np.zeros((1, 1))
+
+    @property
+    def lengths(self) -> list[int]:
+        """As those of a `PairStudy`."""
+        return [self.rows]
 
     @property
     def matrix_shape(self) -> tuple[int, int]:

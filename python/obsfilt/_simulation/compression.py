@@ -4,7 +4,7 @@ Gaussian noise enters only through [Bw; Dw] [Bw; Dw]', so any factor of that wil
 are the same at every step are compressed further, in cpp/simulation/compression.cpp.
 """
 
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -17,23 +17,22 @@ from obsfilt._simulation.noise import GAUSSIAN
 from obsfilt._simulation.scenario import Scenario
 
 _OVERFLOW = "the error overflows at once: the noise matrices are too large"
-NO_SPREAD = np.zeros((1, 0, 0))
+_NO_SPREAD = np.zeros((1, 0, 0))
 
 
-class NoiseSteps(NamedTuple):
-    """The `matrix` and the `spread` of a `TrialSystem`, and its order."""
-
-    matrix: Array
-    order: int
-    spread: Array = NO_SPREAD
+# The `matrix` of a `TrialSystem`, its order, and its `spread`.
+NoiseSteps = tuple[Array, int, Array]
 
 
-def constant_steps(errors: list[tuple[Array, ...]], scenario: Scenario) -> tuple[Array, int, bool]:
-    """For constant (A, Bw, C, Dw): the matrices, the order, and whether the state is the errors."""
-    steps = simulation.noise_steps(errors, scenario.noise == GAUSSIAN)
+def constant_steps(
+    errors: Sequence[tuple[Array, ...]], scenario: Scenario, starts: Array | None = None
+) -> NoiseSteps:
+    """For constant (A, Bw, C, Dw), whose stacked first states may have the factor `starts`."""
+    steps = simulation.noise_steps(list(errors), scenario.noise == GAUSSIAN, starts is not None)
     if steps is None:
         raise AccuracyError(_OVERFLOW)
-    return steps
+    matrix, order, from_start = steps
+    return matrix, order, _NO_SPREAD if from_start is None else from_start @ starts
 
 
 def noise_steps(errors: list[System], preloads: list[Array], scenario: Scenario) -> NoiseSteps:
@@ -41,15 +40,11 @@ def noise_steps(errors: list[System], preloads: list[Array], scenario: Scenario)
 
     There is first a step for each entry of a preload, which adds its noise to the state.
     """
-    parts: list[tuple[Array, ...]] = [(error.A, error.Bw, error.C, error.Dw) for error in errors]
+    parts = [(error.A, error.Bw, error.C, error.Dw) for error in errors]
     lead, constant = len(preloads[0]), all(len(M) == 1 for part in parts for M in part)
+    starts = block([[error.start[..., 1:]] for error in errors])
     if constant and not (lead or scenario.verbatim):
-        matrix, order, merged = constant_steps(parts, scenario)
-        if scenario.starts.shape[1] == 1:
-            return NoiseSteps(matrix, order)
-        to_errors = [[error.C @ error.start[..., 1:]] for error in errors]
-        to_states = [] if merged else [[error.A @ error.start[..., 1:]] for error in errors]
-        return NoiseSteps(matrix, order, block(to_states + to_errors))
+        return constant_steps(parts, scenario, starts)
     A, Bw, C, Dw = zip(*parts, strict=True)
     dynamics = block([[block_diagonal(A)], [block_diagonal(C)]])
     noise = block([[M] for M in (*Bw, *Dw)])
@@ -62,5 +57,4 @@ def noise_steps(errors: list[System], preloads: list[Array], scenario: Scenario)
         raise AccuracyError(_OVERFLOW)
     if noise.shape[2] > rows and scenario.noise == GAUSSIAN and not scenario.verbatim:
         noise = compress_factor(noise[..., noise.any(axis=(0, 1))])
-    spread = dynamics[:1] @ block([[error.start[..., 1:]] for error in errors])
-    return NoiseSteps(block([[dynamics, noise]]), order, spread)
+    return block([[dynamics, noise]]), order, dynamics[:1] @ starts

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, overload
+from typing import Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,7 +18,7 @@ from obsfilt._model.sampled_data_observer import SampledDataObserver, as_offsets
 from obsfilt._simulation.batch import BatchStudy, batch_study
 from obsfilt._simulation.noise import Key, NoiseLike, as_seed, key_of
 from obsfilt._simulation.pair import PairStudy, pair_study
-from obsfilt._simulation.pairing import AnyObserver, AnyPlant, as_pairing, is_batch, longest_delay
+from obsfilt._simulation.pairing import AnyObserver, AnyPlant, as_pairing, is_batch
 from obsfilt._simulation.sampled import lifted_study
 from obsfilt._simulation.scenario import as_scenario
 from obsfilt._simulation.trials import Outcome
@@ -28,14 +28,6 @@ Study = PairStudy | BatchStudy
 # Long beside the cost of sending a task, and short enough for a progress bar.
 _TASK_SECONDS = 0.4
 _NO_BAR = nullcontext(lambda finished: None)
-
-
-class _Share(NamedTuple):
-    """An observer's part of a study: the shape of all its errors, and where this one's lie."""
-
-    study: Study
-    shape: tuple[int, int]
-    place: tuple[slice, slice]
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +58,9 @@ class MonteCarloResult:
     mse: Array
     peak: Array
     seed: int
-    _share: _Share = field(repr=False)
+    _study: Study = field(repr=False)
+    # The place of its observer among those of the study.
+    _observer: int = field(repr=False)
 
     @property
     def trials(self) -> int:
@@ -77,9 +71,10 @@ class MonteCarloResult:
         """The errors of trial i, shaped as `mean` and computed again; i < 0 counts from the end."""
         trial = as_count(i, "i", least=-self.trials, most=self.trials - 1) % self.trials
         trials = range(trial, trial + 1)
-        study, shape, place = self._share
+        study = self._study
         _, errors, _ = study.part(trials).run(key_of(self.seed), trials, 1).moments
-        return (errors.reshape(shape) + study.offset)[place].reshape(self.mean.shape)
+        whole = errors.reshape(max(study.lengths), -1) + study.offset
+        return _own_part(whole, self._observer, self.mean.shape)
 
     def __repr__(self) -> str:
         rms = math.sqrt(np.sum(self.mse / self.trials))
@@ -205,55 +200,62 @@ def monte_carlo(
         model, observers, scenario = lifted_study(model, observers, scenario, times)
     elif offsets is not None:
         raise InputError("offsets is for a SampledDataObserver; no other estimates between samples")
-    _require_room(
-        count * len(observers), horizon * math.prod(row) * len(observers), threads, executor
-    )
-    # Batches are run for one observer after another, on the same w.
-    apart = is_batch(model) or any(map(is_batch, observers))
-    if apart and len(observers) > 1:
-        scenario = replace(scenario, verbatim=True)
-    groups = [[each] for each in observers] if apart else [observers]
+    _require_room(count, len(observers), horizon * math.prod(row), threads, executor)
+    # With a batch, one observer is run after another, on the same w.
+    groups = [observers]
+    if len(observers) > 1 and any(map(is_batch, [model, *observers])):
+        groups, scenario = [[each] for each in observers], replace(scenario, verbatim=True)
     results: list[MonteCarloResult] = []
     bar = _progress_bar(count * len(groups)) if as_flag(progress, "progress") else _NO_BAR
     with bar as report:
         for group in groups:
             study: Study
-            if apart and (is_batch(model) or is_batch(group[0])):
+            if is_batch(model) or is_batch(group[0]):
                 study = batch_study(model, group[0], scenario, count)
             else:
                 study = pair_study(model, group, scenario, count)
             outcome = _run(study, key_of(seed), count, threads, executor, report)
-            results += _results(
-                study, outcome, [horizon - longest_delay(o) for o in group], row, seed
-            )
-    return results if isinstance(observer, list | tuple) else results[0]
+            results += _results(study, outcome, row, seed)
+    return results if isinstance(observer, (list, tuple)) else results[0]
 
 
 def _results(
-    study: Study, outcome: Outcome, lengths: list[int], row: tuple[int, ...], seed: int
-) -> Iterator[MonteCarloResult]:
-    """That of each observer of a study, which has so many rows of errors."""
-    rows, width = max(lengths), math.prod(row)
-    shape = rows, width * len(lengths)
+    study: Study, outcome: Outcome, row: tuple[int, ...], seed: int
+) -> list[MonteCarloResult]:
+    """That of each observer of a study; `row` is the shape of its errors at one step."""
+    lengths = study.lengths
+    shape = max(lengths), math.prod(row) * len(lengths)
     mean, variance = simulation.statistics(outcome.moments, study.offset, *shape)
-    for index, length in enumerate(lengths):
-        place = slice(rows - length, rows), slice(index * width, (index + 1) * width)
-        yield MonteCarloResult(
-            np.ascontiguousarray(mean[place]).reshape(length, *row),
-            np.ascontiguousarray(variance[place]).reshape(length, *row),
+    if len(lengths) == len(row) == 1:
+        return [MonteCarloResult(mean, variance, outcome.mse[0], outcome.peak[0], seed, study, 0)]
+    return [
+        MonteCarloResult(
+            _own_part(mean, index, (length, *row)),
+            _own_part(variance, index, (length, *row)),
             outcome.mse[index],
             outcome.peak[index],
             seed,
-            _Share(study, shape, place),
+            study,
+            index,
         )
+        for index, length in enumerate(lengths)
+    ]
 
 
-def _require_room(trials: int, entries: int, threads: int, executor: Any) -> None:
+def _own_part(whole: Array, observer: int, shape: tuple[int, ...]) -> Array:
+    """An observer's columns, from the first row at which it has an error."""
+    width = math.prod(shape[1:])
+    return whole[-shape[0] :, observer * width : (observer + 1) * width].copy().reshape(shape)
+
+
+def _require_room(trials: int, observers: int, entries: int, threads: int, executor: Any) -> None:
     # Moments wait in the tree of sums, and more of them are with the workers.
     groups = math.ceil(trials / 16)
     workers = threads if executor is None else TASKS_PER_WORKER * worker_count(executor)
     copies = 3 + groups.bit_length() + min(workers, groups)
-    require_memory(16 * (trials + copies * entries), "this study", "use fewer trials or steps")
+    require_memory(
+        16 * observers * (trials + copies * entries), "this study", "use fewer trials or steps"
+    )
 
 
 @contextmanager
@@ -280,7 +282,7 @@ def _run(
     firsts = range(0, count, size)
     parts = (range(first, min(first + size, count)) for first in firsts)
     tasks = ((study.part(trials), key, trials, threads) for trials in parts)
-    tree, shape = simulation.MomentTree(len(firsts)), (study.observers, count)
+    tree, shape = simulation.MomentTree(len(firsts)), (len(study.lengths), count)
     mse, peak = np.empty(shape), np.empty(shape)
     with closing(ordered_map(_run_task, tasks, executor)) as outcomes:
         for index, outcome in enumerate(outcomes):

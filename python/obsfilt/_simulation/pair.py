@@ -1,6 +1,6 @@
 """Trials of one or more observers on one plant."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,16 +24,16 @@ _MOST_TRIALS_PER_TASK = 2**19
 _NOTHING_KNOWN = np.zeros((1, 0, 1))
 
 
-@dataclass(frozen=True, eq=False)
-class PairStudy:
+class PairStudy(NamedTuple):
     """Trials that share one system; `group` of them advance side by side."""
 
     system: TrialSystem
     group: int
 
     @property
-    def observers(self) -> int:
-        return len(self.system.skipped)
+    def lengths(self) -> list[int]:
+        """For each observer, the number of steps at which it has an error."""
+        return [self.system.steps - skipped for skipped in self.system.skipped]
 
     @property
     def offset(self) -> Array:
@@ -64,18 +64,18 @@ class _Error(NamedTuple):
 
 def pair_study(plant: Any, observers: list[Any], scenario: Scenario, trials: int) -> PairStudy:
     """Split the errors into the part that all trials share, and a small system for the rest."""
-    with np.errstate(all="ignore"):  # Overflow is found in the results.
-        steps, lead, mean = _noise_and_mean(plant, observers, scenario)
-    delays = [observer.delay for observer in observers]
+    (matrix, order, spread), lead, mean = _noise_and_mean(plant, observers, scenario)
+    skipped = tuple([observer.delay + lead for observer in observers])
+    offset = (mean if len(mean) == 1 else mean[min(skipped) - lead :])[..., None]
     system = TrialSystem(
-        matrix=steps.matrix,
+        matrix=matrix,
         per_trial=False,
-        start=np.zeros((1, steps.order, 1)),
-        spread=steps.spread,
+        start=np.zeros((1, order, 1)),
+        spread=spread,
         known=_NOTHING_KNOWN,
-        offset=(mean if len(mean) == 1 else mean[min(delays) :])[..., None],
+        offset=offset,
         steps=scenario.steps + lead,
-        skipped=tuple([delay + lead for delay in delays]),
+        skipped=skipped,
         instants=scenario.instants,
         noise=scenario.noise,
     )
@@ -101,20 +101,21 @@ def _noise_and_mean(
     plant: Any, observers: list[Any], scenario: Scenario
 ) -> tuple[NoiseSteps, int, Array]:
     """The steps of the errors, how many of them come before the first step, and the means."""
-    forms = [_constant_form(plant, observer) for observer in observers]
-    plain = [form for form, cancels in forms if form and not (cancels or form.lead)]
+    forms, plain = [], []
+    for observer in observers:
+        forms.append(_constant_form(plant, observer))
+        form, cancels = forms[-1]
+        if form and not (cancels or form.lead or form.constrained):
+            w = form.inputs["w"]
+            plain.append((form.A, form.B[:, w], form.C, form.D[:, w]))
     if len(plain) == len(forms) and scenario.at_rest and not scenario.verbatim:
-        scenario.require_free(plain[0])
-        w = plain[0].inputs["w"]
-        parts: list[tuple[Array, ...]] = [(f.A, f.B[:, w], f.C, f.D[:, w]) for f in plain]
-        matrix, order, _ = constant_steps(parts, scenario)
-        return NoiseSteps(matrix, order), 0, np.zeros((1, len(plain) * len(plain[0].C)))
-    errors = [
-        _error(plant, each, *form, scenario) for each, form in zip(observers, forms, strict=True)
-    ]
-    systems, preloads, means = map(list, zip(*errors, strict=True))
-    mean = means[0] if len(means) == 1 else np.hstack(np.broadcast_arrays(*means))
-    return noise_steps(systems, preloads, scenario), len(preloads[0]), mean
+        return constant_steps(plain, scenario), 0, np.zeros((1, len(plain) * len(plant.Cz)))
+    with np.errstate(all="ignore"):  # Overflow is found in the results.
+        pairs = zip(observers, forms, strict=True)
+        errors = [_error(plant, observer, *form, scenario) for observer, form in pairs]
+        systems, preloads, means = map(list, zip(*errors, strict=True))
+        mean = means[0] if len(means) == 1 else np.hstack(np.broadcast_arrays(*means))
+        return noise_steps(systems, preloads, scenario), len(preloads[0]), mean
 
 
 def _constant_form(plant: Any, observer: Any) -> tuple[Realization | None, bool]:

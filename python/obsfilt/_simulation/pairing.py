@@ -41,7 +41,7 @@ def as_pairing(plant: Any, given: Any, trials: int, steps: int) -> tuple[Any, li
     if isinstance(plant, Plant):
         plant = dense_plant(plant, "monte_carlo")
     _require_length(plant, "plant", trials)
-    if not isinstance(given, list | tuple):
+    if not isinstance(given, (list, tuple)):
         return _fitted(plant, given, trials, steps), [given]
     if not given:
         raise InputError("observer is an empty list; give at least one observer")

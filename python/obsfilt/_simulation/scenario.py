@@ -17,7 +17,7 @@ from obsfilt._numerics.factors import covariance_factor
 from obsfilt._simulation.noise import GAUSSIAN, Noise, as_noise
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Scenario:
     """`inputs` holds those of u and d that are not zero, each (steps, width)."""
 
@@ -52,8 +52,8 @@ class Scenario:
         signal = np.hstack([np.empty((self.steps, 0)), *self.inputs.values()])
         return np.vstack([signal, np.repeat(signal[-1:], lead, axis=0)]) if lead else signal
 
-    def require_free(self, form: Realization) -> None:
-        """Refuse to choose a signal that the plant's surplus equations restrict."""
+    def columns_in(self, form: Realization) -> list[int]:
+        """The columns of `form.B` that take `known`."""
         for name in sorted(form.constrained.intersection(self.inputs)):
             raise InputError(
                 f"{name} cannot be chosen freely, since the plant has surplus equations that "
@@ -64,10 +64,6 @@ class Scenario:
                 "the entries of w cannot be independent, since the plant has surplus equations "
                 "that restrict them; leave noise out"
             )
-
-    def columns_in(self, form: Realization) -> list[int]:
-        """The columns of `form.B` that take `known`."""
-        self.require_free(form)
         spans = [form.inputs[name] for name in self.inputs]
         return [column for span in spans for column in range(span.start, span.stop)]
 

@@ -1,7 +1,6 @@
 """A system in the form that the core runs many times over."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,8 +27,7 @@ class Outcome(NamedTuple):
     peak: Array
 
 
-@dataclass(frozen=True, eq=False)
-class TrialSystem:
+class TrialSystem(NamedTuple):
     """A step forms r = matrix [state; known; noise]: first the next state, and last the errors.
 
     The errors are those of each observer in turn, and within those, of each of the `instants`. An
@@ -39,7 +37,7 @@ class TrialSystem:
     last serves from then on. The other arrays are stacks, of length 1 where they do not vary:
     `start` and `spread` by trial, `known` by step, and `offset` by tallied step. The offset is a
     part of the errors that all trials share. A random start adds `spread` times normal numbers to
-    the first r.
+    the first r. The core reads the fields by their places.
     """
 
     matrix: Array
@@ -53,8 +51,8 @@ class TrialSystem:
     instants: int
     noise: Noise
 
-    def __setstate__(self, state: dict[str, object]) -> None:
-        vars(self).update({name: realigned(value) for name, value in state.items()})
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpickled, tuple(self)
 
     @property
     def seconds(self) -> float:
@@ -79,6 +77,10 @@ class TrialSystem:
             varies = len(A) > 1 and (self.per_trial or len(A) == self.steps)
             raise AccuracyError(f"{error}: {overflow_cause(A if varies else A[-1])}") from None
         return Outcome(moments, mse, peak)
+
+
+def _unpickled(*fields: Any) -> TrialSystem:
+    return TrialSystem(*map(realigned, fields))
 
 
 def seconds_per_trial(steps: int, rows: int, columns: int) -> float:
