@@ -91,10 +91,66 @@ def test_monte_carlo(race, peers, trials, steps, n, slow, target):
     )
 
 
-def study_of(plant, observer, trials=TRIALS, steps=STEPS, threads=1):
+def study_of(plant, observer, trials=TRIALS, steps=STEPS, threads=1, **options):
     return lambda: of.monte_carlo(
-        plant, observer, trials=trials, steps=steps, seed=0, threads=threads
+        plant, observer, trials=trials, steps=steps, seed=0, threads=threads, **options
     )
+
+
+def same_variance(ours, theirs):
+    assert_allclose(ours.mse.mean(), theirs.mse.mean(), rtol=0.1)
+
+
+@pytest.mark.parametrize("noise", ["uniform", "laplace", ("student", 3)], ids=str)
+@pytest.mark.parametrize("n", [4, 16])
+def test_other_noise(race, n, noise):
+    """With n entries of w, the Gaussian study draws as many numbers."""
+    plant = plant_of(n)
+    observer = kalman_observer(plant, feedthrough=False)
+    plant = changed(plant, Bw=plant.Bw[:, :n], Dw=None, Dzw=None)
+    name = noise if isinstance(noise, str) else "Student (3)"
+    race(
+        f"Monte Carlo with {name} noise, n = {n}",
+        study_of(plant, observer, trials=1024, noise=noise),
+        {"Gaussian noise": study_of(plant, observer, trials=1024)},
+        agree=same_variance,
+        target=0.5,
+    )
+
+
+@pytest.mark.parametrize("n", [4, 16])
+def test_two_observers(race, n):
+    plant = plant_of(n)
+    observers = [of.design(plant), of.design(plant, "hinf")]
+    race(
+        f"Monte Carlo of a Kalman and an H-infinity filter on common noise, n = {n}",
+        study_of(plant, observers, trials=1024),
+        {"two studies": lambda: [study_of(plant, each, trials=1024)() for each in observers]},
+        agree=lambda ours, theirs: list(map(same_variance, ours, theirs)),
+        target=1,
+    )
+
+
+def test_trials_against_the_certificate_of_a_sampled_data_observer(figure):
+    plant = of.Plant([[0, 1], [30, 0]], [1, 0], dt=0, Bw=[[0, 0], [1, 0]], Dw=[0, 0.1])
+    observer = of.sampled_data_observer(plant, 0.1)
+    nodes, weights = np.polynomial.legendre.leggauss(4)
+    study = study_of(plant, observer, offsets=observer.h * (nodes + 1) / 2)()
+    ratio = np.mean(study.variance[50:].sum(axis=2) @ weights / 2) / observer.certificate.h2**2
+    assert ratio == pytest.approx(1, abs=0.005)
+    figure("Monte Carlo's variance over the sampled-data certificate's", f"{ratio:.4f}", "1")
+
+
+def test_trials_against_the_certificate_of_a_time_varying_observer(figure):
+    constant = plant_of(4)
+    A = wobbled(np.random.default_rng(0), constant.A, STEPS, 0.02)
+    plant = of.TimeVaryingPlant(A, constant.C, Bw=constant.Bw, Dw=constant.Dw)
+    observer = of.time_varying_filter(plant, initial_weight=0.1)
+    mse = study_of(plant, observer, P0=10)().mse / observer.certificate.h2**2
+    error = mse.std() / np.sqrt(TRIALS)
+    assert mse.mean() == pytest.approx(1, abs=4 * error)
+    measured = f"{mse.mean():.4f} ± {error:.4f}"
+    figure("Monte Carlo's variance over the time-varying certificate's", measured, "1")
 
 
 def perturbed(plant, count):

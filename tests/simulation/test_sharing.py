@@ -1,10 +1,13 @@
 import _thread
+import itertools
 import os
 import signal
 import subprocess
 import sys
 import threading
+import time
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import closing
 from multiprocessing import get_context
 
 import numpy as np
@@ -79,6 +82,13 @@ def test_dask_gives_the_same_bits_also_when_a_worker_is_lost(client, tmp_path, m
     monkeypatch.setattr(client, "submit", lambda *task, **how: submit(crash_once, *task, **how))
     assert_same_bits(study(5000, executor=client), study(5000, threads=1))
     assert crashed.exists()
+
+
+def test_an_adaptive_cluster_is_shown_enough_work_to_grow(client):
+    """Dask's own rule would have to ask for more than the two workers that there are."""
+    with closing(ordered_map(time.sleep, itertools.repeat((0.2,)), client)) as results:
+        targets = (client.scheduler.adaptive_target for _ in itertools.islice(results, 60))
+        assert any(client.sync(target) > 2 for target in targets)
 
 
 class Recorder(Executor):
