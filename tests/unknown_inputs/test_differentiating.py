@@ -77,3 +77,29 @@ def test_a_sum_that_would_cancel_is_refused():
     plant = of.Plant(np.diag(-np.arange(1.0, 31)), np.ones(30), dt=0)
     with pytest.raises(of.AccuracyError, match="cancels"):
         of.differentiating_observer(plant)
+
+
+@pytest.mark.parametrize("degree", [0, 1, 3])
+def test_as_an_observer_it_runs_with_its_delay(degree):
+    rng = np.random.default_rng(degree)
+    matrices = {"Bu": rng.standard_normal((4, 2)), "Bd": np.eye(4)[3], "Cz": np.eye(4)[[0, degree]]}
+    names = {"y": ["position"], "z": ["a", "b"]}
+    A = np.eye(4) + np.eye(4, k=1)
+    plant = of.Plant(A, np.eye(1, 4), dt=0.5, Dw=[[0.1]], names=names, **matrices)
+    estimator = pickle.loads(pickle.dumps(of.differentiating_observer(plant)))
+    observer = estimator.to_observer()
+    assert (observer.delay, observer.dt, observer.names) == (degree, 0.5, plant.names)
+    u, d, x0 = rng.standard_normal((12, 2)), rng.standard_normal((12, 1)), rng.standard_normal(4)
+    record = of.simulate(plant, 12, u=u, d=d, x0=x0, seed=0)
+    expected = estimate(estimator, record.y, u)
+    np.testing.assert_allclose(observer.run(record.y, u, x0=x0), expected, atol=1e-9)
+    assert observer.certificate.leak < 1e-10
+    assert observer.certificate.h2 == pytest.approx(0.1 * np.linalg.norm(estimator.Ky))
+    bare = of.DifferentiatingObserver(estimator.Ky, estimator.Ku, 0.5).to_observer()
+    assert of.certify(plant, bare).h2 == pytest.approx(observer.certificate.h2)
+
+
+def test_a_derivative_cannot_be_run():
+    estimator = of.differentiating_observer(of.Plant(np.eye(2, k=1), [1, 0], dt=0))
+    with pytest.raises(of.InputError, match="needs a discrete plant"):
+        estimator.to_observer()

@@ -201,14 +201,13 @@ def test_the_integer_plants_give_both_verdicts_often():
     assert 20 < sum(attempt(plant) is not None for plant in plants) < 40
 
 
-def test_an_invertible_e_is_taken_and_a_singular_one_is_sent_to_design():
+def test_an_invertible_e_is_taken():
     rng = np.random.default_rng(5)
     plant, E = plant_with_zeros(rng, [-1], dt=0), np.eye(5) + 0.3 * planted.dense(rng, 5)
     massive = changed(plant, E=E, A=E @ plant.A, Bu=E @ plant.Bu, Bd=E @ plant.Bd)
     assert_unbiased(massive, of.unknown_input_observer(massive))
-    for method in (of.unknown_input_observer, of.differentiating_observer):
-        with pytest.raises(of.InputError, match="design takes any E"):
-            method(changed(plant, E=np.diag([1, 1, 1, 1, 0])))
+    with pytest.raises(of.InputError, match="design takes any E"):
+        of.differentiating_observer(changed(plant, E=np.diag([1, 1, 1, 1, 0])))
 
 
 def test_a_large_plant():

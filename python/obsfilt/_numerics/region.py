@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from obsfilt._base.checks import Array, ComplexArray
 from obsfilt._base.errors import InputError
 from obsfilt._base.tolerances import BOUNDARY
+from obsfilt._base.wording import name_modes
 from obsfilt._core import subspaces
 from obsfilt._numerics.staircase import Split
 
@@ -32,6 +33,16 @@ class Region:
         """Which modes of a matrix of this size are far inside."""
         return self.contains(modes, BOUNDARY * (max(size, 1.0) if self.discrete else size))
 
+    @property
+    def outside(self) -> str:
+        """What a message says of a mode that is not inside."""
+        return "not stable" if self.predicate is None else "outside the region"
+
+    def stable_part(self) -> "Region":
+        """Of a region with a predicate."""
+        stable = Region(self.discrete)
+        return Region(self.discrete, lambda s: stable.contains(np.array(s)) and self.passes(s))
+
     def passes(self, point: complex) -> bool:
         assert self.predicate is not None
         point = complex(point)
@@ -53,6 +64,15 @@ def as_region(region: object, *, discrete: bool = False) -> Region:
             f"not {region!r:.60}"
         )
     return Region(discrete, region)
+
+
+def require_inside(poles: ComplexArray, region: Region) -> None:
+    """Refuse a user's poles that are not in the region."""
+    if len(stray := poles[~region.contains(poles)]):
+        time = "discrete" if region.discrete else "continuous"
+        raise InputError(
+            f"poles asks for {name_modes(stray)}: {region.outside} for this {time} plant"
+        )
 
 
 def modes_of(A: Array) -> ComplexArray:

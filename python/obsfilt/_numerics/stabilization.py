@@ -81,10 +81,8 @@ def _with_modest_gain(A: Array, B: Array, stable: Region, size: float) -> Array 
 
 def _by_probing(A: Array, B: Array, region: Region, size: float) -> Array | None:
     """A gain for a region known only by its predicate, into its stable part if it has one."""
-    stable = Region(region.discrete)
-    both = Region(region.discrete, lambda s: stable.contains(np.array(s)) and region.passes(s))
     has_room = False
-    for searched in (both, region):
+    for searched in (region.stable_part(), region):
         best, most = None, (-1, 0.0)
         for moved, method in _methods(A, searched, size):
             has_room = True

@@ -30,7 +30,8 @@ from obsfilt._numerics.staircase import output_nulling
 class Problem:
     """Rows that act on the pair (state, unknown input); what u adds is known, and left out.
 
-    For a plant with E = I the pair is the balanced (x, d).
+    For a plant with an invertible E the pair is the balanced (x, d). Any other plant's equations
+    may tie u to the state, so there u is an unknown input, which the last rows of y measure.
     """
 
     # The derivative or advance of the state, the measurements, and z.
@@ -41,6 +42,10 @@ class Problem:
     x: Array
     d: Array
     state_scales: Array
+    # The state as rows on the plant's x, and the units of y and z.
+    state_map: Array
+    y_scales: Array
+    z_scales: Array
     size: float
     discrete: bool
     rule: RankRule
@@ -68,6 +73,10 @@ class Problem:
         A, B, C, D = self.blocks
         return NullingStructure(A.T, C.T, B.T, D.T, self.rule, self.size)
 
+    def all_pairs(self, states: Array) -> Array:
+        """Columns that span the pairs with a state among these, and any input."""
+        return scipy.linalg.block_diag(states, np.eye(self.y.shape[1] - self.states))
+
     def unseen_pairs(self, states: Array) -> Array:
         """For states that span between S* and S* + V*, the pairs that y does not show at once."""
         pairs, _, seen = self._as_seen(states)
@@ -83,7 +92,7 @@ class Problem:
 
         The staircase has counted those combinations, so the last matrix has full row rank.
         """
-        pairs = scipy.linalg.block_diag(states, np.eye(self.y.shape[1] - self.states))
+        pairs = self.all_pairs(states)
         sensors = self.dual.nulling.free_inputs.outside
         return pairs, sensors, sensors.T @ self.y @ pairs
 
@@ -112,36 +121,33 @@ class Problem:
         return replace(self, y=np.vstack([self.y, self.size * rows]), rule=RankRule(self.rule.tol))
 
 
-def explicit_problem(plant: Plant, system: Balanced, rule: RankRule) -> Problem:
-    """The problem of a plant with E = I, which `system` balances for d and then u."""
-    n, unknowns = len(plant.A), plant.Bd.shape[1]
-    dynamics = np.hstack([system.A, system.B[:, :unknowns]])
-    y, z = np.vsplit(np.hstack([system.C, system.D[:, :unknowns]]), [len(plant.C)])
-    x, d = np.vsplit(np.eye(n + unknowns), [n])
-    return Problem(
-        dynamics, y, z, x, d, system.states, system.size, plant.dt > 0, rule, _labels(plant)
-    )
-
-
 def any_problem(plant: Plant, rule: RankRule) -> Problem:
     """The problem of any dense plant."""
     explicit = without_e(plant)
+    system = balance_plant(explicit or plant, "du")
+    n, unknowns = plant.A.shape[1], plant.Bd.shape[1]
+    y_scales, z_scales = np.split(system.outputs, [len(plant.C)])
     if explicit is not None:
-        return explicit_problem(explicit, balance_plant(explicit, "du"), rule)
-    system = balance_plant(plant, "du")
-    dynamics, variables = _motions(system, rule)
-    x, d, u = np.vsplit(variables, np.cumsum([plant.A.shape[1], plant.Bd.shape[1]]))
-    y, z = np.vsplit(np.hstack([system.C, system.D]) @ variables, [len(plant.C)])
-    # The equations may tie u to the state, so it counts as an unknown input that is measured.
-    y = np.vstack([y, system.size * u])
-    size = max(system.size, size_of(dynamics))
-    return Problem(dynamics, y, z, x, d, system.states, size, plant.dt > 0, rule, _labels(plant))
+        dynamics = np.hstack([system.A, system.B[:, :unknowns]])
+        y, z = np.vsplit(np.hstack([system.C, system.D[:, :unknowns]]), [len(plant.C)])
+        x, d = np.vsplit(np.eye(n + unknowns), [n])
+        state, size = x[:, :n], system.size
+    else:
+        dynamics, variables, state = _motions(system, rule)
+        x, d, u = np.vsplit(variables, [n, n + unknowns])
+        y, z = np.vsplit(np.hstack([system.C, system.D]) @ variables, [len(plant.C)])
+        y = np.vstack([y, system.size * u])
+        y_scales = np.append(y_scales, system.inputs[unknowns:] / system.size)
+        size = max(system.size, size_of(dynamics))
+    units = system.states, state / system.states, y_scales, z_scales
+    return Problem(dynamics, y, z, x, d, *units, size, plant.dt > 0, rule, _labels(plant))
 
 
-def _motions(system: Balanced, rule: RankRule) -> tuple[Array, Array]:
+def _motions(system: Balanced, rule: RankRule) -> tuple[Array, Array, Array]:
     """All solutions of a descriptor system, as a system with free inputs.
 
-    Gives its dynamics and the original (x, inputs), both as rows on its (state, free input).
+    Gives its dynamics and the original (x, inputs), both as rows on its (state, free input); and
+    its state, as rows on x.
     """
     assert system.E is not None
     mass = split_e(system.E, rule)
@@ -155,7 +161,7 @@ def _motions(system: Balanced, rule: RankRule) -> tuple[Array, Array]:
     C, D = np.hsplit(algebraic, [mass.rank])
     allowed = output_nulling(A, B, C, D, rule, max(system.size, size_of(moving)))
     pairs = allowed.pairs(allowed.inside)
-    return allowed.inside.T @ moving @ pairs, turn @ pairs
+    return allowed.inside.T @ moving @ pairs, turn @ pairs, (mass.coimage @ allowed.inside).T
 
 
 def _labels(plant: Plant) -> dict[str, list[str]]:

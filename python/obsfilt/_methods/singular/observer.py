@@ -16,7 +16,6 @@ import numpy as np
 from obsfilt._base import tolerances
 from obsfilt._base.checks import Array
 from obsfilt._base.errors import AccuracyError, InfeasibleError
-from obsfilt._base.limits import require_memory
 from obsfilt._base.reasons import too_slow_to_tell
 from obsfilt._base.wording import counted, name_entries, name_modes
 from obsfilt._certificate import certified
@@ -28,6 +27,7 @@ from obsfilt._model.plant import Plant, dense_plant
 from obsfilt._numerics.hidden_modes import hidden_modes
 from obsfilt._numerics.rank import RankRule, size_of
 from obsfilt._numerics.region import Region
+from obsfilt._numerics.registers import delayed_system
 
 
 def singular_observer(
@@ -131,7 +131,8 @@ def _lift(form: SingularForm, basis: Array, L: Array, dt: float) -> Observer:
             f"this observer of a continuous plant would need {counted(delay, 'derivative')} of y; "
             "discretize the plant, or use design or differentiating_observer"
         )
-    A, B, C, D = _delayed(F, G0, form.z_units * problem.Z, form.z_units * output[: delay + 1])
+    Z, weights = form.z_units * problem.Z, form.z_units * output[: delay + 1]
+    A, B, C, D = delayed_system(F, G0, Z, weights)
     return Observer(
         A,
         B[:, :ny] / form.y_units,
@@ -168,18 +169,3 @@ def _degree(output: Array, quotient: Array, form: SingularForm) -> int:
     return int(
         np.flatnonzero(np.abs(output).max(axis=(1, 2), initial=0.0) > rounding).max(initial=0)
     )
-
-
-def _delayed(F: Array, G: Array, Z: Array, output: Array) -> tuple[Array, Array, Array, Array]:
-    """(A, B, C, D) of q s = F s + G m, with Z s + output(q) m given as late as its degree.
-
-    Each register holds a partial sum of an estimate, and adds the term that has just arrived.
-    """
-    n, nz = len(F), len(Z)
-    order = n + nz * (len(output) - 1)
-    require_memory(24 * order**2, f"this observer of order {order:,}", "estimate fewer signals")
-    states = np.zeros((order + nz, order))
-    states[: n + nz, :n] = np.vstack([F, Z])
-    states[n + nz :, n:] = np.eye(order - n)
-    inputs = np.vstack([G, *output])
-    return states[:order], inputs[:order], states[order:], inputs[order:]

@@ -6,6 +6,7 @@ Least squares finds Ky with sum Ky[k] y^(k) = Cz x + Dzd d, for the least degree
 """
 
 from bisect import bisect_left
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -14,10 +15,11 @@ from obsfilt._base.checks import Array
 from obsfilt._base.errors import AccuracyError, InfeasibleError
 from obsfilt._base.limits import require_memory
 from obsfilt._base.tolerances import LEAK, RANK
+from obsfilt._certificate.certificate import constant_certificate
 from obsfilt._design.estimability import obstacles
-from obsfilt._design.estimability.problem import Problem, explicit_problem
-from obsfilt._model.balancing import balance_plant
+from obsfilt._design.estimability.problem import Problem, any_problem
 from obsfilt._model.differentiating_observer import DifferentiatingObserver
+from obsfilt._model.observer import Observer, with_details, with_names
 from obsfilt._model.plant import Plant, dense_plant, require_explicit
 from obsfilt._numerics.rank import RankRule, size_of
 from obsfilt._numerics.region import Region
@@ -32,9 +34,9 @@ def differentiating_observer(plant: Plant, *, tol: float | None = None) -> Diffe
     y does not, even a stable one, and AccuracyError if the sum would cancel beyond floating point.
     """
     caller = "differentiating_observer"
-    plant = require_explicit(dense_plant(plant, caller), caller)
-    system = balance_plant(plant, "du")
-    problem = explicit_problem(plant, system, RankRule(tol))
+    given = dense_plant(plant, caller)
+    plant = require_explicit(given, caller)
+    problem = any_problem(plant, RankRule(tol))
     if obstacle := _obstacle(problem):
         raise InfeasibleError(
             "y and its derivatives do not determine z: "
@@ -42,10 +44,9 @@ def differentiating_observer(plant: Plant, *, tol: float | None = None) -> Diffe
             f"{obstacles.remedy(problem, obstacle, _obstacle)}"
         )
     weights = _fewest_terms(problem)
-    y_scales, z_scales = np.split(system.outputs, [len(plant.C)])
     with np.errstate(all="ignore"):
         powers = problem.size ** np.arange(len(weights))[:, None, None]
-        Ky = z_scales[:, None] * weights / powers / y_scales
+        Ky = problem.z_scales[:, None] * weights / powers / problem.y_scales
         Ku = -_response(Ky, plant.A, plant.Bu, plant.C, plant.Du)[1]
         Ku[0] += plant.Dzu
     in_range = all(np.isfinite(part).all() for part in (powers, Ky, Ku))
@@ -54,7 +55,16 @@ def differentiating_observer(plant: Plant, *, tol: float | None = None) -> Diffe
             f"z is determined by y and its derivatives, but with {len(Ky) - 1} of them the sum "
             "cancels beyond floating point; use unknown_input_observer or design, or add sensors"
         )
-    return DifferentiatingObserver(Ky, Ku, plant.dt)
+    estimator = DifferentiatingObserver(Ky, Ku, plant.dt)
+    estimator._assign(_complete=partial(_completed, given))
+    return estimator
+
+
+def _completed(plant: Plant, observer: Observer) -> Observer:
+    """No estimate depends on the start: what the registers hold then leaves during the delay."""
+    observer = with_details(observer, initial_map=np.zeros((observer.order, len(plant.A))))
+    certificate = constant_certificate(plant, observer)
+    return with_details(with_names(observer, plant.names), certificate=certificate)
 
 
 def _obstacle(problem: Problem) -> obstacles.Obstacle | None:
