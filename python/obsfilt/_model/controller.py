@@ -1,5 +1,7 @@
 """The feedback controller that `decouple` gives."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -7,7 +9,9 @@ from obsfilt._base.checks import Array, Layout, as_array, as_choice, as_period, 
 from obsfilt._base.errors import InputError
 from obsfilt._base.immutable import Immutable
 from obsfilt._base.wording import name_period
+from obsfilt._model.names import Names
 from obsfilt._model.plant import Plant, dense_plant, input_matrices, replace_matrices
+from obsfilt._model.statespace import export_controller
 
 LAYOUT: Layout = {"D": ("u", "m"), "A": ("s", "s"), "B": ("s", "m"), "C": ("u", "s")}
 FEEDBACKS = ("state", "static", "dynamic")
@@ -28,6 +32,9 @@ class Controller(Immutable):
     D: Array
     dt: float
     feedback: str
+
+    # Those of the plant for which it was designed.
+    _names: Names = {}  # noqa: RUF012 (replaced, never changed)
 
     def __init__(
         self,
@@ -79,6 +86,30 @@ class Controller(Immutable):
         blocks = [block for part in (states, y, z) for block in np.split(part, columns, axis=1)]
         return replace_matrices(plant, E=E, **dict(zip(names, blocks, strict=True)))
 
+    def to_statespace(self, *, library: str = "control") -> Any:
+        """The system from m to u.
+
+        Parameters
+        ----------
+        library : str
+            "control" for python-control, or "scipy" for scipy.signal.
+
+        Returns
+        -------
+        StateSpace
+            Its signals are named as in `Plant.to_statespace`. u is added to the plant's input, so
+            `control.feedback` needs `sign=1`.
+
+        Examples
+        --------
+        >>> lag = of.Controller(-1, 1, -2, 0, dt=0)
+        >>> lag.to_statespace(library="scipy").C.tolist()
+        [[-2.0]]
+        """
+        measured = "x" if self.feedback == "state" else "y"
+        matrices = self.A, self.B, self.C, self.D
+        return export_controller(matrices, self.dt, measured, self._names, library)
+
     def _require_fit(self, plant: Plant, measured: int) -> None:
         if plant.dt != self.dt:
             raise InputError(f"the plant has dt = {plant.dt:g}, but the controller {self.dt:g}")
@@ -92,3 +123,9 @@ class Controller(Immutable):
         time = name_period(self.dt)
         sizes = f"{'x' if self.feedback == 'state' else 'y'}: {self.D.shape[1]}, u: {len(self.D)}"
         return f"<Controller of order {self.order}, {self.feedback} feedback, {time}; {sizes}>"
+
+
+def with_signal_names(controller: Controller, names: Names) -> Controller:
+    """Give a controller that has just been built the names of its plant."""
+    controller._assign(_names=names)
+    return controller

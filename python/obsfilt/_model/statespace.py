@@ -138,6 +138,16 @@ def export_observer(observer: OutputObserver, dt: float, library: str) -> Any:
     return _export((observer.A, B, observer.C, D), dt, signals, library)
 
 
+def export_controller(
+    matrices: tuple[Array, ...], dt: float, measured: str, names: Names, library: str
+) -> Any:
+    """The system (A, B, C, D) from the plant's signal `measured`, "x" or "y", to its u."""
+    labels = _labels(names, dict(zip(("u", measured), matrices[3].shape, strict=True)))
+    inputs = labels[measured]
+    signals = {"inputs": inputs, "outputs": _distinct(labels["u"], inputs, "_")}
+    return _export(matrices, dt, signals, library)
+
+
 def _labels(names: Names, sizes: Mapping[str, int]) -> dict[str, list[str]]:
     """Names as python-control takes them: it keeps the dot for a subsystem's signals."""
     return {

@@ -48,6 +48,13 @@ class Loop:
         transposed = {name: matrix.T for name, matrix in swapped.items()}
         return Loop(size=self.size, region=self.region, rule=self.rule, **transposed)
 
+    @property
+    def demand(self) -> tuple[str, str]:
+        """For messages: what the loop is asked to be, and how to ask for less."""
+        if self.region.predicate is None:
+            return "stable", "pass stable=False"
+        return "within the region", "widen the region"
+
     def is_stable_under(self, K: Array) -> bool:
         modes = modes_of(self.under(K).A)
         return bool(self.region.holds(modes, self.size).all())
@@ -84,7 +91,7 @@ class Units:
         return Controller(A, B / self.m, u * C, u * D / self.m, dt=dt, feedback=feedback)
 
 
-def balanced_loop(plant: Plant, feedback: str) -> tuple[Loop, Units]:
+def balanced_loop(plant: Plant, feedback: str, region: Region) -> tuple[Loop, Units]:
     """State feedback is static feedback from sensors that measure each state."""
     (n, nu), nz = plant.Bu.shape, len(plant.Cz)
     sensors = np.s_[: 0 if feedback == "state" else None]
@@ -101,7 +108,6 @@ def balanced_loop(plant: Plant, feedback: str) -> tuple[Loop, Units]:
         C, Du, Dd, m = size * np.eye(n), 0 * Bu, 0 * Bd, system.states / size
     else:
         C, Du, Dd = system.C[nz:], plant.Du * u / m[:, None], system.D[nz:, nu:]
-    region = Region(discrete=plant.dt > 0)
     loop = Loop(system.A, Bu, Bd, C, Du, Dd, system.C[:nz], Dzu, Dzd, size, region, RankRule())
     return loop, Units(system.states, u, d, m, z)
 

@@ -16,8 +16,11 @@ from obsfilt._methods.decoupling.loop import Gains, Loop
 def root_locus_trials(loop: Loop, gains: Gains) -> list[Array] | None:
     """One member from each stretch between the gains at which a pole crosses the boundary.
 
-    If none of them stabilizes, no member does. Gives None unless the members differ in one loop.
+    If none of them stabilizes, no member does. Gives None unless the members differ in one loop,
+    and the region is the stable one.
     """
+    if loop.region.predicate is not None:
+        return None
     changes = [gains.change(p) for p in np.random.default_rng(0).standard_normal((2, gains.dim))]
     effects = [loop.Bu @ change @ loop.C for change in changes]
     inputs, outputs = (

@@ -24,12 +24,16 @@ _STEPS = 100
 _PROBES = 10
 # How far inside the stable region the search aims: a share of the plant's size, or of the radius.
 _AIM = 0.05
+# A region that is known only by its predicate has no slope, so members are also drawn at random.
+_DRAWS = 200
+# The value that ends a descent on entering such a region.
+_ARRIVED = -1e30
 
 
-def _starts(dim: int) -> Iterator[Array]:
+def _starts(dim: int, count: int = _STARTS) -> Iterator[Array]:
     yield np.zeros(dim)
     random = np.random.default_rng(0)
-    for _ in range(_STARTS if dim else 0):
+    for _ in range(count if dim else 0):
         yield random.standard_normal(dim) * 10 ** random.uniform(-0.5, 1)
 
 
@@ -129,13 +133,15 @@ def stabilizing_gains(loop: Loop, gains: Gains) -> Iterator[Array]:
     if (trials := root_locus_trials(loop, gains)) is not None:
         yield from filter(loop.is_stable_under, trials)
         return
-    discrete = loop.region.discrete
+    discrete, is_probed = loop.region.discrete, loop.region.predicate is not None
 
     def slowest(parameters: Array) -> tuple[float, Array | None]:
         """The spectral radius, or one plus the relative spectral abscissa, and its gradient."""
         if np.abs(parameters).max(initial=0) > LARGEST_STATIC_GAIN:
             return np.inf, None
         modes, left, right = scipy.linalg.eig(loop.under(gains.at(parameters)).A, left=True)
+        if is_probed and loop.region.holds(modes, loop.size).all():
+            return _ARRIVED, 0 * parameters
         k = np.argmax(np.abs(modes) if discrete else modes.real)
         row, column = left[:, k].conj(), right[:, k]
         with np.errstate(all="ignore"):
@@ -146,10 +152,13 @@ def stabilizing_gains(loop: Loop, gains: Gains) -> Iterator[Array]:
                 )
             return 1 + modes[k].real / loop.size, gains.gradient(slopes.real / loop.size)
 
+    target = _ARRIVED if is_probed else 1 - _AIM
     for start in _starts(gains.dim):
         if not loop.is_stable_under(gains.at(start)):
             start = search.minimize(
-                slowest, start, most_steps=_STEPS, tolerance=1e-8, target=1 - _AIM
+                slowest, start, most_steps=_STEPS, tolerance=1e-8, target=target
             )[0]
         if loop.is_stable_under(gains.at(start)):
             yield gains.at(start)
+    if is_probed:
+        yield from filter(loop.is_stable_under, map(gains.at, _starts(gains.dim, _DRAWS)))

@@ -66,9 +66,10 @@ def _rule_out_instability(loop: Loop, necessary: Gains) -> None:
         fault = "unstable, as the root locus of their one free parameter shows"
     else:
         return
+    wanted, relaxed = loop.demand
     raise InfeasibleError(
         f"all static gains that could keep d out of z leave the loop {fault}; "
-        f"{_USE_DYNAMIC} stabilize it, or pass stable=False"
+        f"{_USE_DYNAMIC} make it {wanted}, or {relaxed}"
     )
 
 
@@ -77,8 +78,9 @@ def _tighten(loop: Loop, S: Split, V: Split, stable: bool) -> tuple[Split, Split
     while True:  # Each pass moves a bound, so there are at most as many passes as states.
         gains = gains_between(loop, S, V) if lies_in(loop, S, V) else None
         if gains is None:
+            where = f" in a loop that is {loop.demand[0]}" if stable else ""
             raise InfeasibleError(
-                f"no static gain keeps d out of z{' in a stable loop' if stable else ''}: d would "
+                f"no static gain keeps d out of z{where}: d would "
                 f"have to stay in a subspace that holds {S.dim} given dimensions and lies within "
                 f"{V.dim}, and no gain keeps such a one invariant; {_USE_DYNAMIC} decouple"
             )

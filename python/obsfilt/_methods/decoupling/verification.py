@@ -13,6 +13,7 @@ from obsfilt._base.wording import name_modes
 from obsfilt._methods.decoupling.loop import Loop, Units
 from obsfilt._model.controller import Controller
 from obsfilt._model.plant import Plant
+from obsfilt._numerics.placement import placement_error
 from obsfilt._numerics.rank import size_of
 from obsfilt._numerics.region import modes_of
 
@@ -21,8 +22,17 @@ _FREQUENCIES = 12
 _RAY = np.exp(1.2j) * np.geomspace(4, 4e-6, _FREQUENCIES)
 
 
-def verify(plant: Plant, controller: Controller, loop: Loop, units: Units, stable: bool) -> None:
-    """Raise AccuracyError unless d stays out of z and, if `stable`, every mode decays.
+def verify(
+    plant: Plant,
+    controller: Controller,
+    loop: Loop,
+    units: Units,
+    *,
+    stable: bool,
+    confined: bool,
+    poles: ComplexArray | None,
+) -> None:
+    """Raise AccuracyError unless d stays out of z, and the loop has the poles that were asked for.
 
     The leak into z is measured against what d does to the state, or a disturbance of the state
     does to z. Both are taken in the open loop's balanced units, so that high gain hides nothing.
@@ -31,15 +41,20 @@ def verify(plant: Plant, controller: Controller, loop: Loop, units: Units, stabl
     states = np.concatenate([units.x, np.ones(controller.order)])
     A, B = closed.A * states / states[:, None], closed.Bd * units.d / states[:, None]
     C, D = closed.Cz * states / units.z[:, None], closed.Dzd * units.d / units.z[:, None]
-    poles = modes_of(A)
-    unstable = ~loop.region.holds(poles, loop.size)
-    if stable and unstable.any():
+    modes = modes_of(A)
+    if confined and (stray := ~loop.region.holds(modes, loop.size)).any():
         raise AccuracyError(
-            f"a stable decoupling exists, but rounding leaves the computed loop with "
-            f"{name_modes(poles[unstable])}; the gains that it needs are too large"
+            f"a decoupling loop that is {loop.demand[0]} exists, but rounding leaves the computed "
+            f"one with {name_modes(modes[stray])}; the gains that it needs are too large"
+        )
+    discrete = loop.region.discrete
+    if poles is not None and placement_error(A, poles, loop.size, discrete=discrete) > 1:
+        raise AccuracyError(
+            "such a controller exists, but its gain is so large that rounding moves the poles from "
+            "where they were put; ask for poles nearer to the plant's own modes, or for a region"
         )
     leaks: list[float] = []
-    for point in _probes(poles, loop, stable):
+    for point in _probes(modes, loop, stable):
         resolvent = np.linalg.inv(point * np.eye(len(A)) - A)
         if stable or not leaks or loop.size * size_of(np.abs(resolvent)) < LARGEST_PROBE_GAIN:
             moved, sensitivity = resolvent @ B, C @ resolvent
