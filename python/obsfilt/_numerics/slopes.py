@@ -36,6 +36,14 @@ def peak_with_slope(
     return norm, np.outer(rows, columns).real
 
 
+def variance_with_slope(A: Array, B: Array, C: Array, D: Array) -> tuple[float, Array]:
+    """The squared H2 norm of a stable discrete system."""
+    P = controllability_gramian(A, B, discrete=True)
+    Q = controllability_gramian(A.T, C.T, discrete=True)
+    slope = np.vstack([Q @ np.hstack([A @ P, B]), np.hstack([C @ P, D])])
+    return float(np.sum(C @ P * C) + np.sum(D * D)), 2 * slope
+
+
 def storage_matrix(
     A: Array, B: Array, C: Array, D: Array, gamma: float, *, discrete: bool
 ) -> Array:
