@@ -9,6 +9,7 @@ from pathlib import Path
 import obsfilt as of
 from obsfilt._filtering.consistency import Consistency
 from obsfilt._methods.decoupling.family import EquivalentDynamics
+from obsfilt._methods.singular.canonical import CanonicalForm
 from obsfilt._model.observer import KalmanGains
 from obsfilt._model.running import Stream
 
@@ -21,7 +22,7 @@ assume `import numpy as np`. Time runs along the first axis of a signal, and `dt
 time. The `obsfilt` command has [its own page](command-line.md).
 """
 # Classes that users get from a call, and never name.
-RESULT_CLASSES = (Consistency, EquivalentDynamics, KalmanGains, Stream)
+RESULT_CLASSES = (CanonicalForm, Consistency, EquivalentDynamics, KalmanGains, Stream)
 # The section of a top-level name follows from the package that defines it.
 SECTION_OF_PACKAGE = {
     "_model": "Models",

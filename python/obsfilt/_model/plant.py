@@ -11,6 +11,7 @@ from obsfilt._base.checks import (
     SHORT_SIGNAL,
     Array,
     as_array,
+    as_flag,
     as_number,
     as_period,
     is_sparse,
@@ -32,7 +33,7 @@ from obsfilt._model.names import NamesLike, as_names
 from obsfilt._model.plant_layout import LAYOUT, SLOTS, complete_matrices, read_matrix
 from obsfilt._model.statespace import export_plant, plant_keywords
 from obsfilt._numerics.descriptor import divide_by_e
-from obsfilt._numerics.discretization import sample_plant
+from obsfilt._numerics.discretization import sample_averaged, sample_plant
 
 
 class Plant(TimeInvariantPlant):
@@ -249,18 +250,44 @@ class Plant(TimeInvariantPlant):
         B, D, _ = input_matrices(explicit)
         return export_plant((explicit.A, B, explicit.C, D), self, library)
 
-    def discretize(self, h: float) -> Plant:
+    def discretize(self, h: float, *, averaged: bool = False) -> Plant:
         """The exact discrete form of a continuous plant, with the period h and the same state.
 
         u and d are held over each step, and the process noise is integrated. y(k) and z(k) sample
         the state at k h, with their direct noise averaged over the next step. The new w starts
         with that average, times sqrt(h); its further entries drive the state alone. A singular E
         is taken if the plant has index one, and gives a descriptor plant again.
+
+        Parameters
+        ----------
+        h : float
+            The sampling period.
+        averaged : bool
+            True makes y(k) the mean of all of y over the step from k h, as an integrating converter
+            gives it at (k + 1) h. This is Theorem 2.1 of Haddad, Huang and Bernstein (1994). The
+            further entries of w then reach y too.
+
+        Returns
+        -------
+        Plant
+            With dt = h, and the same names.
+
+        Raises
+        ------
+        InputError
+            If the plant is discrete, has an index above one, or overflows within h.
+
+        Examples
+        --------
+        >>> mass = of.Plant([[0, 1], [0, 0]], [1, 0], dt=0)
+        >>> mass.discretize(0.5).C.tolist(), mass.discretize(0.5, averaged=True).C.tolist()
+        ([[1.0, 0.0]], [[1.0, 0.25]])
         """
         require_continuous(self, "discretize")
         h = as_number(h, "h", positive=True)
         plant = dense_plant(self, "discretize")
-        sampled: dict[str, Any] = sample_plant(plant_matrices(plant), h)
+        sample = sample_averaged if as_flag(averaged, "averaged") else sample_plant
+        sampled: dict[str, Any] = sample(plant_matrices(plant), h)
         return with_names_of(plant, Plant(dt=h, **sampled))
 
     def __repr__(self) -> str:

@@ -3,13 +3,18 @@
 Its kernel is (20) of Takahashi, Palhares and Peres (1999), without the known input p.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 import scipy.linalg
 
+from obsfilt._base.checks import Array
+from obsfilt._base.errors import InputError
+from obsfilt._methods.singular.canonical import CanonicalForm, canonical_form
 from obsfilt._methods.singular.form import SingularForm, singular_form
-from obsfilt._model.plant import Plant, dense_plant
+from obsfilt._model.plant import Plant, dense_plant, without_e
 from obsfilt._numerics.subspace import Subspace, from_split
 
 
@@ -26,6 +31,14 @@ class Decomposition:
     kernel: Plant | None
     exact: Subspace
     delay: int
+    _canonical: Callable[[], CanonicalForm] | None = None
+
+    @cached_property
+    def canonical(self) -> CanonicalForm:
+        """The paper's form (8) to (11): its matrices, its blocks, and the transformation to it."""
+        if self._canonical is None:
+            raise InputError("only a Decomposition from decompose has a canonical form")
+        return self._canonical()
 
     def __repr__(self) -> str:
         kernel = "no kernel"
@@ -40,25 +53,60 @@ def decompose(plant: Plant) -> Decomposition:
     Sensors without noise give some states exactly. The equations of those states then act as
     further sensors, which give more states, or d, or noisy readings of the rest.
 
-    Raises `InfeasibleError` if part of d is not revealed in this way (the matching condition),
-    `InputError` if E cannot be inverted, and `AccuracyError` if rounding hides the structure.
-    `design` takes the first two kinds of plant.
+    Parameters
+    ----------
+    plant : Plant
+        Continuous or discrete, with an invertible E.
+
+    Returns
+    -------
+    Decomposition
+        With `exact`, `delay`, `kernel` and `canonical`.
+
+    Raises
+    ------
+    InfeasibleError
+        If part of d is not revealed in this way (the matching condition). `design` takes that.
+    InputError
+        If E cannot be inverted. `design` takes that too.
+    AccuracyError
+        If rounding hides the structure.
+
+    Examples
+    --------
+    >>> plant = of.Plant([[0.5, 0], [1, 0]], [0, 1], dt=1, Bw=[[1, 0], [0, 1]])
+    >>> form = of.decompose(plant)
+    >>> form.exact.dim, form.canonical
+    (1, <CanonicalForm; blocks of x: [1, 0, 1, 0, 0], of y: [0, 1, 0, 0]>)
     """
     plant = dense_plant(plant, "decompose")
     form = singular_form(plant, "decompose")
+    forth, back = _kernel_coordinates(form)
     return Decomposition(
-        kernel=_kernel_plant(form, plant.dt) if form.split.dim else None,
+        kernel=_kernel_plant(form, forth, back, plant.dt) if form.split.dim else None,
         exact=from_split(form.split, form.units.states).complement(),
         delay=form.advances,
+        _canonical=partial(_canonical, plant, form, forth),
     )
 
 
-def _kernel_plant(form: SingularForm, dt: float) -> Plant:
-    """The kernel, with the best determined of the plant's own states as its coordinates."""
-    kernel, basis = form.problem, form.split.inside
+def _canonical(plant: Plant, form: SingularForm, forth: Array) -> CanonicalForm:
+    rows = forth @ form.split.inside.T / form.units.states
+    return canonical_form(without_e(plant) or plant, form, rows)
+
+
+def _kernel_coordinates(form: SingularForm) -> tuple[Array, Array]:
+    """From the kernel's state to the best determined of the plant's own, and back."""
+    basis = form.split.inside
+    if not basis.size:
+        return basis[:0], basis[:0]
     kept = np.sort(scipy.linalg.qr(basis.T, mode="r", pivoting=True)[1][: form.split.dim])
     units = form.units.states[kept]
-    forth, back = units[:, None] * basis[kept], np.linalg.inv(basis[kept]) / units
+    return units[:, None] * basis[kept], np.linalg.inv(basis[kept]) / units
+
+
+def _kernel_plant(form: SingularForm, forth: Array, back: Array, dt: float) -> Plant:
+    kernel = form.problem
     return Plant(
         forth @ kernel.A @ back,
         kernel.C @ back,

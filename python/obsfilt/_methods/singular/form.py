@@ -105,7 +105,7 @@ class _Table:
             seen = self.rule.compress(exact[:, self.x] @ pending, self.size)
             self.steps += 1
             if not seen.rank or self.steps > self.split.steps:
-                raise _unclear()
+                raise unclear_structure()
             found, pending = pending @ seen.coimage, pending @ seen.kernel
             value = -seen.image.T @ exact[:, self.m] / seen.values[:, None]
             advanced = np.roll(value, self.nm, axis=1)
@@ -125,13 +125,10 @@ class _Table:
         """
         rows = np.vstack([self.measurements, new])
         free = self.rule.compress(rows[:, self.d.start : self.w.stop], self.size).cokernel
-        exact = free.T @ rows
-        if len(exact) > len(new) or not self.rule.vanishes(
-            exact[:, self.x] @ self.split.inside, self.size
-        ):
-            raise _unclear()
-        others = np.linalg.qr(free[len(self.measurements) :], mode="complete").Q[:, len(exact) :]
-        self.measurements = np.vstack([self.measurements, others.T @ new])
+        exact, others = split_off_noise(self.measurements, new, free)
+        if not self.rule.vanishes(exact[:, self.x] @ self.split.inside, self.size):
+            raise unclear_structure()
+        self.measurements = np.vstack([self.measurements, others])
         return exact
 
     def solve_for_unknown_input(self) -> None:
@@ -172,7 +169,7 @@ class _Table:
         """Eliminate the directions of d that these equations fix, and give those that are left."""
         seen = self.rule.compress(equations[:, self.d] @ pending, self.size)
         if seen.rank < len(equations):
-            raise _unclear()
+            raise unclear_structure()
         solution = pending @ seen.pseudoinverse() @ equations
         self._note_sizes(solution[:, self.m])
         for rows in (self.dynamics, self.measurements, self.estimated_outputs):
@@ -204,7 +201,15 @@ class _Table:
         )
 
 
-def _unclear() -> AccuracyError:
+def split_off_noise(older: Array, new: Array, free: Array) -> tuple[Array, Array]:
+    """The combinations `free` of all these rows, and those of the new ones that they leave."""
+    if free.shape[1] > len(new):
+        raise unclear_structure()
+    others = np.linalg.qr(free[len(older) :], mode="complete").Q[:, free.shape[1] :]
+    return free.T @ np.vstack([older, new]), others.T @ new
+
+
+def unclear_structure() -> AccuracyError:
     return AccuracyError(
         "rounding leaves it unclear which states are known exactly: the plant is too close to one "
         "of another structure; make the entries that should vanish exactly zero, or use design"
