@@ -2,16 +2,20 @@
 
 import math
 from argparse import Namespace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import obsfilt as of
-from obsfilt._base.errors import InputError, warn
+from obsfilt._base.attempts import attempt
+from obsfilt._base.errors import InfeasibleError, InputError, collected_warnings, warn
 from obsfilt._base.tolerances import LEAK
 from obsfilt._certificate.certificate import certificate_of
 from obsfilt._cli.files import Picture, load_model, load_plant, require_distinct, sampled
+from obsfilt._cli.flags import in_flags, naming_flags
+from obsfilt._cli.kinds import designed
 from obsfilt._cli.terminal import Exit, print_facts, say
 from obsfilt._files.models import file_format
 from obsfilt._model.base import period_of
@@ -23,31 +27,33 @@ _OFFSETS = 8
 
 
 def check(options: Namespace) -> Exit:
-    """`obsfilt check`."""
-    plant = load_plant(options)
-    analysis = of.analyze(plant)
-    print(analysis)
-    if analysis.estimable:
+    """`obsfilt check`, which ends as `obsfilt design` would without options."""
+    from obsfilt._design.estimability.analysis import design_failure, reworded_report
+
+    with naming_flags():
+        analysis = of.analyze(load_plant(options))
+        print(reworded_report(analysis, in_flags))
+        failure = design_failure(analysis)
+    if failure is None:
         return Exit.DONE
-    if analysis.estimable is None:
-        say("whether z can be estimated could not be decided; the report says why")
-        return Exit.UNVERIFIED
-    say("z cannot be estimated; the report says why")
-    return Exit.INFEASIBLE
+    impossible = isinstance(failure, InfeasibleError)
+    if analysis.estimable:
+        verdict = f"no optimal observer {'exists' if impossible else 'could be verified'}"
+    elif impossible:
+        verdict = "z cannot be estimated"
+    else:
+        verdict = "whether z can be estimated could not be decided"
+    say(f"{verdict}; the report says why")
+    return Exit.INFEASIBLE if impossible else Exit.UNVERIFIED
 
 
 def design(options: Namespace) -> Exit:
     """`obsfilt design`."""
     file_format(Path(options.output))
     require_distinct([options.plant], [options.output])
-    plant = load_plant(options, of.PlantBatch)
-    observer = _low_rank(plant, options) if options.low_rank else _design(plant, options)
-    if isinstance(observer, of.ObserverBatch):
-        facts = _batch_facts(observer)
-    else:
-        facts = (
-            _low_rank_facts(observer) if options.low_rank else _observer_facts(observer, options)
-        )
+    with naming_flags():
+        plant, observer = designed(options)
+        facts = _facts(plant, observer, options)
     of.save(observer, options.output)
     print_facts({"plant": _summary(plant), "observer": _summary(observer), **facts})
     print(f"saved to {options.output}")
@@ -55,37 +61,37 @@ def design(options: Namespace) -> Exit:
     return Exit.INFEASIBLE if failed else Exit.DONE
 
 
-def _design(plant: Any, options: Namespace) -> Any:
-    return of.design(
-        plant,
-        options.objective,
-        gamma=options.gamma,
-        delay=options.delay,
-        feedthrough=not options.no_feedthrough,
-        method=options.method,
-    )
-
-
-def _low_rank(plant: Any, options: Namespace) -> of.Observer:
-    settings = (options.objective, options.gamma, options.method, options.no_feedthrough)
-    if settings != ("h2", None, "auto", False) or options.delay:
-        raise InputError("--low-rank gives the Kalman filter, and takes no other design option")
-    return of.low_rank_filter(plant)
-
-
 def _summary(model: object) -> str:
     return repr(model).strip("<>")
 
 
+def _facts(plant: Any, observer: Any, options: Namespace) -> dict[str, object]:
+    if options.low_rank:
+        return _low_rank_facts(observer)
+    if isinstance(observer, of.Observer):
+        return _observer_facts(observer, options) | _beside_kalman(plant, observer, options)
+    if isinstance(observer, of.ObserverBatch):
+        return _batch_facts(observer)
+    if isinstance(observer, of.SampledDataObserver):
+        return {
+            "cost": observer.cost,
+            "cost floor": observer.cost_floor,
+            "zero-order hold cost": observer.zero_order_hold_cost,
+            "stationary": "yes" if observer.stationary else "no",
+        }
+    return {"gamma": observer.gamma} if isinstance(observer, of.TimeVaryingObserver) else {}
+
+
 def _observer_facts(observer: of.Observer, options: Namespace) -> dict[str, object]:
     certificate = certificate_of(observer)
-    with_hinf = options.objective != "h2" or observer.order <= _LARGEST_ORDER_FOR_HINF
+    with_hinf = observer.gamma is not None or observer.order <= _LARGEST_ORDER_FOR_HINF
     return {
         "stable": "yes" if certificate.stable else "no",
         "leak": f"{certificate.leak:.2g}",
         "H2 norm": certificate.h2,
         "H-infinity norm": certificate.hinf if with_hinf else None,
         "gamma": observer.gamma,
+        "lower bound on gamma": observer.gamma_floor,
         "bound on H2 squared": observer.bound,
     }
 
@@ -100,6 +106,22 @@ def _low_rank_facts(observer: of.Observer) -> dict[str, object]:
     except of.AccuracyError as error:
         warn(f"the error of this filter could not be measured: {error}")
     return facts
+
+
+def _beside_kalman(plant: of.Plant, observer: of.Observer, options: Namespace) -> dict[str, object]:
+    """What any other observer pays under white noise, and what it gains in the worst case."""
+    if options.kind == "optimal" and options.objective in (None, "h2"):
+        return {}
+    timing = {"delay": observer.delay, "feedthrough": not options.no_feedthrough}
+    with collected_warnings():
+        kalman = attempt(partial(of.design, plant, **timing), skip_impossible=True)
+    if kalman is None:
+        return {}
+    return {
+        "RMS error": certificate_of(observer).h2,
+        "Kalman filter's RMS error": certificate_of(kalman).h2,
+        "Kalman filter's H-infinity norm": observer.gamma and certificate_of(kalman).hinf,
+    }
 
 
 def _batch_facts(batch: of.ObserverBatch) -> dict[str, object]:

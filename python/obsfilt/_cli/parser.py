@@ -11,6 +11,7 @@ from typing import Any
 
 from obsfilt._base.limits import MAX_STEPS
 from obsfilt._cli import designing, estimating, reducing
+from obsfilt._cli.kinds import KINDS
 from obsfilt._files.times import SECONDS_IN
 
 _EXIT_CODES = """exit codes:
@@ -35,6 +36,8 @@ def build_parser() -> argparse.ArgumentParser:
     def add(name: str, command: Callable[..., Any], summary: str) -> argparse.ArgumentParser:
         child = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         child.set_defaults(command=command)
+        # Before Python 3.14, argparse takes a list such as -1,-2 for a flag.
+        vars(child)["_negative_number_matcher"] = re.compile(r"-\.?\d")
         return child
 
     _add_plant(add("check", designing.check, "report what can be estimated of a plant"))
@@ -88,18 +91,39 @@ def _add_design(parser: argparse.ArgumentParser) -> None:
     _add_plant(parser)
     add = parser.add_argument
     add("-o", "--output", required=True, metavar="OBSERVER", help="a .json, .npz or .mat file")
-    add(
-        "--objective",
-        type=str.lower,
-        choices=("h2", "hinf", "mixed"),
-        default="h2",
-        help="default: h2",
-    )
-    add("--gamma", type=float, metavar="G", help="the H-infinity level (default: the least)")
-    add("--delay", type=_count, metavar="K", help="estimate z(k - K) (default: the least delay)")
-    add("--method", choices=("auto", "riccati", "lmi"), default="auto", help="default: auto")
-    add("--no-feedthrough", action="store_true", help="the predictor form, with Dy = 0")
+    add("--kind", type=str.lower, choices=KINDS, default="optimal", help="default: optimal")
     add("--low-rank", action="store_true", help="a small filter for a large sparse plant")
+
+    def option(flag: str, text: str, *aliases: str, **how: Any) -> None:
+        """It is None unless it is given, and its help names the kinds that take it."""
+        name = flag[2:].replace("-", "_")
+        kinds = ", ".join(word for word, kind in KINDS.items() if name in kind.options)
+        how = how or {"action": "store_true"}
+        add(flag, *aliases, default=None, help=f"{text} [{kinds}]", **how)
+
+    add = parser.add_argument_group("options, with the kinds that take them").add_argument
+    text = "default: h2, but hinf for functional and reduced"
+    option("--objective", text, type=str.lower, choices=("h2", "hinf", "mixed"))
+    option("--gamma", "the H-infinity level (default: the least)", type=float, metavar="G")
+    option("--method", "default: auto", choices=("auto", "riccati", "lmi"))
+    option("--delay", "estimate z(k - K) (default: the least delay)", type=_count, metavar="K")
+    option("--no-feedthrough", "the predictor form, with Dy = 0")
+    option("--poles", "the free poles, as in -2,-1+3j,-1-3j", type=_poles, metavar="POLES")
+    option("--decay", "every pole decays faster than exp(-RATE t)", type=float, metavar="RATE")
+    option("--radius", "every pole is stable and smaller than R", type=float, metavar="R")
+    option("--least-order", "look for an observer with few states")
+    option("--known-start", "allow unstable zeros as poles; run it with --x0")
+    option("--tol", "the rank tolerance", type=float, metavar="TOL")
+    option("--uncorrelated", "keep the current noise out of the error")
+    option("--T", "the state follows T x, as in [[0,1]]", type=_value, metavar="MATRIX")
+    option("--order", "search for a T with N rows", type=_count, metavar="N")
+    option("--initial-weight", "the inverse variance of the start", type=_value, metavar="W")
+    option("--period", "the time between samples", "--h", type=float, metavar="H")
+    option("--observed", "track the N rightmost modes (default: all)", type=_count, metavar="N")
+    option("--weight", "of the errors in the cost: a number or a matrix", type=_value, metavar="W")
+    option("--starts", "of the search (default: 48)", type=_count, metavar="N")
+    option("--seed", "of those starts (default: 0)", type=_count, metavar="S")
+    option("--threads", "default: every core", type=_count, metavar="N")
 
 
 def _add_reduce(parser: argparse.ArgumentParser) -> None:
@@ -279,6 +303,15 @@ def _value(text: str) -> Any:
             f"{text!r} is not a number or a list such as 1,2 or [[1,0],[0,2]]"
         ) from None
     return numbers if len(numbers) > 1 else numbers[0]
+
+
+def _poles(text: str) -> list[complex]:
+    """Numbers with commas between, perhaps in brackets; i or j marks an imaginary part."""
+    parts = re.sub(r"i\b", "j", "".join(text.split())).strip("[]").split(",")
+    try:
+        return [complex(part) for part in parts if part]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a list such as -2,-1+3j,-1-3j") from None
 
 
 def _assignment(text: str) -> tuple[str, Any]:

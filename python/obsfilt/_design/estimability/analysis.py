@@ -2,12 +2,18 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 
+from numpy.linalg import LinAlgError
+
+from obsfilt._base.attempts import outcome_of
 from obsfilt._base.checks import Array, ComplexArray
 from obsfilt._base.errors import AccuracyError, InfeasibleError, collected_warnings, warn
 from obsfilt._base.immutable import Immutable
+from obsfilt._base.tolerances import RANK
 from obsfilt._core import design as core
+from obsfilt._design.design import design
 from obsfilt._design.estimability import report
 from obsfilt._design.estimability.problem import Problem, any_problem
 from obsfilt._model.plant import Plant, dense_plant, without_e
@@ -26,7 +32,8 @@ class Analysis(Immutable):
     ----------
     estimable : bool or None
         Whether a stable observer exists whose error in z does not depend on u or d. None if
-        rounding leaves that undecided; `design` may then raise an `AccuracyError`.
+        rounding leaves that undecided; `design` may then raise an `AccuracyError`. In continuous
+        time the noise may leave no optimal one; the report then says so.
     least_delay : int or None
         The least delay of such an observer, if there is one. In continuous time it can only be 0.
     margin : float
@@ -104,27 +111,51 @@ class Analysis(Immutable):
         return zeros, list(map(str, doubts))
 
     @cached_property
-    def _report(self) -> str:
+    def _design_failure(self) -> LinAlgError | None:
+        """The structure alone does not tell whether `design` succeeds, so it is tried."""
+        with collected_warnings():
+            outcome = outcome_of(partial(design, self._plant), skip_impossible=True)
+        return outcome.with_traceback(None) if isinstance(outcome, LinAlgError) else None
+
+    def _verdict(self) -> report.Section:
+        if self.estimable is None:
+            lines = report.undecided(self._refusal)
+        else:
+            lines = report.verdict(self._problem, self.least_delay, self._refusal)
+        # `design` has no tol, so it cannot speak to a report at another.
+        if self._problem.rule.tol != RANK:
+            return lines
+        return report.beside_design(lines, self.estimable, self._design_failure)
+
+    @cached_property
+    def _report(self) -> list[report.Section]:
         subspaces = self.observable, self.observable_known_start, self.observable_differentiating
-        sections = (
+        return [
             report.heading(self._plant),
-            report.undecided(self._refusal)
-            if self.estimable is None
-            else report.verdict(self._problem, self.least_delay, self._refusal),
+            self._verdict(),
             report.subspaces(self._problem, *subspaces),
             report.zeros(self._problem, *self._zeros),
             report.margin(self.margin, self._problem.rule.tol),
-        )
-        return "\n\n".join(sections)
+        ]
 
     def __str__(self) -> str:
-        return self._report
+        return report.text(self._report)
 
     def __repr__(self) -> str:
         if self.estimable is None:
             return "<Analysis: undecided; print it for the report>"
         verdict = f"estimable with delay {self.least_delay}" if self.estimable else "not estimable"
         return f"<Analysis: z is {verdict}; print it for the report>"
+
+
+def design_failure(analysis: Analysis) -> LinAlgError | None:
+    """What `design` raises for this plant with its default options, if anything."""
+    return analysis._design_failure
+
+
+def reworded_report(analysis: Analysis, reword: Callable[[str], str]) -> str:
+    """The report, with each paragraph passed through `reword` before it is wrapped."""
+    return report.text([list(map(reword, section)) for section in analysis._report])
 
 
 def _blind_to(problem: Problem, pairs: Array) -> Subspace:

@@ -2,10 +2,12 @@
 
 import math
 import textwrap
+from typing import TypeAlias
 
 import numpy as np
 
 from obsfilt._base.checks import ComplexArray
+from obsfilt._base.errors import InfeasibleError
 from obsfilt._base.tolerances import CLOSE_MARGIN
 from obsfilt._base.wording import counted, listed, name_modes
 from obsfilt._design.estimability import obstacles
@@ -28,26 +30,32 @@ _SIGNALS = {
 }
 
 
-def _paragraphs(*texts: str) -> str:
-    return "\n".join(textwrap.fill(text, _WIDTH, subsequent_indent="  ") for text in texts)
+# Paragraphs, which are not yet wrapped.
+Section: TypeAlias = list[str]
 
 
-def heading(plant: Plant) -> str:
+def text(sections: list[Section]) -> str:
+    """As it is printed."""
+    wrap = textwrap.TextWrapper(_WIDTH, subsequent_indent="  ", break_on_hyphens=False).fill
+    return "\n\n".join("\n".join(map(wrap, section)) for section in sections)
+
+
+def heading(plant: Plant) -> Section:
     sizes = signal_sizes(plant)
     counts = [counted(sizes[s], noun) for s, noun in _SIGNALS.items()]
     kind = "descriptor plant" if is_descriptor(plant) else "plant"
     name = f"Discrete {kind} (dt = {plant.dt:g})" if plant.dt else f"Continuous {kind}"
-    return _paragraphs(f"{name}: {', '.join(counts)}.")
+    return [f"{name}: {', '.join(counts)}."]
 
 
-def undecided(doubt: str) -> str:
-    return _paragraphs("Whether z is estimable could not be decided.", f"Why: {doubt}.")
+def undecided(doubt: str) -> Section:
+    return ["Whether z is estimable could not be decided.", f"Why: {doubt}."]
 
 
-def verdict(problem: Problem, delay: int | None, refusal: str) -> str:
+def verdict(problem: Problem, delay: int | None, refusal: str) -> Section:
     """Whether z is estimable; if not, or only late, what is in the way and what would mend it."""
     if delay == 0:
-        return "z is estimable, with no delay."
+        return ["z is estimable, with no delay."]
     if delay is None:
         lines = ["z is not estimable.", f"Why: {refusal}."]
     else:
@@ -64,10 +72,26 @@ def verdict(problem: Problem, delay: int | None, refusal: str) -> str:
     if obstacle := (find if delay is None else obstacles.lag)(problem):
         lines.append(f"In the way: {obstacles.explain(problem, obstacle)}.")
         lines.append(f"Remedy: {obstacles.remedy(problem, obstacle, find)}.")
-    return _paragraphs(*lines)
+    return lines
 
 
-def subspaces(problem: Problem, free: Subspace, known_start: Subspace, exact: Subspace) -> str:
+def beside_design(verdict: Section, estimable: bool | None, failure: Exception | None) -> Section:
+    """The verdict, with what `design` does where that does not follow from it."""
+    if failure is None:
+        found = "Yet an optimal observer was found, and passed its check against the plant."
+        return verdict if estimable else [*verdict, found]
+    if not estimable:
+        return verdict
+    first, *others = verdict
+    lacking = "exists" if isinstance(failure, InfeasibleError) else "could be verified"
+    return [
+        f"{first.removesuffix('.')}, but no optimal observer {lacking} for this noise.",
+        f"Why: {failure}.",
+        *(others or ["For an observer that ignores the noise, try unknown_input_observer."]),
+    ]
+
+
+def subspaces(problem: Problem, free: Subspace, known_start: Subspace, exact: Subspace) -> Section:
     later = "future samples" if problem.discrete else "derivatives"
     ways = {
         "observable, at any speed:": free,
@@ -79,14 +103,14 @@ def subspaces(problem: Problem, free: Subspace, known_start: Subspace, exact: Su
         hidden = split_in(subspace.complement(), problem.state_scales).inside
         names = listed(obstacles.taking_part(problem.labels["x"], hidden))
         lines.append(f"  {way:26}{subspace.dim:4}" + (f"  (lacks {names})" if names else ""))
-    return "\n".join(lines)
+    return lines
 
 
-def zeros(problem: Problem, checked: ComplexArray, doubts: list[str]) -> str:
+def zeros(problem: Problem, checked: ComplexArray, doubts: list[str]) -> Section:
     title = "Zeros from d to y" if problem.labels["d"] else "Zeros (modes that y does not see)"
     cautions = [f"Caution: {doubt}." for doubt in doubts]
     if not len(checked):
-        return _paragraphs(f"{title}: none.", *cautions)
+        return [f"{title}: none.", *cautions]
     region = Region(problem.discrete)
     split = problem.primal.split_zeros(region)
     stable, others = split.modes, split.other_modes
@@ -100,16 +124,16 @@ def zeros(problem: Problem, checked: ComplexArray, doubts: list[str]) -> str:
         for kind, group in groups.items()
         if len(group)
     ]
-    return _paragraphs(f"{title}: {'; '.join(parts)}. No gain moves them.", *cautions)
+    return [f"{title}: {'; '.join(parts)}. No gain moves them.", *cautions]
 
 
-def margin(factor: float, tol: float) -> str:
+def margin(factor: float, tol: float) -> Section:
     if factor == math.inf:
-        return "Margin: every rank decision was exact."
-    text = f"Margin: the closest rank decision cleared its threshold by a factor of {factor:.2g}"
+        return ["Margin: every rank decision was exact."]
+    line = f"Margin: the closest rank decision cleared its threshold by a factor of {factor:.2g}"
     if factor >= CLOSE_MARGIN:
-        return f"{text}."
-    return _paragraphs(
-        f"{text}. That is close: a slight change of the plant, or of tol (now {tol:g}), could "
+        return [f"{line}."]
+    return [
+        f"{line}. That is close: a slight change of the plant, or of tol (now {tol:g}), could "
         "change this report, and an observer may need a very large gain."
-    )
+    ]
