@@ -79,13 +79,18 @@ def candidate_maps(
         if unseen.dim > idle.dim:
             found += searched(unseen.inside)
     maps = successes(partial(_completed, whole, order), found + covers)
-    return [T * units.states[kept, None] / units.states for T, kept in maps]
+    # Each row keeps its 1, and so has the units of that state.
+    return [T * units.states[(T == 1).argmax(axis=1), None] / units.states for T in maps]
 
 
 def _clean_annihilator(columns: Array) -> tuple[Array, list[int]]:
     """The design takes each entry of T at face value, so rounding must not stand for a zero."""
     rows, kept = annihilator(columns)
     return np.where(np.abs(rows) > BASIS_ROUNDING, rows, 0.0), kept
+
+
+def _echelon(T: Array) -> Array:
+    return _clean_annihilator(annihilator(T.T)[0].T)[0]
 
 
 def _part(whole: RegularProblem, rows: Array, kept: list[int], sensors: Array) -> RegularProblem:
@@ -111,14 +116,11 @@ def _covers(
     found = list(islice(covers.by_rising_order(), None if thorough else 1))
     if thorough:
         found += successes(covers.chained, _SPEEDS)
-    return (cover.T @ rows for cover in found if len(cover.T) <= order)
+    return (_echelon(cover.T @ rows) for cover in found if len(cover.T) <= order)
 
 
-def _completed(problem: FunctionalProblem, order: int, T: Array) -> tuple[Array, list[int]] | None:
-    """A cover in echelon form, with further rows t for which t (A - p I) is in the span of C and T.
-
-    Also the states in which it is the identity.
-    """
+def _completed(problem: FunctionalProblem, order: int, T: Array) -> Array | None:
+    """A cover with further rows t, for which t (A - p I) is in the span of C and T."""
     for pole in np.linspace(0.1, 0.6, order - len(T)):
         rest, kept = problem.modulo(np.linalg.qr(T.T).Q.T)
         seen = problem.rule.compress(rest.C, problem.size)
@@ -126,5 +128,5 @@ def _completed(problem: FunctionalProblem, order: int, T: Array) -> tuple[Array,
             return None
         row = np.zeros(len(problem.A))
         row[kept] = np.linalg.solve(rest.A.T - pole * np.eye(len(kept)), seen.coimage[:, 0])
-        T = np.vstack([T, row])
-    return _clean_annihilator(annihilator(T.T)[0].T)
+        T = _echelon(np.vstack([T, row]))
+    return T

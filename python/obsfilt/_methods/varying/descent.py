@@ -177,9 +177,10 @@ def searched_kernels(
     require_memory(32 * entries**2, f"the search over {entries:,} numbers", "give T")
     unit = least or 1.0
     white, back, radius = _whitened(replace(problem, Z=problem.Z / unit, Zw=problem.Zw / unit))
-    kernels = list(_starts(white, lost))
-    points = _Search(white, goal, radius).best(kernels, (least / unit) * (1 + LEAST_LEVEL / 10))
-    kernels = [point.kernel for point in points] or kernels[:1]
+    starts = list(_starts(white, lost))
+    points = _Search(white, goal, radius).best(starts, (least / unit) * (1 + LEAST_LEVEL / 10))
+    # A descent can end nearer to the unit circle than can be verified, unlike the first start.
+    kernels = [*(point.kernel for point in points), starts[0]]
     if level is not None:
         mixed = _Search(white, Goal("hinf", level / unit), radius)
         kernels += [point.kernel for point in mixed.best(kernels, 0.0)[:1]]
