@@ -20,7 +20,7 @@ from support.saved import assert_same
 BLIND = {"dt": 1, "A": [[2, 0], [0, 0.5]], "C": [[0, 1]], "Q": 1, "R": 1}
 
 
-@pytest.mark.parametrize("command", ["", "check", "design", "run", "filter", "montecarlo"])
+@pytest.mark.parametrize("command", ["", "check", "design", "run", "filter", "fit", "montecarlo"])
 def test_help(obsfilt, command):
     outcome = obsfilt(f"{command} --help")
     assert (outcome.code, outcome.out.split()[:2]) == (0, ["usage:", "obsfilt"])

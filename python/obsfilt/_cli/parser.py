@@ -10,7 +10,7 @@ from importlib.metadata import version
 from typing import Any
 
 from obsfilt._base.limits import MAX_STEPS
-from obsfilt._cli import designing, estimating, reducing
+from obsfilt._cli import designing, estimating, fitting, reducing
 from obsfilt._cli.kinds import KINDS
 from obsfilt._files.times import SECONDS_IN
 
@@ -44,6 +44,7 @@ def build_parser() -> argparse.ArgumentParser:
     _add_design(add("design", designing.design, "design an observer, certify it and save it"))
     _add_run(add("run", estimating.run, "run a saved observer over a record"))
     _add_filter(add("filter", estimating.filter_record, "filter or smooth a record with gaps"))
+    _add_fit(add("fit", fitting.fit, "fit the variances of a plant's noises to a record"))
     _add_study(add("montecarlo", designing.study, "measure an observer's error by simulation"))
     _add_reduce(add("reduce", reducing.reduce, "make a small plant that responds as a large one"))
     return parser
@@ -217,6 +218,15 @@ def _add_filter(parser: argparse.ArgumentParser) -> None:
     add("--smooth", action="store_true", help="use the whole record for each estimate")
     add("--forecast", type=_length, default=0, metavar="N", help="add N rows after the last")
     add("--deviation", action="store_true", help="add the standard deviation of each estimate")
+
+
+def _add_fit(parser: argparse.ArgumentParser) -> None:
+    _add_plant(parser)
+    _add_filtered_record(parser)
+    add = parser.add_argument
+    add("-o", "--output", required=True, metavar="FITTED", help="a .json, .npz or .mat file")
+    add("--report", action="store_true", help="also test whether the fitted plant is consistent")
+    add("--progress", action="store_true", help="show a progress bar, also off a terminal")
 
 
 def _add_study(parser: argparse.ArgumentParser) -> None:

@@ -70,7 +70,7 @@ class Ascent:
             if not self._height - before > _SCAN_FALL:
                 break
         first = self._climb()
-        if not first.at_zero.any() or not first.converged:
+        if not first.at_zero.any():
             return first
         # Another parameter may have taken its place, at the same maximum or at a lower one.
         self._point[first.at_zero] = np.log(first.errors[first.at_zero])
@@ -78,7 +78,7 @@ class Ascent:
         self._at_zero[:] = self._level[:] = False
         second = self._climb()
         is_as_high = second.log_likelihood > first.log_likelihood - LEFT_AT_MAXIMUM
-        return second if second.converged and is_as_high else first
+        return second if is_as_high and second.converged >= first.converged else first
 
     def _climb(self) -> Maximum:
         errors, converged = np.full(len(self._point), math.inf), False
@@ -275,23 +275,21 @@ class Ascent:
             lengths = np.where(
                 curvatures > 0, slopes / curvatures, np.copysign(np.abs(curvatures) ** -0.5, slopes)
             )
-            gain = lengths @ slopes / 2 if (curvatures > 0).all() else math.inf
-            has_risen = self._rise(lengths @ directions, tries=1 if gain < LEFT_AT_MAXIMUM else 8)
-            # Differences leave a little slope that no step can follow.
-            if gain < LEFT_AT_MAXIMUM * (1 if has_risen else 10):
-                return errors, True
-            if not has_risen:
-                break
+            gain, before = np.sum(slopes**2 / np.abs(curvatures)) / 2, self._height
+            is_top = gain < LEFT_AT_MAXIMUM and (curvatures > 0).all()
+            self._rise(lengths @ directions, tries=1 if is_top else 8)
+            # Differences leave a little slope, or a faint saddle, that no step can follow.
+            if is_top or self._height - before < self._flat():
+                return errors, bool(gain < 10 * LEFT_AT_MAXIMUM)
         return errors, False
 
-    def _rise(self, step: Array, *, tries: int) -> bool:
+    def _rise(self, step: Array, *, tries: int) -> None:
         step = step / max(1.0, np.abs(step[self._positive]).max(initial=0.0) / _DECADE)
         for attempt in range(tries):
             point = self._point + step / 3**attempt
             if (height := self._at(point)) > self._height:
                 self._point, self._height = point, height
-                return True
-        return False
+                return
 
     def _quadratic_model(self) -> tuple[Array, Array, Array, Mask] | None:
         """The Hessian's axes that are not flat, their slopes and curvatures, and what is left free.

@@ -139,6 +139,8 @@ class _Search:
         # Why the latest undefined point was so, and the passes since then.
         self._refusal: Exception | None = None
         self._passes_since = 0
+        # The most readings that have entered the likelihood, and its value at the last count.
+        self._readings, self._checked_height = 0, -math.inf
         # The plant of a maximum that the filter has confirmed on the user's own arguments.
         self._confirmed: AnyPlant | None = None
         self._has_gate = False
@@ -163,11 +165,24 @@ class _Search:
     def _height(self, values: Array) -> float:
         self._passes_since += 1
         try:
-            height = total_likelihood(self._filtered(values))
+            results = self._filtered(values)
+            height = total_likelihood(results)
+            if height > self._checked_height + 1 and values.all():
+                self._require_all_readings(results)
+                self._checked_height = height
         except (UndefinedError, AccuracyError) as error:
             height, self._refusal, self._passes_since = -math.inf, error, 0
         self._bar.tick(height)
         return height if math.isfinite(height) else -math.inf
+
+    def _require_all_readings(self, results: list[KalmanResult]) -> None:
+        """A reading whose variance is lost in rounding drops out, and the likelihood may leap."""
+        count = sum(np.count_nonzero(np.isfinite(result.standardized)) for result in results)
+        # A few more or fewer may serve to fix the start.
+        records = sum(np.size(result.log_likelihood) for result in results)
+        if count < self._readings - records * self._family.first.A.shape[-1]:
+            raise AccuracyError("some variances are lost in the rounding of the others")
+        self._readings = max(self._readings, int(count))
 
     def _gradient(self, values: Array) -> Array | None:
         assert isinstance(self._family, NoiseScales)
@@ -177,6 +192,7 @@ class _Search:
     def maximum(self, start: Array) -> Maximum:
         """By the core's search where the filter confirms it, and else by the general one."""
         family = self._family
+        self._readings, self._checked_height = 0, -math.inf
         if isinstance(family, ModelFunction):
             return self._ascend(start)
         found = self._records.search_variances(family, self._bar.tick)
