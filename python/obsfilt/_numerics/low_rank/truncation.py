@@ -1,13 +1,12 @@
 """Balanced truncation by the square-root method, to the least order within an allowance.
 
 With the Gramians Zc Zc' and Zo' Zo, and Zo Zc = U S V', the state is projected by inv(S) U' Zo and
-Zc V. The leading blocks of the result are the truncations, whose error is between the first
+Zc V. Their leading columns give the truncations, whose error is between the first
 neglected Hankel value in S and twice the sum of the neglected ones.
 """
 
 import numpy as np
 import scipy.linalg
-from numpy.typing import NDArray
 
 from obsfilt._base.checks import Array, ComplexArray
 from obsfilt._base.limits import require_memory
@@ -25,6 +24,8 @@ from obsfilt._numerics.low_rank.system import LargeSystem, SmallSystem, response
 
 # The search for the order ends within this share of it.
 _ORDER_RESOLUTION = 0.04
+# Up to this ratio of speeds, rounding in the fast modes does not reach the slow ones.
+_STIFF = 1e3
 
 
 class Truncation:
@@ -56,19 +57,13 @@ class Truncation:
     def within(self, allowed: Allowance, share: float, report: Report) -> tuple[SmallSystem, float]:
         """The least truncation within this share of the allowance, and where it is at its worst."""
         report(f"balancing a model of order {self._expansion.basis.shape[1]:,}")
-        A, B, right, values = self._balanced(allowed)
-        C, errors = self._C @ right, share * allowed.errors
+        left, right, values = self._balanced(allowed)
+        errors = share * allowed.errors
 
         def excess(order: int) -> Array:
             report(f"trying the order {order:,}")
-            fast = _fastest_first(A[:order, :order], self._discrete)
-            small = response(
-                A[np.ix_(fast, fast)],
-                B[fast],
-                C[:, fast],
-                self.frequencies,
-                discrete=self._discrete,
-            )
+            A, B, states = self._projected(left[:, :order], right[:, :order])
+            small = response(A, B, self._C @ states, self.frequencies, discrete=self._discrete)
             misses = group_norms(small - self._whole, self._group_of) / errors
             return np.nan_to_num(misses, nan=np.inf).max(axis=(1, 2))
 
@@ -87,13 +82,13 @@ class Truncation:
                 enough, misses = order, tried
             else:
                 too_low = order
-        fast = _fastest_first(A[:enough, :enough], self._discrete)
-        basis = self._expansion.basis @ right[:, fast]
-        small = SmallSystem(A[np.ix_(fast, fast)], B[fast], self._system.C @ basis, basis)
+        A, B, states = self._projected(left[:, :enough], right[:, :enough])
+        basis = self._expansion.basis @ states
+        small = SmallSystem(A, B, self._system.C @ basis, basis)
         return small, float(self.frequencies[1:][misses[1:].argmax()])
 
-    def _balanced(self, allowed: Allowance) -> tuple[Array, Array, Array, Array]:
-        """A and B with the controllability Gramian I, the map from their state, and S."""
+    def _balanced(self, allowed: Allowance) -> tuple[Array, Array, Array]:
+        """The two projections, by columns, and S. They make the controllability Gramian I."""
         expansion, discrete = self._expansion, self._discrete
         A, B, width, count = expansion.A, expansion.B, expansion.width, len(expansion.A)
         C = self._C * reciprocal(allowed.outputs)[self._group_of, None]
@@ -113,15 +108,24 @@ class Truncation:
             _, values, Vt = np.linalg.svd(observable, full_matrices=False)
             order = int(np.count_nonzero(values > EPS * values[0]))
             left, right = (Vt[:order] * reciprocal(scales)).T, (Vt[:order] * scales).T
+        return left, right, values[:order]
+
+    def _projected(self, left: Array, right: Array) -> tuple[Array, Array, Array]:
+        """A and B of a truncation, and the map from its state to the expansion's."""
+        expansion, (size, order), rest = self._expansion, right.shape, float(self._discrete)
         # In discrete time the identity stays out of the products, where it would swamp slow modes.
-        moved = (A - discrete * np.eye(count)) @ right.reshape(count, width * order)
-        A = left.T @ moved.reshape(right.shape) + discrete * np.eye(order)
-        return A, left.T @ np.kron(B, np.eye(width)) @ expansion.mix, right, values[:order]
-
-
-def _fastest_first(A: Array, discrete: bool) -> NDArray[np.intp]:
-    """The order of the states in which a Schur form keeps the digits of the slow modes."""
-    return np.argsort(-np.abs(A.diagonal() - discrete), kind="stable")
+        A = expansion.A - rest * np.eye(len(expansion.A))
+        turning = np.abs(A.diagonal(-1))
+        speeds = np.abs(A.diagonal()) + np.append(turning, 0) + np.append(0, turning)
+        if order and speeds.max() > _STIFF * speeds.min():
+            # Like Hankel values mix fast and slow modes, and rounding would then move the slow
+            # ones. So the states are turned to go from fast to slow.
+            weighted = np.sqrt(np.repeat(speeds, expansion.width))[:, None] * right
+            turn = np.linalg.svd(triangle_of(weighted))[2].T
+            left, right = left @ turn, right @ turn
+        moved = (A @ right.reshape(len(A), expansion.width * order)).reshape(size, order)
+        B = left.T @ np.kron(expansion.B, np.eye(expansion.width)) @ expansion.mix
+        return left.T @ moved + rest * np.eye(order), B, right
 
 
 def _gramian_factor(A: Array, C: Array, width: int, discrete: bool) -> Array:
