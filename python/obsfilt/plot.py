@@ -47,13 +47,38 @@ def estimates(
 ) -> Any:
     """Estimates (N, nz) against time, each in a band of two standard deviations.
 
-    `estimate` is an array, or the result of `kalman_filter`, which brings its own covariance.
-    `covariance` is (nz, nz) or (N, nz, nz), a `Certificate`, or a designed `Observer`, which also
-    supplies the period and the names. `truth` (N, nz) is drawn dashed. A DataFrame is read by name.
+    Parameters
+    ----------
+    estimate : (N, nz) array_like, DataFrame or KalmanResult
+        A result brings its own covariance, names and times. A frame is read by name.
+    covariance : (nz, nz) or (N, nz, nz) array_like, Certificate or Observer, optional
+        A designed observer also supplies the period and the names.
+    time : (N,) array_like, optional
+    truth : (N, nz) array_like or DataFrame, optional
+        It is drawn dashed.
+    names : sequence of str, optional
+    ax : matplotlib.axes.Axes, optional
+        By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Raises
+    ------
+    InputError
+        If the shapes or the labels disagree.
+
+    Examples
+    --------
+    >>> level = of.Plant.from_covariances(A=1, C=1, Q=1, R=4, dt=1, names={"x": "level"})
+    >>> of.plot.estimates(of.kalman_filter(level, [1, 2, 3])).lines[0].get_label()
+    'level'
     """
     if isinstance(estimate, KalmanResult):
         covariance = estimate.covariance if covariance is None else covariance
-        estimate = estimate.estimate
+        names = estimate.names.get("z") if names is None else names
+        estimate, time = estimate.estimate, estimate.time if time is None else time
     period = 0.0
     if isinstance(covariance, Observer):
         names = covariance.names.get("z") if names is None else names

@@ -19,7 +19,7 @@ class Outcome:
     @property
     def table(self):
         assert self.code == 0, self.err
-        exactly = dict.fromkeys(["z0", "z1"], float)
+        exactly = dict.fromkeys(["z0", "z1"], lambda cell: float(cell or "nan"))
         return pd.read_csv(io.StringIO(self.out), converters=exactly)
 
     @property

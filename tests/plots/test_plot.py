@@ -151,3 +151,9 @@ def test_a_curve_holds_the_column_of_its_name(ax, source):
 def test_the_hold_has_the_plants_names(ax):
     of.plot.hold(of.sampled_data_observer(PAIR, 0.5), ax=ax)
     assert ax.get_legend_handles_labels()[1][:2] == ["place", "speed"]
+
+
+def test_a_kalman_result_brings_its_names_and_times(ax):
+    of.plot.estimates(of.kalman_filter(PAIR.discretize(1), np.eye(2), time=[3, 7]), ax=ax)
+    assert [line.get_label() for line in ax.lines] == ["place", "speed"]
+    assert_array_equal(ax.lines[0].get_xdata(), [3, 7])

@@ -1,7 +1,7 @@
 """The commands `run` and `filter`, which stream a record through an estimator."""
 
 from argparse import Namespace
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from itertools import chain
 from typing import Any
 
@@ -10,7 +10,6 @@ import numpy as np
 from obsfilt._base.checks import Array
 from obsfilt._base.errors import warn
 from obsfilt._base.tolerances import LEAK
-from obsfilt._base.wording import listed
 from obsfilt._certificate.certificate import certified_pair
 from obsfilt._cli.chart import Chart
 from obsfilt._cli.estimators import Estimates, Estimator, Filtering, Observing, Smoothing
@@ -22,6 +21,7 @@ from obsfilt._cli.readings import (
     load_sampled_plant,
     open_record,
 )
+from obsfilt._cli.remarks import Remarks, Undetermined
 from obsfilt._cli.terminal import say
 from obsfilt._files.estimates import EstimateWriter
 from obsfilt._model.base import Model, signal_sizes
@@ -59,11 +59,15 @@ def filter_record(options: Namespace) -> None:
     """`obsfilt filter`."""
     require_distinct([options.plant, options.data], [options.output, options.plot])
     plant = load_sampled_plant(options, TimeVaryingPlant)
-    estimator = (Smoothing if options.smooth else Filtering)(plant, filter_settings(options))
+    sensors = plant.names.get("y") or [f"y[{k}]" for k in range(signal_sizes(plant)["y"])]
+    remarks = Remarks(sensors, options.gate, report=options.report)
+    kind = Smoothing if options.smooth else Filtering
+    estimator = kind(plant, filter_settings(options), remarks)
     job = _Job(options, plant, estimator)
     if options.plot and isinstance(plant, Plant):
         job.sensors = _sensors(plant)
     job.execute()
+    remarks.finish()
 
 
 def _at_the_samples(observer: SampledDataObserver) -> Observer:
@@ -107,7 +111,7 @@ class _Job:
             self._convert(readings, write)
 
     def _convert(self, readings: Readings, write: Callable[[str], object]) -> None:
-        deviation, undetermined = self._options.deviation, _Undetermined(self._names)
+        deviation, undetermined = self._options.deviation, Undetermined(self._names)
         names = [*self._names, *(f"{name}_deviation" for name in self._names if deviation)]
         writer = EstimateWriter(write, readings.time_names, names)
         for stamps, moments, y, (estimates, variances) in self._results(readings):
@@ -138,43 +142,6 @@ class _Job:
                 piece = samples.arguments(slice(start, start + rows))
                 yield from waiting.match(estimator.advance(piece), rows)
         yield from waiting.match(estimator.finish(), min(rows, 2**16))
-
-
-class _Undetermined:
-    """Takes out the estimates that rest on no reading, and counts them for one warning."""
-
-    def __init__(self, names: Sequence[str]) -> None:
-        self._names, self._is_hit = names, np.zeros(len(names), dtype=bool)
-        self._rows = self._count = self._first = self._last = 0
-
-    def blanked(self, estimates: Array, variances: Array) -> tuple[Array, Array]:
-        """The next estimates and variances, with NaN where the variance is infinite."""
-        unknown = np.isinf(variances)
-        rows = self._rows + 1 + np.flatnonzero(unknown.any(axis=1))
-        self._rows += len(estimates)
-        if not len(rows):
-            return estimates, variances
-        self._is_hit |= unknown.any(axis=0)
-        self._count, self._first, self._last = (
-            self._count + len(rows),
-            self._first or rows[0],
-            rows[-1],
-        )
-        return np.where(unknown, np.nan, estimates), np.where(unknown, np.nan, variances)
-
-    def report(self, *, smoothed: bool) -> None:
-        """The warning, if there were any."""
-        if not self._count:
-            return
-        where = f"sample {self._first}"
-        if self._count > 1:
-            where = f"{self._count:,} samples, from {where} to {self._last}"
-        could_smooth = not smoothed and self._count < self._rows
-        warn(
-            f"{listed(np.compress(self._is_hit, self._names).tolist())}: undetermined by the "
-            f"readings in {where}, so those cells are empty"
-            + ("; --smooth uses the later readings too" if could_smooth else "")
-        )
 
 
 # The text of the stamps, their times, the measurements, and the estimates for them.

@@ -9,6 +9,7 @@ from obsfilt._base.checks import Array
 from obsfilt._base.errors import InputError
 from obsfilt._base.limits import require_memory
 from obsfilt._cli.readings import joined
+from obsfilt._cli.remarks import Remarks
 from obsfilt._filtering.kalman import RunningFilter
 from obsfilt._model.running import advance
 from obsfilt._model.signals import as_record, start_states
@@ -64,24 +65,27 @@ class Filtering:
 
     takes_gaps = True
 
-    def __init__(self, plant: Any, settings: dict[str, Any]) -> None:
-        self._running = RunningFilter(plant, **settings)
+    def __init__(self, plant: Any, settings: dict[str, Any], remarks: Remarks) -> None:
+        self._running, self._remarks = RunningFilter(plant, **settings), remarks
 
     def advance(self, rows: dict[str, Any]) -> Estimates | None:
-        return self._estimates(self._running.advance(**rows))
+        return self._estimates(rows)
 
     def finish(self) -> Estimates | None:
         return None
 
-    def _estimates(self, result: Any) -> Estimates:
+    def _estimates(self, arguments: dict[str, Any]) -> Estimates:
+        with self._remarks.each_warning_once():
+            result = self._running.advance(**arguments)
+        self._remarks.add(result)
         return result.estimate, np.diagonal(result.covariance, axis1=1, axis2=2)
 
 
 class Smoothing(Filtering):
     """The fixed-interval smoother, which has to hold the whole record."""
 
-    def __init__(self, plant: Any, settings: dict[str, Any]) -> None:
-        super().__init__(plant, settings)
+    def __init__(self, plant: Any, settings: dict[str, Any], remarks: Remarks) -> None:
+        super().__init__(plant, settings, remarks)
         self._size = plant.Cz.shape[-2]
         self._pieces, self._count = list[dict[str, Any]](), 0
 
@@ -97,4 +101,4 @@ class Smoothing(Filtering):
         self._pieces.append(rows)
 
     def finish(self) -> Estimates:
-        return self._estimates(self._running.advance(**joined(self._pieces), smooth=True))
+        return self._estimates(joined(self._pieces) | {"smooth": True})

@@ -218,6 +218,7 @@ def _add_filter(parser: argparse.ArgumentParser) -> None:
     add("--smooth", action="store_true", help="use the whole record for each estimate")
     add("--forecast", type=_length, default=0, metavar="N", help="add N rows after the last")
     add("--deviation", action="store_true", help="add the standard deviation of each estimate")
+    add("--report", action="store_true", help="say on standard error whether the model fits")
 
 
 def _add_fit(parser: argparse.ArgumentParser) -> None:

@@ -118,6 +118,9 @@ class Readings:
         )
         self._record = record = Record(stream, wanted, form)
         self._columns = columns = choose_columns(record.layout, options, sizes, names)
+        # Here an empty row is likely for the eye; if it is a lost sample, the stamps show that.
+        if columns.time and (options.use_time or record.is_workbook):
+            record.pass_over_empty_rows()
         self._gaps, self._use_time = gaps, options.use_time
         order = None if options.dates is None else options.dates == "mdy"
         timing = Timing(options.use_time, options.time_unit, options.plant_unit, order)

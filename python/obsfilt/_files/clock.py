@@ -102,7 +102,7 @@ class Clock:
 
     def _best_reading(self, candidates: Sequence[Array], places: Array) -> Array:
         """Of the day first and the month first, keeps the better once they differ."""
-        if len(candidates) == 1 or np.array_equal(*candidates, equal_nan=True):
+        if len(candidates) == 1 or np.array_equal(candidates[0], candidates[1], equal_nan=True):
             return candidates[0]
 
         def faults(times: Array) -> tuple[int, int, int]:

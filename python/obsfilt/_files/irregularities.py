@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import NDArray
 
 from obsfilt._base.checks import Array
 from obsfilt._base.wording import counted
@@ -31,7 +32,7 @@ class _Tally:
         return f"({', '.join(named + more)})"
 
 
-def off_step(spans: Array, counts: Array, step: float) -> Array:
+def off_step(spans: Array, counts: Array, step: float) -> NDArray[np.bool_]:
     """Which spans of time, each over `counts` rows, are not that many steps."""
     expected = counts * step
     return np.abs(spans - expected) > step / 2 + STEP_TOLERANCE * expected

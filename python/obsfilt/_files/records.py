@@ -66,7 +66,8 @@ class Record:
     ) -> None:
         form = form or Format()
         head, separator = stream.read(text.CHUNK_BYTES), None
-        if head.startswith(workbooks.SIGNATURE):
+        self.is_workbook = head.startswith(workbooks.SIGNATURE)
+        if self.is_workbook:
             batches, separator = workbooks.line_batches(head, stream, form.sheet, wanted), "\t"
         elif form.sheet is not None:
             raise InputError("--sheet is given, but this is no .xlsx workbook")
@@ -82,8 +83,15 @@ class Record:
                 break
         self.layout = find_layout(top[:_TOP_LINES], wanted, form.skip, separator)
         self.numbers = NumberReader(self.layout.separator, form.decimal)
-        self._batches = chain([top[self.layout.start - form.skip :]], batches)
+        self._batches: Iterator[list[str]] = chain([top[self.layout.start - form.skip :]], batches)
         self._width = len(self.layout.header)
+
+    def pass_over_empty_rows(self) -> None:
+        """Treat a row of empty cells like a blank line, and not as a missing sample."""
+        filling = self.layout.separator + " "
+        self._batches = (
+            [line if line.strip(filling) else "" for line in lines] for lines in self._batches
+        )
 
     def blocks(
         self, columns: Sequence[int], carried: Sequence[int] = (), infinite: Collection[int] = ()

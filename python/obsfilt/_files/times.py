@@ -1,13 +1,13 @@
 """The time column of a record: which it is, and in what unit."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from obsfilt._base.checks import Array
-from obsfilt._files.cells import is_number, plain_number, proven_mark, read_numbers
+from obsfilt._files.cells import plain_number, proven_mark, read_numbers
 from obsfilt._files.dates import DAY
 from obsfilt._files.layout import TableLayout
 from obsfilt._model.names import split_unit
@@ -89,7 +89,7 @@ def _named_unit(layout: TableLayout, column: int) -> float | None:
 
 def find_time_columns(layout: TableLayout, used: Collection[int]) -> list[int]:
     """The unused column that holds the time; or two, such as a date and a clock."""
-    free = [k for k in range(len(layout.header)) if k not in used and layout.kinds[k] != "empty"]
+    free = [k for k in range(len(layout.header)) if k not in used and _has_values(layout, k)]
     stems = {k: _words(layout.header[k])[0] for k in free}
     named = [k for k in free if stems[k].replace(" ", "") in _TIME_WORDS]
     dates = [
@@ -98,22 +98,26 @@ def find_time_columns(layout: TableLayout, used: Collection[int]) -> list[int]:
     if len(dates) > 1 and sum(":" in layout.sample[-1][k] for k in dates[:2] if layout.sample) == 1:
         return sorted(dates[:2], key=lambda k: ":" in layout.sample[-1][k])
     pairs = [k for k in free if k + 1 in free and _fraction_unit(layout, k, k + 1)]
-    likely = [
-        k
-        for k in free
-        if (stems[k] in _DOUBTFUL or _TIME_WORDS.intersection(stems[k].split()))
-        and _rises(
-            _first_times(layout, k), repeats=layout.header[k] != "T" and stems[k] not in _COUNTERS
-        )
-    ]
-    likely += [
-        k
-        for k in free
-        if (_FAINT.search(stems[k]) or _has_unit_of_time(layout, k))
-        and runs_like_a_clock(layout, k)
-    ]
-    found = (named + dates + pairs + sorted(likely, key=lambda k: stems[k] in _COUNTERS))[:1]
+    found = (named + dates + pairs or _likely_times(layout, stems))[:1]
     return [found[0], found[0] + 1] if found and found[0] in pairs else found
+
+
+def _likely_times(layout: TableLayout, stems: Mapping[int, str]) -> list[int]:
+    """The columns whose names could be a time's, and whose numbers bear that out; best first."""
+    likely = []
+    for k, stem in stems.items():
+        repeats = layout.header[k] != "T" and stem not in _COUNTERS
+        is_named = stem in _DOUBTFUL or _TIME_WORDS.intersection(stem.split())
+        if is_named and _rises(_first_times(layout, k), repeats=repeats):
+            likely.append(k)
+    for k, stem in stems.items():
+        if (_FAINT.search(stem) or _has_unit_of_time(layout, k)) and runs_like_a_clock(layout, k):
+            likely.append(k)
+    return sorted(likely, key=lambda k: stems[k] in _COUNTERS)
+
+
+def _has_values(layout: TableLayout, column: int) -> bool:
+    return layout.kinds[column] != "empty" or bool(layout.cells(column))
 
 
 def _has_unit_of_time(layout: TableLayout, column: int) -> bool:
@@ -140,8 +144,9 @@ def _is_compact(layout: TableLayout, column: int) -> bool:
 
 
 def _first_times(layout: TableLayout, column: int) -> Array:
-    cells = list(filter(is_number, layout.cells(column)))
-    return as_times(cells, "," if any("," in c and "." not in c for c in cells) else ".")
+    cells = [] if layout.kinds[column] in ("date", "text") else layout.cells(column)
+    times = as_times(cells, "," if any("," in c and "." not in c for c in cells) else ".")
+    return times[np.isfinite(times)]
 
 
 def _rises(times: Array, *, repeats: bool = False) -> bool:
@@ -156,7 +161,7 @@ def _rises(times: Array, *, repeats: bool = False) -> bool:
 def runs_like_a_clock(layout: TableLayout, column: int) -> bool:
     """Whether the column's numbers rise, and either count from 1970 or mostly keep one step."""
     times = _first_times(layout, column)
-    if len(times) < 3 or not _rises(times) or np.isnan(times).any():
+    if len(times) < 3 or not _rises(times):
         return False
     steps = np.diff(times)
     usual = np.median(steps)
