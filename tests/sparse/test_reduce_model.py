@@ -27,6 +27,13 @@ def stiff():
     return changed(heat_plant(SIDE), E=sp.diags_array(capacities))
 
 
+def slow_beside_fast():
+    """Two plates that differ only in speed, and so have the same Hankel values."""
+    plate = heat_plant(5)
+    A, B = (sp.block_diag([1e5 * M, 1e-4 * M]) for M in (plate.A, plate.Bu))
+    return of.Plant(A, sp.block_diag([plate.C, plate.C]), Bu=B, Cz=np.ones(50), dt=0)
+
+
 def mixed_equations():
     """Index one, with no zero row or column in E."""
     mix = sp.eye_array(STATES) + 0.3 * sp.eye_array(STATES, k=1)
@@ -43,6 +50,7 @@ PLANTS = {
     "plain": (lambda: heat_plant(SIDE), HEAT, 0),
     "wind": (lambda: heat_plant(SIDE, wind=50), HEAT, 0),
     "stiff": (stiff, np.geomspace(1e-5, 1e10, 45), 0),
+    "slow beside fast": (slow_beside_fast, np.geomspace(1e-5, 1e10, 45), 0),
     "algebraic": (lambda: large.shuffled(large.with_algebraic_rows(heat_plant(SIDE))), HEAT, 0),
     "mixed equations": (mixed_equations, HEAT, 0),
     "a double unstable mode": (lambda: heat_plant(SIDE, growth=60), HEAT, 3),

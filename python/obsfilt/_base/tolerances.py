@@ -99,7 +99,7 @@ DIVERGED_RESIDUAL = 1e12
 PROBE_LEFT = 1e-3
 
 # An input that barely reaches an output is judged against this share of what the two do elsewhere.
-WEAKEST_COUPLING = 1e-2
+WEAKEST_COUPLING = 0.1
 
 # A stable part that is faint beside the kept modes and the feedthrough is judged against this share
 # of the whole response.

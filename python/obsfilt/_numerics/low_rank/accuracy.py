@@ -91,6 +91,18 @@ class Allowance:
     inputs: Array
     peaks: Array
 
+    @property
+    def in_units(self) -> Array:
+        """The errors that are allowed in the entries that have a response, in those units."""
+        unit = np.outer(self.outputs, self.inputs)
+        return self.errors[unit > 0] / unit[unit > 0]
+
+    @property
+    def evenly(self) -> Array:
+        """The errors if each entry is held as strictly as the strictest, in those units."""
+        unit = np.outer(self.outputs, self.inputs)
+        return np.where(unit > 0, self.in_units.min(initial=1.0) * unit, np.inf)
+
 
 def allowance(
     stable: Array, total: Array, rounding: Array, sizes: Array, given: NDArray[np.bool_], tol: float
@@ -102,8 +114,7 @@ def allowance(
     rounding = CLEAR_OF_ROUNDING * rounding
     peaks = np.maximum(np.minimum(stable, total), WEAKEST_PART * total)
     peaks[total <= rounding] = 0.0
-    outputs = (peaks / sizes).max(axis=1)
-    inputs = (peaks * reciprocal(outputs)[:, None]).max(axis=0)
+    outputs, inputs = _even_units(peaks, [peaks[given].max(axis=0), sizes, _mean_sizes(peaks)])
     unit = np.outer(outputs, inputs)
     errors = np.maximum(peaks, WEAKEST_COUPLING * unit)
     errors[given] = np.minimum(errors[given], peaks[given].max(axis=0))
@@ -113,6 +124,29 @@ def allowance(
     highest = np.where(peaks > 0, total, 0.0)[given].max(axis=0)
     errors[unit == 0] = np.inf
     return Allowance(errors, outputs, inputs, np.where(highest > 0, highest, np.inf))
+
+
+def _even_units(peaks: Array, guesses: list[Array]) -> tuple[Array, Array]:
+    """Units for the rows and the columns, in which the largest peak in each is 1.
+
+    There are many such. From each guess at the columns' units comes one, and that is taken which
+    leaves the fewest peaks faint.
+    """
+    found = []
+    for guess in guesses:
+        outputs = (peaks * reciprocal(guess)).max(axis=1)
+        found.append((outputs, (peaks * reciprocal(outputs)[:, None]).max(axis=0)))
+    return max(found, key=lambda units: int((peaks > WEAKEST_COUPLING * np.outer(*units)).sum()))
+
+
+def _mean_sizes(peaks: Array) -> Array:
+    """The columns' factors in the product that fits the logarithms of the nonzero peaks best."""
+    used = (peaks > 0).astype(float)
+    logarithms = np.log(np.where(used, peaks, 1.0))
+    shares = used * reciprocal(used.sum(axis=1))[:, None]
+    normal = np.diag(used.sum(axis=0)) - used.T @ shares
+    right = logarithms.sum(axis=0) - shares.T @ logarithms.sum(axis=1)
+    return np.exp(np.linalg.lstsq(normal, right, rcond=np.sqrt(EPS))[0])
 
 
 def reciprocal(sizes: Array) -> Array:

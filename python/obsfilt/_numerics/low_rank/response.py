@@ -13,6 +13,7 @@ from obsfilt._base.checks import Array
 from obsfilt._base.limits import MAX_EXPLICIT_STATES, MAX_KEPT_MODES, MAX_LOW_RANK_COLUMNS
 from obsfilt._base.tolerances import PROBE_LEFT
 from obsfilt._numerics.low_rank.accuracy import Allowance, Check, Groups, allowance
+from obsfilt._numerics.low_rank.algebraic import equation_speeds
 from obsfilt._numerics.low_rank.expansion import (
     chain_of,
     explicit_form,
@@ -38,6 +39,9 @@ _TRUNCATION_SHARE = 0.6
 _FEW_STATES = 8
 # An expansion may have this many columns however small the plant is.
 _LEAST_COLUMNS = 400
+# Over more decades of speed than these, rounding in a dense form moves the slow modes.
+_STIFF_DECADES = 6
+_STEPS_PER_DECADE = 40
 _MOST_FRUITLESS_SEARCHES = 8
 _SPREAD_POINTS = 9
 
@@ -103,10 +107,18 @@ class _Reducer:
         if states > MAX_EXPLICIT_STATES:
             return self._by_iteration(MAX_LOW_RANK_COLUMNS)
         try:
-            # Past that many columns, the plant's own dense form is the smaller expansion.
-            return self._by_iteration(max(3 * states // 2, _LEAST_COLUMNS))
+            return self._by_iteration(self._columns_before_dense_form())
         except NotConverged:
             return self._by_dense_form()
+
+    def _columns_before_dense_form(self) -> int:
+        """Past these the dense form is the smaller expansion; but it is bad for a stiff plant."""
+        speeds = equation_speeds(*self._pencil.continuous)
+        decades = np.log10(speeds.max() / speeds.min())
+        width = len(independent_columns(self._system.B)[0]) + 1
+        if_stiff = int(_STEPS_PER_DECADE * decades * width) if decades > _STIFF_DECADES else 0
+        columns = max(3 * self._pencil.finite.count // 2, _LEAST_COLUMNS, if_stiff)
+        return min(columns, MAX_LOW_RANK_COLUMNS)
 
     def _by_dense_form(self) -> Reduction:
         self._report(f"taking all {self._pencil.finite.count:,} modes in dense form")
@@ -163,7 +175,9 @@ class _Reducer:
             truncation = Truncation(expansion, kept, self._system, self._groups)
             shifts = sorted(self._pencil.shifts, key=abs)
             allowed = self._allowance(truncation, shifts[0])
-            misses = [self._missed(iteration, mix, shift) / allowed.errors for shift in shifts]
+            # What is missed is nearly all-pass, with many like Hankel values. A truncation among
+            # those would have nearly undamped modes, so they must lie below it in every entry.
+            misses = [self._missed(iteration, mix, shift) / allowed.evenly for shift in shifts]
             excess = np.max(misses, axis=(1, 2)) / _MISSED_SHARE
             if excess.max() <= 1 or goal[0] < EPS:
                 return self._truncated(truncation, allowed, kept, [abs(shifts[excess.argmax()])])

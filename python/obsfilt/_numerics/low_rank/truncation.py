@@ -67,8 +67,7 @@ class Truncation:
             misses = group_norms(small - self._whole, self._group_of) / errors
             return np.nan_to_num(misses, nan=np.inf).max(axis=(1, 2))
 
-        unit = np.outer(allowed.outputs, allowed.inputs)
-        in_units = errors[unit > 0] / unit[unit > 0]
+        in_units = share * allowed.in_units
         too_low = int(np.count_nonzero(values > 2 * np.linalg.norm(in_units))) - 1
         tails = 2 * np.cumsum(values[::-1])[::-1]
         enough = int(np.count_nonzero(tails > in_units.min(initial=np.inf)))
@@ -115,17 +114,20 @@ class Truncation:
         expansion, (size, order), rest = self._expansion, right.shape, float(self._discrete)
         # In discrete time the identity stays out of the products, where it would swamp slow modes.
         A = expansion.A - rest * np.eye(len(expansion.A))
-        turning = np.abs(A.diagonal(-1))
-        speeds = np.abs(A.diagonal()) + np.append(turning, 0) + np.append(0, turning)
-        if order and speeds.max() > _STIFF * speeds.min():
-            # Like Hankel values mix fast and slow modes, and rounding would then move the slow
-            # ones. So the states are turned to go from fast to slow.
-            weighted = np.sqrt(np.repeat(speeds, expansion.width))[:, None] * right
-            turn = np.linalg.svd(triangle_of(weighted))[2].T
-            left, right = left @ turn, right @ turn
-        moved = (A @ right.reshape(len(A), expansion.width * order)).reshape(size, order)
+        if expansion.sources is not None and order:
+            turning = np.abs(A.diagonal(-1))
+            speeds = np.abs(A.diagonal()) + np.append(turning, 0) + np.append(0, turning)
+            if speeds.max() > _STIFF * speeds.min():
+                # Like Hankel values mix fast and slow modes, and rounding would then move the slow
+                # ones. So the states are turned to part them.
+                weighted = np.sqrt(np.repeat(speeds, expansion.width))[:, None] * right
+                turn = np.linalg.svd(triangle_of(weighted))[2].T
+                left, right = left @ turn, right @ turn
+        A = left.T @ (A @ right.reshape(len(A), expansion.width * order)).reshape(size, order)
         B = left.T @ np.kron(expansion.B, np.eye(expansion.width)) @ expansion.mix
-        return left.T @ moved + rest * np.eye(order), B, right
+        # With the fastest states first, a Schur form keeps the digits of the slow modes.
+        fast = np.argsort(-np.abs(A.diagonal()), kind="stable")
+        return A[np.ix_(fast, fast)] + rest * np.eye(order), B[fast], right[:, fast]
 
 
 def _gramian_factor(A: Array, C: Array, width: int, discrete: bool) -> Array:
