@@ -110,6 +110,9 @@ def models_of_version_2():
         names={"z": ["a", "b"]},
     )
     return {
+        "varying_plant": of.TimeVaryingPlant(
+            numbers(3, 2, 2), [[1, 0]], Bd=numbers(3, 2, 1), Dd=0.5, names={"d": "load"}
+        ),
         "sampled_observer": with_details(sampled, certificate=of.certify(continuous, sampled)),
         "varying_observer": with_details(varying, certificate=of.certify(plant, varying)),
     }

@@ -337,7 +337,7 @@ class Kind:
 KINDS = {
     "Plant": Kind(Plant, _plant_entries, _plant),
     "PlantBatch": Kind(PlantBatch, _plant_batch_entries, _plant_batch),
-    "TimeVaryingPlant": Kind(TimeVaryingPlant, _varying_plant_entries, _varying_plant),
+    "TimeVaryingPlant": Kind(TimeVaryingPlant, _varying_plant_entries, _varying_plant, 2),
     "Observer": Kind(Observer, _observer_entries, _observer),
     "ObserverBatch": Kind(ObserverBatch, _observer_batch_entries, _observer_batch),
     "TimeVaryingObserver": Kind(
