@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import obsfilt as of
-from support.trials import exact_moments
+from support.trials import assert_moments, exact_moments
 from support.varying import error_map, in_coordinates, random_matrices, varying
 
 STEPS = 12
@@ -62,6 +62,32 @@ def test_a_biased_observer_is_measured_with_the_plants_own_motion(name):
     starts = (exact_moments(other, observer, STEPS, x0=x0)[0] ** 2 for x0 in np.eye(3) / 2)
     expected = exact_moments(other, observer, STEPS)[1] + sum(starts)
     assert_allclose(np.diagonal(certificate.covariance, 0, 1, 2), expected, rtol=1e-9)
+
+
+def test_one_step_of_huge_gain_hides_no_bias_at_the_others():
+    sensor = np.array([1e-12, 1, 1]).reshape(3, 1, 1)
+    observer = of.time_varying_filter(of.TimeVaryingPlant(1, sensor, Bw=1), initial_weight=1)
+    assert observer.certificate.leak < 1e-12
+    assert (
+        of.certify(of.TimeVaryingPlant([[[1]], [[1.5]], [[1]]], sensor, Bw=1), observer).leak > 0.1
+    )
+
+
+def test_an_unknown_input_of_a_varying_plant_moves_the_error_unless_it_is_cancelled():
+    matrices, d = matrices_of(6), np.cos(np.arange(STEPS))[:, None]
+    observer = of.time_varying_filter(varying(matrices, STEPS), initial_weight=1, gamma=np.inf)
+    loads = {"Bd": matrices["Bu"][::-1], "Dd": matrices["Du"], "Dzd": [[1], [0]]}
+    loaded = varying(matrices | loads, STEPS)
+    certificate = of.certify(loaded, observer)
+    assert certificate.leak > 0.01
+    assert certificate.h2 == observer.certificate.h2
+    mean = exact_moments(loaded, observer, STEPS, d=d)[0]
+    run = of.simulate(loaded, STEPS, d=d, w=0)
+    assert_allclose(observer.run(run.y, 0 * d) - run.z, mean, atol=1e-10)
+    result = of.monte_carlo(loaded, observer, trials=4000, steps=STEPS, d=d, seed=1)
+    assert_moments(result, *exact_moments(loaded, observer, STEPS, d=d))
+    blind = of.TimeVaryingObserver(0, 0, 0, Dy=1, steps=4)
+    assert of.certify(of.TimeVaryingPlant(0, 1, Dd=2, Dzd=2, steps=4), blind).leak == 0
 
 
 UNSTABLE = {"A": [[1.5, 1], [0, 1]], "C": [[1, 0]], "Bw": np.eye(2, 3), "Dw": [[0, 0, 1]]}

@@ -67,6 +67,7 @@ def certify(
         return horizon_certificate(dense, observer, as_initial_weight(weight, observer.order))
     if initial_weight is not None:
         raise InputError("initial_weight is for time-varying models; these figures are stationary")
-    if isinstance(observer, Observer):
-        return constant_certificate(given, observer)
-    return sampled_certificate(dense_plant(given, "certify"), observer)
+    if isinstance(observer, SampledDataObserver):
+        return sampled_certificate(dense_plant(given, "certify"), observer)
+    assert isinstance(observer, Observer)
+    return constant_certificate(given, observer)

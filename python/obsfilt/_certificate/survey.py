@@ -1,5 +1,6 @@
 """Whether an observer cancels x and the inputs at every step of a horizon."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
@@ -28,31 +29,55 @@ class Survey(NamedTuple):
 
     def misses(self, plant: System) -> Array:
         """For each column, the most that it leaves in a row, beside that row's largest terms."""
-        B, D = block([[plant.Bv, plant.Bw]]), block([[plant.Dv, plant.Dw]])
-        balanced = balance(*map(_largest, (plant.A, B, plant.C, D)), discrete=True)
-        scales = np.concatenate([balanced.states, balanced.inputs[: plant.Bv.shape[2]]])
-        rows = (self.largest.terms * scales).max(axis=1, keepdims=True, initial=0.0)
-        return (self.largest.gains * scales / np.where(rows, rows, 1)).max(axis=0, initial=0.0)
+        return _misses(self.largest, _scales(plant))
 
 
 def survey(plant: System, observer: ObserverStacks) -> Survey:
-    """The residuals of an observer for which `can_track` holds, a window of steps at a time."""
-    steps = max(len(M) for stacks in (plant, observer) for M in _arrays(stacks).values())
-    states, order = plant.A.shape[2], observer.A.shape[2]
-    span = 1 + _ENTRIES_AT_ONCE // (1 + states + order + plant.C.shape[1]) ** 2
+    """The residuals of an observer for which `can_track` holds."""
     cancelled, gains, terms, known = [], [], [], []
-    for first in range(0, steps, span):
-        window = slice(first, first + span)
-        left = sylvester_residual(_during(plant, window), _during(observer, window))
+    for left, needed, count in _residuals(plant, observer):
         cancelled.append(left.is_rounding().all(axis=0))
-        shape = (min(span, steps - first), *left.gains.shape[1:])
-        known.append(np.broadcast_to(left.gains, shape)[..., states:].copy())
-        if first + span >= steps > 1:
-            left.gains[-1, :order] = 0  # No estimate depends on the state after the last step.
-        gains.append(_largest(left.gains))
-        terms.append(_largest(left.terms))
+        gains.append(_largest(needed.gains))
+        terms.append(_largest(needed.terms))
+        whole = np.broadcast_to(left.gains, (count, *left.gains.shape[1:]))
+        known.append(whole[..., plant.A.shape[2] :].copy())
     largest = SylvesterResidual(np.max(gains, axis=0), np.max(terms, axis=0))
     return Survey(np.logical_and.reduce(cancelled), largest, np.concatenate(known))
+
+
+def misses_by_step(plant: System, observer: ObserverStacks) -> Array:
+    """As `Survey.misses`, but against each step's own terms, so no large step hides another."""
+    scales = _scales(plant)
+    windows = (_misses(needed, scales) for _, needed, _ in _residuals(plant, observer))
+    return np.max([window.max(axis=0) for window in windows], axis=0)
+
+
+def _residuals(
+    plant: System, observer: ObserverStacks
+) -> Iterator[tuple[SylvesterResidual, SylvesterResidual, int]]:
+    """For each window of steps: the residuals, those on which an estimate depends, its length."""
+    steps = max(len(M) for stacks in (plant, observer) for M in _arrays(stacks).values())
+    order = observer.A.shape[2]
+    span = 1 + _ENTRIES_AT_ONCE // (1 + plant.A.shape[2] + order + plant.C.shape[1]) ** 2
+    for first in range(0, steps, span):
+        window, count = slice(first, first + span), min(span, steps - first)
+        needed = left = sylvester_residual(_during(plant, window), _during(observer, window))
+        if first + count == steps > 1 and len(left.gains) == count:
+            needed = left._replace(gains=left.gains.copy())
+            needed.gains[-1, :order] = 0  # The state after the last step is never read.
+        yield left, needed, count
+
+
+def _scales(plant: System) -> Array:
+    """The balanced units of (x, v)."""
+    B, D = block([[plant.Bv, plant.Bw]]), block([[plant.Dv, plant.Dw]])
+    balanced = balance(*map(_largest, (plant.A, B, plant.C, D)), discrete=True)
+    return np.concatenate([balanced.states, balanced.inputs[: plant.Bv.shape[2]]])
+
+
+def _misses(left: SylvesterResidual, scales: Array) -> Array:
+    rows = (left.terms * scales).max(axis=-1, keepdims=True, initial=0.0)
+    return (np.abs(left.gains) * scales / np.where(rows, rows, 1)).max(axis=-2, initial=0.0)
 
 
 def require_room_for_steps(plant: System, order: int, outputs: int, steps: int) -> None:

@@ -26,7 +26,7 @@ from obsfilt._certificate.coordinates import (
     tracking,
 )
 from obsfilt._certificate.stacked import Setting, System, block, plant_system
-from obsfilt._certificate.survey import require_room_for_steps, survey
+from obsfilt._certificate.survey import misses_by_step, require_room_for_steps
 from obsfilt._core import simulation
 from obsfilt._model.base import horizon_of, require_discrete, require_matching, signal_sizes
 from obsfilt._model.observer import with_details
@@ -62,8 +62,7 @@ class HorizonCertificate(Certificate):
     @cached_property
     def leak(self) -> float:
         """The most that x, u or d leaves in the equations for s - T x, beside their terms."""
-        plant, observer = self._stacks()
-        return float(survey(plant, observer).misses(plant).max(initial=0.0))
+        return float(self._misses.max(initial=0.0))
 
     @cached_property
     def covariance(self) -> Array:
@@ -122,14 +121,17 @@ class HorizonCertificate(Certificate):
         return plant, observer
 
     @cached_property
+    def _misses(self) -> Array:
+        return misses_by_step(*self._stacks())
+
+    @cached_property
     def _horizon_error(self) -> _Error:
         plant, observer = self._stacks()
         states, (_, outputs, order) = plant.A.shape[2], observer.C.shape
         require_room_for_steps(plant, order, outputs, self._steps)
-        found = survey(plant, observer)
-        error = tracking(plant, observer, found.known, observer.T[:1])
+        error = tracking(plant, observer, np.empty((1, order + outputs, 0)), observer.T[:1])
         start = weight_factor(self._weight, order)[None]
-        if (found.misses(plant)[:states] <= LEAK).all():
+        if (self._misses[:states] <= LEAK).all():
             return _Error((error.A, error.Bw, error.C, error.Dw, start), 0)
         require_room_for_steps(plant, states + order, outputs, self._steps)
         gains, terms = sylvester_residual(plant, observer)
