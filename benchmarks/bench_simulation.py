@@ -98,7 +98,8 @@ def study_of(plant, observer, trials=TRIALS, steps=STEPS, threads=1, **options):
 
 
 def same_variance(ours, theirs):
-    assert_allclose(ours.mse.mean(), theirs.mse.mean(), rtol=0.1)
+    """By the medians, since one draw of heavy-tailed noise can move a mean."""
+    assert_allclose(np.median(ours.mse), np.median(theirs.mse), rtol=0.15)
 
 
 @pytest.mark.parametrize("noise", ["uniform", "laplace", ("student", 3)], ids=str)

@@ -17,7 +17,7 @@ from obsfilt._certificate.certificate import certificate_of, certified_pair, noi
 from obsfilt._certificate.certify import certify
 from obsfilt._filtering.innovation_plot import draw_innovations
 from obsfilt._filtering.result import KalmanResult
-from obsfilt._model.base import horizon_of
+from obsfilt._model.base import horizon_of, period_of
 from obsfilt._model.names import in_named_order
 from obsfilt._model.observer import Observer
 from obsfilt._model.plant import Plant
@@ -80,9 +80,9 @@ def estimates(
         names = estimate.names.get("z") if names is None else names
         estimate, time = estimate.estimate, estimate.time if time is None else time
     period = 0.0
-    if isinstance(covariance, Observer):
+    if isinstance(covariance, _OBSERVERS):
         names = covariance.names.get("z") if names is None else names
-        period, covariance = covariance.dt, covariance.certificate
+        period, covariance = period_of(covariance) or 0.0, covariance.certificate
     elif isinstance(covariance, Certificate) and names is None:
         names = certified_pair(covariance)[0].names.get("z")
     if names is None and all(isinstance(name, str) for name in getattr(estimate, "columns", [0])):
@@ -343,6 +343,8 @@ def _deviations(covariance: Any, shape: tuple[int, ...]) -> Array:
     """Standard deviations of the given shape, with NaN, which is not drawn, for an infinite one."""
     if isinstance(covariance, Certificate):
         covariance = covariance.covariance
+        # A record may end before the horizon.
+        covariance = covariance[: shape[0]] if covariance.ndim == 3 else covariance
     matrices = np.atleast_2d(as_array(covariance, "covariance", finite=False))
     steps, size = shape
     if matrices.shape not in ((size, size), (steps, size, size)):

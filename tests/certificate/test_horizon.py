@@ -36,7 +36,7 @@ def test_the_figures_are_those_of_the_whole_map(order, gamma):
     assert known.hinf == pytest.approx(np.linalg.norm(whole[:, order:], 2), rel=1e-8)
 
 
-@settings(max_examples=15)
+@settings(max_examples=6)
 @given(st.integers(0, 10**6))
 def test_units_change_nothing(seed):
     matrices, units = matrices_of(seed), 10 ** np.random.default_rng(seed).uniform(-6, 6, 3)

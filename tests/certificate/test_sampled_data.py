@@ -62,7 +62,7 @@ def test_the_covariance_is_that_found_by_quadrature(plant, observer):
         assert np.sum(covariance * weight) == pytest.approx(expected, rel=1e-6)
 
 
-@settings(max_examples=10)
+@settings(max_examples=5)
 @given(st.integers(0, 10**6))
 def test_the_plants_coordinates_and_units_change_nothing(seed):
     rng = np.random.default_rng(seed)

@@ -49,8 +49,8 @@ def test_processes_give_the_same_bits():
             assert_same_bits(study(5000, batch, executor=pool), study(5000, batch, threads=1))
 
 
-@pytest.fixture
-def client(tmp_path):
+@pytest.fixture(scope="module")
+def client(tmp_path_factory):
     distributed = pytest.importorskip("distributed")
     with (
         distributed.LocalCluster(
@@ -60,7 +60,7 @@ def client(tmp_path):
             dashboard_address=None,
             # Even with no dashboard, the scheduler serves HTTP, by default on a fixed port.
             scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
-            local_directory=tmp_path,
+            local_directory=tmp_path_factory.mktemp("dask"),
         ) as cluster,
         distributed.Client(cluster) as client,
     ):

@@ -32,7 +32,9 @@ def constant_steps(
     if steps is None:
         raise AccuracyError(_OVERFLOW)
     matrix, order, from_start = steps
-    return matrix, order, _NO_SPREAD if from_start is None else from_start @ starts
+    if from_start is None or starts is None:
+        return matrix, order, _NO_SPREAD
+    return matrix, order, from_start @ starts
 
 
 def noise_steps(errors: list[System], preloads: list[Array], scenario: Scenario) -> NoiseSteps:
