@@ -21,7 +21,7 @@ PLANTS = {
     "blind": of.Plant(np.diag([0.5, 2]), [1, 0], **NOISE, dt=1),
     "varying": of.TimeVaryingPlant(**STEPS, **NOISE, steps=5),
 }
-PYTHON = re.compile(r"\w_\w|\w=\w|\w\w\(|\bNone\b|\"|(use|or|;) design\b(?! with)")
+PYTHON = re.compile(r"\w_\w|\w=\w|\w\w\(|\bNone\b|\"|(use|or|;) design\b(?! with| a )")
 
 
 @pytest.fixture(autouse=True)

@@ -10,26 +10,21 @@ import obsfilt as of
 from support.assertions import assert_same_modes
 from support.coordinates import changed, hidden, in_other_units
 from support.data import own_data
-from support.frequency import error_response
 from support.plants import planted
 from support.plants.matrices import dense
-
-POINTS = [0.3 + 1.7j, -0.2 + 0.11j, 7j]
 
 
 def small(plant, **options):
     observer = of.unknown_input_observer(plant, least_order=True, **options)
     assert observer.certificate.stable or options.get("known_start")
-    driven = changed(plant, Bu=np.eye(len(plant.A)), Du=None, Dzu=None)
-    size = np.abs(error_response(driven, silent(driven), POINTS, "u")).max(initial=0) + 1
-    for signal in "ud":
-        assert np.abs(error_response(plant, observer, POINTS, signal)).max(initial=0) < 1e-8 * size
+    T, unknowns = observer.initial_map, plant.Bd.shape[1]
+    known = np.block([[T, np.zeros((len(T), unknowns))], [plant.C, plant.Dd]])
+    gains = np.block([[observer.A, observer.By], [observer.C, observer.Dy]])
+    wanted = np.block([[T @ plant.A, T @ plant.Bd], [plant.Cz, plant.Dzd]])
+    terms = (np.abs(gains) @ np.abs(known)).max(initial=1)
+    np.testing.assert_allclose(gains @ known, wanted, rtol=0, atol=1e-10 * terms)
+    assert observer.certificate.leak < 1e-8
     return observer
-
-
-def silent(plant):
-    shapes = (0, 0), (0, len(plant.C)), (len(plant.Cz), 0)
-    return of.Observer(*map(np.zeros, shapes), dt=plant.dt, Bu=np.zeros((0, plant.Bu.shape[1])))
 
 
 def generic(seed, n, sensors, targets, dt=0, unknowns=0):
@@ -98,6 +93,14 @@ def test_an_unstable_least_observer_gives_way_to_a_longer_one():
     A = [[1, 1, 0], [1, 0, 1], [0, 0, 0]]
     assert small(of.Plant(A, [0, 1, 0], dt=0, Cz=[1, 0, 0])).order == 2
     assert small(of.Plant(np.subtract(A, 2 * np.eye(3)), [0, 1, 0], dt=0, Cz=[1, 0, 0])).order == 1
+
+
+def test_a_stable_plant_without_inputs_gets_no_mere_approximation():
+    """The rows z A^j and C A^j are independent, so 40 states and 2 sensors need 13 or more."""
+    plant = generic(0, 40, 2, 1)
+    assert (
+        small(changed(plant, A=plant.A - 1.5 * np.eye(40), Bu=None, Du=None, Dzu=None)).order > 12
+    )
 
 
 def test_only_the_zeros_that_z_sees_become_poles():

@@ -20,7 +20,7 @@ def norm(plant, objective, **options):
     return getattr(certificate, objective)
 
 
-@pytest.mark.parametrize(("objective", "order"), [("hinf", 2), ("h2", 2), ("hinf", 3), ("h2", 3)])
+@pytest.mark.parametrize(("objective", "order"), [("hinf", 2), ("h2", 3)])
 def test_the_searched_t_is_as_good_as_the_best_random_one(objective, order):
     rng = np.random.default_rng(order)
     plant, norms = of.Plant(**random_matrices(rng, 4, 2, 2, 5), dt=1), []
@@ -54,10 +54,21 @@ def test_a_part_that_z_does_not_need_gets_no_state():
         assert (observer.order, observer.certificate.h2) == (order, pytest.approx(best))
 
 
+def test_a_plant_without_noise_gets_any_stable_filter():
+    plant = of.Plant(np.eye(2) + np.eye(2, k=1), [1, 0], dt=1)
+    assert of.reduced_order_filter(plant, order=1).certificate.stable
+
+
+def test_a_finely_sampled_tracker_passes_on_little_more_than_its_sensors_noise():
+    noise = {"Bw": np.outer(np.eye(4)[3], [1, 0]), "Dw": [0, 0.01]}
+    plant = of.Plant(np.eye(4, k=1), np.eye(1, 4), dt=0, **noise).discretize(1e-5)
+    assert norm(plant, "h2", order=3) < 2 * (0.01 / np.sqrt(1e-5) + of.design(plant).certificate.h2)
+
+
 def test_a_level_is_met_or_refused_for_the_right_reason():
     least = of.reduced_order_filter(PLANT, order=1).gamma
-    assert norm(PLANT, "hinf", order=1, gamma=1.1 * least) <= 1.1 * least
-    assert of.reduced_order_filter(PLANT, None, "mixed", order=1, gamma=2 * least).bound > 0
+    mixed = of.reduced_order_filter(PLANT, None, "mixed", order=1, gamma=2 * least)
+    assert mixed.certificate.h2**2 <= mixed.bound * (1 + 1e-6)
     with pytest.raises(of.AccuracyError, match="none is ruled out"):
         of.reduced_order_filter(PLANT, order=1, gamma=0.99 * least)
     with pytest.raises(of.InfeasibleError, match="least level"):

@@ -15,6 +15,7 @@ _CALLS = {
     "time_varying_filter": "--kind varying",
     "sampled_data_observer": "--kind sampled",
     "low_rank_filter": "--low-rank",
+    "reduce_model": "obsfilt reduce",
 }
 _KEYWORDS = "gamma|delay|poles|order|observed|weight|starts|seed|threads|tol|initial_weight"
 
@@ -26,6 +27,7 @@ _PHRASES = (
     (r"plant\.discretize\(h\)", "--discretize H"),
     (r"discretize the plant", "sample the plant with --discretize H"),
     (r"^discretize needs", "--discretize needs"),
+    (r"reduce_model \(obsfilt reduce\)", "reduce_model"),
     (r"kalman_filter\(smooth=True\)", "obsfilt filter --smooth"),
     (r"analyze\(plant\)|analyze(?= tells)", "obsfilt check"),
     (r"(?<=use )design\b|(?<=_observer or )design\b", "--kind optimal"),

@@ -286,7 +286,9 @@ class Plant(TimeInvariantPlant):
         require_continuous(self, "discretize")
         h = as_number(h, "h", positive=True)
         plant = dense_plant(self, "discretize")
-        sample = sample_averaged if as_flag(averaged, "averaged") else sample_plant
+        # Checking the default would show in the time for a small plant.
+        is_averaged = averaged is not False and as_flag(averaged, "averaged")
+        sample = sample_averaged if is_averaged else sample_plant
         sampled: dict[str, Any] = sample(plant_matrices(plant), h)
         return with_names_of(plant, Plant(dt=h, **sampled))
 

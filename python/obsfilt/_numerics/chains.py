@@ -66,7 +66,7 @@ def cascade(
     supply = None if poles is None else poles.tolist()
     states, T, M, chosen = np.eye(n), np.zeros((0, n)), np.zeros((0, len(problem.C))), 0
     for index in range(len(problem.Z)):
-        if problem.rule.vanishes(z := problem.Z[[index]], problem.size):
+        if not problem.rule.rank_of(z := problem.Z[[index]], problem.size):
             continue
         if (found := _chain(problem, z / np.linalg.norm(z), clock, supply)) is None:
             return None
@@ -152,8 +152,8 @@ def _chain(
         unspanned = np.eye(n) - spanned.T @ spanned
         new = rule.compress(following @ unspanned @ unspanned, problem.size).coimage.T
         spanned, following = np.vstack([spanned, new]), new @ problem.A
+        terms.append(np.abs(powers[-1]) @ np.abs(A))
         powers.append(powers[-1] @ A)
-        terms.append(terms[-1] @ np.abs(A))
         if (count := degree + 1 - len(hidden)) < 0:
             continue
         multiples = np.array([np.convolve(unit, hidden) for unit in np.eye(count + 1)])

@@ -14,15 +14,16 @@ gives a longer one, and T2 = I always serves. Putting the steps together so is o
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
-from obsfilt._base.attempts import attempt, successes
+from obsfilt._base.attempts import successes
 from obsfilt._base.checks import Array, ComplexArray
 from obsfilt._numerics.chains import FunctionalProblem, cascade
 from obsfilt._numerics.nulling_structure import NullingStructure
 from obsfilt._numerics.placement import placement_error
+from obsfilt._numerics.rank import size_of
 from obsfilt._numerics.region import modes_of
 from obsfilt._numerics.staircase import OutputNulling, Split
 
@@ -49,12 +50,12 @@ class Covers:
         self, problem: FunctionalProblem, *, feedthrough: bool, poles: ComplexArray | None = None
     ) -> None:
         self._given, self._poles = problem, poles
-        self._sensors = problem.rule.compress(problem.C[: None if feedthrough else 0], problem.size)
+        self._sensors = problem.rule.compress(problem.C, problem.size)
         self._known = self._sensors.coimage.T
-        self._problem, self._kept = _luenberger(problem, self._known)
         self._feedthrough = feedthrough
-        if not feedthrough:
-            self._problem = problem
+        self._problem, self._kept = (
+            _luenberger(problem, self._known) if feedthrough else (problem, [])
+        )
         self.pole_counts: set[int] = set()
 
     @cached_property
@@ -76,7 +77,7 @@ class Covers:
 
     def chained(self, speed: float) -> Cover | None:
         """The cascade whose free poles are so many times as fast as the plant's typical rate."""
-        found = attempt(partial(cascade, self._problem, self._poles, speed))
+        found = cascade(self._problem, self._poles, speed)
         if found is None:
             return None
         rows, M, assigned = found
@@ -107,9 +108,15 @@ class Covers:
         return int(np.count_nonzero(~self._problem.region.holds(modes, self._problem.size)))
 
     def _lifted(self, T: Array, M: Array) -> Cover | None:
-        """From orthonormal rows of the problem with K = 0; None if rounding has moved the poles."""
+        """From orthonormal rows of the problem with K = 0; None unless it is what was asked for.
+
+        No certificate would notice a T that misses only stable modes which u and d do not drive.
+        """
         given, problem = self._given, self._problem
         N, L = (T @ problem.A - M @ problem.C) @ T.T, problem.Z @ T.T
+        missed = np.vstack([T @ problem.A - N @ T - M @ problem.C, problem.Z - L @ T])
+        if not size_of(missed) <= problem.rule.tol * problem.size:
+            return None
         if self._poles is None:
             fits = self._count_outside(modes_of(N)) <= self._count_outside(problem.hidden(T))
         else:

@@ -22,6 +22,8 @@ def peak_with_slope(
     if norm == math.inf:
         return norm, None
     n = len(A)
+    if not D.size:
+        return norm, np.zeros((n + len(C), n + B.shape[1]))
     if frequency == math.inf:
         resolvent = np.zeros((n, n), complex)
     else:
