@@ -29,6 +29,7 @@ _PHRASES = (
     (r"^discretize needs", "--discretize needs"),
     (r"reduce_model \(obsfilt reduce\)", "reduce_model"),
     (r"kalman_filter\(smooth=True\)", "obsfilt filter --smooth"),
+    (r"analyze(?= the small plant)", "run obsfilt check on"),
     (r"analyze\(plant\)|analyze(?= tells)", "obsfilt check"),
     (r"(?<=use )design\b|(?<=_observer or )design\b", "--kind optimal"),
     (r"(?<=[;.] )design(?= (takes|has|needs|gives|returns)|, whose)", "--kind optimal"),
