@@ -12,7 +12,7 @@ ROOT = Path(__file__).resolve().parent.parent
 
 with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
     Path("examples").symlink_to(ROOT / "examples")
-    for script in sorted(ROOT.glob("examples/cases/*.py")):
+    for script in [*sorted(ROOT.glob("examples/cases/*.py")), ROOT / "examples" / "tutorial.py"]:
         runpy.run_path(str(script), run_name="__main__")
         plt.close("all")
     for picture in Path().glob("*.png"):

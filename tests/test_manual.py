@@ -17,7 +17,8 @@ def snippets(page):
     return re.findall(r"^```python\n(.*?)^```", page.read_text(), flags=re.MULTILINE | re.DOTALL)
 
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+# examples/tutorial.py runs the tutorial.
+PAGES = [ROOT / "README.md", *sorted(set(ROOT.glob("docs/*.md")) - {ROOT / "docs/tutorial.md"})]
 REFERENCE = runpy.run_path(str(ROOT / "docs" / "reference.py"))
 NAMES = {path: item for part in REFERENCE["sections"]().values() for path, item in part.items()}
 PUBLIC = NAMES | {
@@ -32,7 +33,8 @@ def scratch_folder(tmp_path, monkeypatch):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     monkeypatch.chdir(tmp_path)
     plt.switch_backend("Agg")
-    yield
+    with plt.rc_context():
+        yield
     plt.close("all")
 
 
