@@ -134,6 +134,17 @@ def test_the_observer_from_the_small_model_has_the_norm_of_the_dense_design(flux
     assert of.certify(sampled, observer).h2 == pytest.approx(expected, rel=1e-5)
 
 
+def test_a_z_of_many_thousands_is_designed_for_with_an_unknown_input():
+    short = of.reduce_model(large.edge_heated_plate(5), tol=1e-3).discretize(0.01)
+    rows = np.linalg.qr(np.random.default_rng(0).standard_normal((20_000, 2)))[0]
+    long = changed(short, Cz=rows @ short.Cz, Dzu=None, Dzw=None, Dzd=None)
+    expected, observer = of.design(short, delay=2), of.design(long, delay=2)
+    y, u = np.random.default_rng(1).standard_normal((9, 3)), np.ones(9)
+    assert np.allclose(observer.run(y, u), expected.run(y, u) @ rows.T, atol=1e-7)
+    assert of.certify(long, observer).h2 == pytest.approx(expected.certificate.h2, rel=1e-7)
+    assert observer.certificate.leak < 1e-7
+
+
 def test_names_and_feedthroughs_are_kept_and_the_plant_is_untouched():
     names = {"x": [f"cell {i}" for i in range(STATES)], "y": ["a", "b"], "u": ["left", "right"]}
     plant = heat_plant(SIDE, names=names, Du=[[1, 2], [3, 4]])

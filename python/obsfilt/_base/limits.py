@@ -12,6 +12,8 @@ from obsfilt._base.errors import InputError
 MAX_DENSE_STATES = 10_000
 # A sparse plant above this size is not made dense: `reduce_model` serves it far sooner.
 MAX_DENSIFIED_STATES = 3_000
+# A longer z, as a reduced plant may have, is designed for and certified in the span that it fills.
+MAX_ENTRYWISE_Z = 3_000
 # Beyond these, SCS takes minutes.
 MAX_LMI_STATES = 60
 MAX_LMI_UNKNOWNS = 6_000

@@ -10,7 +10,7 @@ from obsfilt._base.checks import Array, ComplexArray
 from obsfilt._base.errors import InputError
 from obsfilt._base.immutable import Immutable
 from obsfilt._base.limits import require_memory
-from obsfilt._certificate.compact import CompactPair, compact_pair
+from obsfilt._certificate.compact import CompactPair, compact_length_of_z, compact_pair
 from obsfilt._core import certificate as core
 from obsfilt._model.base import require_matching
 from obsfilt._model.observer import Observer, with_details, with_names
@@ -158,7 +158,7 @@ def constant_certificate(plant: Plant, observer: Observer) -> Certificate:
     """That of a constant plant and observer, once they are known to fit each other."""
     plant = dense_plant(plant, "certify")
     require_matching(plant, observer)
-    order = observer.order + observer.delay * len(observer.C)
+    order = observer.order + observer.delay * compact_length_of_z(plant, observer)
     require_memory(8 * 16 * order**2, "this certificate", "use a shorter delay or fewer states")
     if observer.certificate is not None:
         observer = with_details(observer, certificate=None)

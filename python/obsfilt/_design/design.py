@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any, TypedDict, Unpack, overload
 
 from obsfilt._base.checks import as_count, as_flag, as_threads, require_type
 from obsfilt._base.errors import InputError
-from obsfilt._base.limits import MAX_STEPS
+from obsfilt._base.limits import MAX_ENTRYWISE_Z, MAX_STEPS
 from obsfilt._certificate.certificate import verified_certificate
 from obsfilt._core import design as core
+from obsfilt._design.long_z import design_in_span
 from obsfilt._gains import Goal, check_options, warn_of
 from obsfilt._gains.problem import Shortfall
 from obsfilt._model.base import signal_sizes
@@ -141,6 +142,10 @@ def design(
 def _design_one(plant: Plant, goal: gains.Goal, delay: int | None, feedthrough: bool) -> Observer:
     """The core's arrays are checked and read-only, so the models take them as they are."""
     plant = dense_plant(plant, "design")
+    if len(plant.Cz) > MAX_ENTRYWISE_Z:
+        in_span = design_in_span(plant, lambda short: _design_one(short, goal, delay, feedthrough))
+        if in_span is not None:
+            return in_span
     attributes, found, kalman, gamma, bound, shortfall, regular, margin = core.design(
         plant, goal, delay, feedthrough
     )
