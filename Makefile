@@ -38,10 +38,11 @@ test-clang:
 test-lowest: build/lowest/pins.txt
 	$(MAKE) test VENV=build/lowest/venv BUILD=build/lowest/core PINS=$<
 
-# Each requirement for building or running, at its lower bound.
+# Each requirement for building, running or testing that has a lower bound, at that bound.
 build/lowest/pins.txt: $(VENV)/tools CMakeLists.txt
 	@mkdir -p $(@D)
-	sed -n 's/>=\([0-9.]*\).*/==\1/p' $<.txt > $@
+	$(call requirements,project optional-dependencies test) | cat $<.txt - \
+		| sed -n 's/>=\([0-9.]*\).*/==\1/p' > $@
 	sed -n 's/^cmake_minimum_required(VERSION \(.*\))/cmake==\1.*/p' CMakeLists.txt >> $@
 
 # This compiles and links against the host's Python headers, so the result is only a check.

@@ -1,6 +1,7 @@
 """The headers of an archive's arrays are read without touching the warning filters."""
 
 import io
+import re
 import warnings
 import zipfile
 
@@ -71,7 +72,7 @@ def test_a_damaged_header_is_refused_without_a_warning(tmp_path, header):
 
 def test_only_the_command_line_changes_the_warning_filters():
     """They belong to the whole process, so another thread could restore them out of turn."""
-    calls = ("catch_warnings(", "simplefilter(", "filterwarnings(")
+    calls = re.compile(r"^(?! *(>>>|\.\.\.)).*(catch_warnings|simplefilter|filterwarnings)\(", re.M)
     sources = (ROOT / "python" / "obsfilt").rglob("*.py")
-    changing = {path for path in sources if any(call in path.read_text() for call in calls)}
+    changing = {path for path in sources if calls.search(path.read_text())}
     assert {path.parent.name for path in changing} == {"_cli"}

@@ -27,6 +27,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         end_startup()
         with warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)
+            warnings.filterwarnings("ignore", module="openpyxl")  # of a workbook's styles
             warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
             code = _dispatch(argv)
         sys.stdout.flush()

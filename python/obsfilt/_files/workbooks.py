@@ -5,7 +5,6 @@ import io
 import re
 import shutil
 import tempfile
-import warnings
 import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -68,11 +67,9 @@ def _require_workbook(file: Any) -> None:
 
 @contextmanager
 def _reading() -> Iterator[None]:
-    """openpyxl has no one error for a damaged file, and warns of styles that do not matter here."""
+    """openpyxl has no one error for a damaged file."""
     try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="openpyxl")
-            yield
+        yield
     except (ObsfiltError, MemoryError, Warning):
         raise
     except Exception as error:
