@@ -46,6 +46,10 @@ endforeach()
 list(REMOVE_ITEM sources ${steps})
 
 add_compile_options(-Wall -Wextra -fno-math-errno $<$<BOOL:${OBSFILT_WERROR}>:-Werror>)
+if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU" AND CMAKE_SYSTEM_PROCESSOR MATCHES "aarch64|arm64")
+  # Its notes on linking with code from before GCC 10 do not apply to internal functions.
+  add_compile_options(-Wno-psabi)
+endif()
 if(OBSFILT_SANITIZE)
   add_compile_options(-O1 -g1 -UNDEBUG -fsanitize=address,undefined -fno-sanitize-recover=all)
   add_link_options(-fsanitize=address,undefined)
