@@ -132,3 +132,11 @@ def test_a_designed_observer_pickles_with_its_certificate_and_leaves_the_plant_a
 def test_bad_options_are_named(dt, options, message):
     with pytest.raises(of.InputError, match=message):
         of.design(of.Plant(0.5, 1, Bw=[[1, 0]], Dw=[[0, 1]], dt=dt), **options)
+
+
+def test_a_design_keeps_its_path_and_margin():
+    usual = {"A": [[0.5, 1], [0, 0.8]], "C": np.eye(2), "Dw": np.eye(2), "dt": 1}
+    assert of.design(of.Plant(**usual)).certificate._trace[0] == "regular"
+    path, margin = of.design(of.Plant(**usual, Bd=[0, 1])).certificate._trace
+    assert path == "reduced"
+    assert 1e6 < margin < np.inf

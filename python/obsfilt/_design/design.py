@@ -153,10 +153,10 @@ def _design_one(plant: Plant, goal: gains.Goal, delay: int | None, feedthrough: 
     bare, observer = object.__new__(Observer), object.__new__(Observer)
     object.__setattr__(bare, "__dict__", attributes.copy())
     object.__setattr__(observer, "__dict__", attributes)
+    found["_trace"] = "regular" if regular else "reduced", margin
     attributes["certificate"] = verified_certificate(plant, bare, found)
     attributes["gains"] = kalman and KalmanGains(*kalman)
     attributes["gamma"], attributes["bound"] = gamma, bound
-    attributes["_trace"] = "regular" if regular else "reduced", margin
     if names := plant.names:
         attributes["_names"] = fitting_names(names, signal_sizes(observer))
     if shortfall:
