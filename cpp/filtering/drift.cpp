@@ -11,6 +11,8 @@ namespace {
 // Any size gives gains that damp it, and this one is below all others. Where no sensor sees that
 // state the rounding may grow without bound, so it is dropped before it overflows.
 constexpr double kLeastRounding = 1e-200, kMostRounding = 1e250;
+// If it feeds other states or sensors, it is given this share of their squared rounding.
+constexpr double kPassedOn = 1e-2;
 
 }  // namespace
 
@@ -54,8 +56,31 @@ bool DriftArray::choose_gains(Index sensor) {
   return true;
 }
 
-void DriftArray::compress(const double* sizes, Matrix& factor) {
+// Were the rounding of such a state to fade, a reading of it would still reveal what it once passed
+// on to others, through ever larger gains.
+void DriftArray::size_exact_states(double* sizes) {
   const Index n = step_.states, x = step_.rows.x;
+  for (bool found = true; found;) {
+    found = false;
+    for (Index i = 0; i < n; ++i) {
+      gains_[i] = kInfinity;
+      for (Index row = 0; sizes[x + i] == 0 && row < x + n; ++row) {
+        const double weight = square(step_.model(row, i));
+        if (weight > 0 && sizes[row] > 0) gains_[i] = std::min(gains_[i], sizes[row] / weight);
+      }
+    }
+    for (Index i = 0; i < n; ++i) {
+      if (!(gains_[i] < kMostRounding)) continue;
+      sizes[x + i] = kPassedOn * gains_[i] + kLeastRounding;
+      found = true;
+    }
+  }
+}
+
+void DriftArray::compress(double* sizes, Matrix& factor) {
+  const Index n = step_.states, x = step_.rows.x;
+  gains_.resize(padded(n));
+  size_exact_states(sizes);
   factor.setZero(padded(n), n);
   if (!tracked_) {
     columns_.setZero(step_.rows.end, 2 * n);
@@ -64,9 +89,8 @@ void DriftArray::compress(const double* sizes, Matrix& factor) {
   for (Index i = 0; i < n; ++i) {
     double spill = tolerances::kSpill * sizes_[x + i];
     if (sizes_[x + i] > kMostRounding) columns_.row(x + i).setZero(), spill = 0;
-    columns_(x + i, n + i) = std::sqrt(sizes[i] + spill + kLeastRounding);
+    columns_(x + i, n + i) = std::sqrt(sizes[x + i] + spill + kLeastRounding);
   }
-  gains_.resize(padded(n));
   for (Index i = 0; i < n; ++i) {
     const Index top = round_down(i);
     const Panel below = panel(columns_, x + top, step_.rows.z, 0, 2 * n);

@@ -30,10 +30,12 @@ class DriftArray {
   // Sets the multipliers of a sensor that has no other variance; false if it sees no rounding.
   bool choose_gains(Index sensor);
   // The next factor, which starts the tracking if it has not begun. `sizes` are the squared terms
-  // in each entry of the next state.
-  void compress(const double* sizes, Matrix& factor);
+  // in the rows of y and of the next state, and are overwritten.
+  void compress(double* sizes, Matrix& factor);
 
  private:
+  void size_exact_states(double* sizes);
+
   Step& step_;
   bool tracked_ = false;
   Matrix columns_;

@@ -263,9 +263,9 @@ void StepArray::compress(Index first, Index count, Matrix& factor) {
 }
 
 void StepArray::carry_drift(const Matrix& next_factor, Matrix& drift) {
-  norms_.head(states_) = (state_sizes_ + noise_sizes_).segment(rows_.x, states_);
+  norms_.head(rows_.z) = (state_sizes_ + noise_sizes_).head(rows_.z);
   for (Index i = 0; i < states_; ++i) {
-    met_rounding_ |= square(next_factor(i, i)) < tolerances::kNegligibleRow * norms_[i];
+    met_rounding_ |= square(next_factor(i, i)) < tolerances::kNegligibleRow * norms_[rows_.x + i];
   }
   if (!drift_.is_tracked() && !met_rounding_) return;
   drift_.compress(norms_.data(), drift);

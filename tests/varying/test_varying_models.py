@@ -70,3 +70,43 @@ def test_an_observer_runs_its_recursion_from_the_mapped_start():
 def test_bad_stacks_are_named(changes, message):
     with pytest.raises(of.InputError, match=message):
         of.TimeVaryingPlant(**{"A": np.ones((5, 2, 2)), "C": [[1, 0]]} | changes)
+
+
+def driven_plant():
+    names = {"x": ["level"], "d": ["inflow"]}
+    R, Bd = np.arange(1.0, 4).reshape(3, 1, 1), [[[1]], [[2]], [[3]]]
+    return of.TimeVaryingPlant.from_covariances(1, 1, 0, R, Bd=Bd, names=names)
+
+
+def test_a_plant_from_covariances_that_vary():
+    rng = np.random.default_rng(1)
+    joint = np.array([np.cov(rng.standard_normal((3, 9))) for _ in range(4)])
+    Q, S, R, G = joint[:, :1, :1], joint[:, :1, 1:], joint[:, 1:, 1:], np.array([[1.0], [2.0]])
+    plant = of.TimeVaryingPlant.from_covariances(np.eye(2), np.eye(2), Q, R, S, G=G)
+    noise = np.concatenate([plant.Bw, plant.Dw], axis=1)
+    np.testing.assert_allclose(noise @ noise.mT, np.block([[G @ Q @ G.T, G @ S], [S.mT @ G.T, R]]))
+    assert of.TimeVaryingPlant.from_covariances(1, 1, 1, 1, Bu=np.ones((5, 1, 1))).steps == 5
+    with pytest.raises(of.InputError, match=r"R\[1\] is not positive semidefinite"):
+        of.TimeVaryingPlant.from_covariances(1, 1, 1, [[[1]], [[-1]]])
+
+
+@pytest.mark.parametrize("suffix", ["npz", "json", "mat"])
+def test_unknown_inputs_and_names_are_saved(tmp_path, suffix):
+    of.save(driven_plant(), tmp_path / f"plant.{suffix}")
+    for plant in (
+        of.load(tmp_path / f"plant.{suffix}"),
+        pickle.loads(pickle.dumps(driven_plant())),
+    ):
+        assert plant.names == {"x": ("level",), "z": ("level",), "d": ("inflow",)}
+        np.testing.assert_array_equal(plant.Bd[:, 0, 0], [1, 2, 3])
+
+
+def test_unknown_inputs_are_simulated_or_refused_but_never_ignored():
+    plant = driven_plant()
+    np.testing.assert_allclose(of.simulate(plant, 3, d=[1, 1, 1]).x[:, 0], [0, 1, 3])
+    with pytest.raises(of.InputError, match="no plants with unknown inputs d"):
+        of.time_varying_filter(plant, initial_weight=1)
+    blind = of.Observer(1, 0, 1, dt=1, initial_map=1)
+    assert of.certify(plant, blind).leak > 0.1
+    study = of.monte_carlo(plant, blind, trials=2, steps=3, d=[1, 1, 1], seed=0)
+    np.testing.assert_allclose(study.mse, (0 + 1 + 9) / 3)

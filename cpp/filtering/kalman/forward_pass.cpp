@@ -176,7 +176,7 @@ void ForwardPass::carry_drift() {
   if (belief_.drift.size() > 0) settled_ = false;
 }
 
-inline void ForwardPass::update_mean(Index record, Index row) {
+[[gnu::always_inline]] inline void ForwardPass::update_mean(Index record, Index row) {
   double* state = belief_.means.data() + record * states_;
   const double *y = group_.readings(step_, record, row), *means = step_.means.data();
   const Index offset = group_.offset(record, row);

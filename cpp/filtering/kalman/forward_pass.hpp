@@ -50,7 +50,7 @@ class ForwardPass {
   void update_covariance(const double* y, double* covariance, bool trims);
   void fold(double* covariance, Index row);
   void carry_drift();
-  void update_mean(Index record, Index row);
+  inline void update_mean(Index record, Index row);
   bool check_reading(Index record, Index row, Index sensor);
   Prediction& prediction();
   void screen(Index row);

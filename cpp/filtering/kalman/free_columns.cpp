@@ -119,9 +119,34 @@ bool FreeColumns::reaches(Index row) const {
   return false;
 }
 
+// The most that a seen column adds to the variance of a sensor over so many steps, relative to the
+// ordinary variance. Missing sensors count, since they will be back.
+double FreeColumns::largest_share(Index column, Index steps) {
+  const Index n = step_.states;
+  ahead_ = columns_.value.col(column).segment(rows_.x, n) / information_[column];
+  double largest = 0;
+  for (Index k = 0; k < steps; ++k) {
+    for (Index i = 0; i < step_.sensors; ++i) {
+      double added = 0, ordinary = 0;
+      for (Index j = step_.model.cols() - step_.plant.noises(); j < step_.model.cols(); ++j) {
+        ordinary += square(step_.model(i, j));
+      }
+      for (Index j = 0; j < n; ++j) {
+        added += square(step_.model(i, j) * ahead_[j]);
+        ordinary += square(step_.model(i, j)) * variances_[j];
+      }
+      if (ordinary > 0) largest = std::max(largest, added / ordinary);
+    }
+    step_.multiply(ahead_.data(), scratch_.data());
+    std::copy_n(&scratch_[rows_.x], n, ahead_.data());
+  }
+  return largest;
+}
+
 // A column is safe if it changes no deviation by much. Failing that it must be known to many
-// digits, and must not swamp the next readings.
-bool FreeColumns::is_safe(Index column) const {
+// digits, and must not swamp the next readings. An input may take up to n steps to reach those,
+// and since inputs must not pile up, less is asked of them once they are many.
+bool FreeColumns::is_safe(Index column) {
   const Index n = step_.states;
   const double information = information_[column];
   const auto spread =
@@ -130,7 +155,11 @@ bool FreeColumns::is_safe(Index column) const {
   const auto bound =
       square(tolerances::kComparable) * variances_.head(n).array() + tolerances::kLeastVariance;
   if ((spread <= bound).all()) return true;
+  if (const Index many = 2 * (n + step_.plant.unknowns()); has_inputs_ && seen_ > many) {
+    return seen_ > 2 * many || largest_share(column, n) < tolerances::kVague;
+  }
   if (columns_.doubts[column] > square(kFoldedRounding * information)) return false;
+  if (has_inputs_) return largest_share(column, n) <= square(kFoldedRounding / kEpsilon);
   for (Index i = 0; i < step_.sensors; ++i) {
     if (step_.variances[i] == 0) continue;
     const double terms = (step_.model.row(i).head(n).transpose().array().square() * spread).sum();
@@ -147,11 +176,7 @@ void FreeColumns::fold(Matrix& factor) {
     variances_.resize(padded(n));
     sum_squares(panel(factor, 0, padded(n), 0, n), variances_.data());
   }
-  // Unknown inputs must not pile up.
-  const bool crowded = has_inputs_ && seen_ > 2 * (n + step_.plant.unknowns());
-  for (Index j = 0; j < first_lost_; ++j) {
-    (j < seen_ && (is_safe(j) || crowded) ? folded_ : kept_).push_back(j);
-  }
+  for (Index j = 0; j < first_lost_; ++j) (j < seen_ && is_safe(j) ? folded_ : kept_).push_back(j);
   if (folded_.empty()) return;
   remainders_.resize(factor.rows(), std::ssize(folded_));
   for (Index k = 0; k < std::ssize(folded_); ++k) {
@@ -163,18 +188,6 @@ void FreeColumns::fold(Matrix& factor) {
   for (Index k = 0; k < std::ssize(folded_); ++k) {
     absorb(factor, n, &remainders_(0, k), variances_.data());
   }
-}
-
-bool FreeColumns::has_lost_information(Index column) const {
-  for (Index i = 0; i < step_.sensors; ++i) {
-    double spread = 0, ordinary = step_.variances[i];
-    for (Index j = 0; j < step_.states; ++j) {
-      spread += square(step_.model(i, j) * columns_.value(rows_.x + j, column));
-      ordinary += square(step_.model(i, j)) * variances_[j];
-    }
-    if (ordinary > 0 && spread > square(kUninformed * information_[column]) * ordinary) return true;
-  }
-  return false;
 }
 
 void FreeColumns::store(FreeState& next) {
@@ -194,7 +207,7 @@ void FreeColumns::store(FreeState& next) {
     std::fill_n(target, n, 0.0);
     if (has_inputs_ && j >= seen_) std::copy_n(&columns_.peaks(rows_.x, j), n, target);
     target += n;
-    if (has_inputs_ && j < seen_ && has_lost_information(j)) {
+    if (has_inputs_ && j < seen_ && largest_share(j, 1) > square(kUninformed)) {
       log_determinant_ += std::log(information_[j]) + columns_.log_scales[j];
       std::fill_n(target, FreeState::kNotes, 0.0);
       continue;

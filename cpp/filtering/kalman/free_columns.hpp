@@ -82,6 +82,10 @@ class FreeColumns {
 
   // Forms W, with room for `added` more columns. A smoother's rows after those of a hold d itself.
   void load(const FreeState& state, Index added);
+  // Multiplies the columns that were loaded, all of which must be unseen.
+  void scale(double factor) {
+    for (Index j = 0; j < columns_.count; ++j) columns_.scale(j, factor);
+  }
   // Adds a free variable with these coefficients in the rows of y, x and z, and the squares of
   // their terms. `information` is the inverse of its prior deviation, or 0. A smoother finds the
   // variable in the row `past_row` of its own, unless that is negative.
@@ -141,10 +145,11 @@ class FreeColumns {
   void lower_margin(double information, double doubt);
   Index pass_over_rounding(Index end);
   void check_prior(Index column) const;
+  void add_rounding(Index first_sensor, Index end_sensor);
   void forget_faded();
   void separate_unseen();
-  bool has_lost_information(Index column) const;
-  bool is_safe(Index column) const;
+  double largest_share(Index column, Index steps);
+  bool is_safe(Index column);
 
   Step& step_;
   const Rows rows_;
@@ -167,7 +172,7 @@ class FreeColumns {
   Matrix gains_;
   // y's rows of W inv(R) before the step, and the columns that `trim` subtracts.
   Matrix predictors_, trim_gains_, remainders_;
-  Vector information_, variances_, residuals_, scratch_;
+  Vector information_, variances_, residuals_, scratch_, ahead_;
 };
 
 // Adds w w' to a covariance, where w is a column's rows from `first_row` on, times `weight`. With

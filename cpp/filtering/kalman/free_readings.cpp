@@ -44,11 +44,20 @@ void FreeColumns::start_reading() {
   fixed_ = 0;
   log_determinant_ = 0;
   trimmed_.clear();
-  for (Index j = 0; j < columns_.count; ++j) columns_.add_rounding(0, step_.sensors, j, seed_);
+  if (!has_inputs_) add_rounding(0, step_.sensors);
+}
+
+// An input often reaches a sensor's row only through the sensors before it, so with inputs a row's
+// rounding is sampled when its turn comes.
+void FreeColumns::add_rounding(Index first_sensor, Index end_sensor) {
+  for (Index j = 0; j < columns_.count; ++j) {
+    columns_.add_rounding(first_sensor, end_sensor, j, seed_);
+  }
 }
 
 void FreeColumns::follow(Index sensor) {
   if (step_.variances[sensor] > 0) {
+    if (has_inputs_) add_rounding(sensor, sensor + 1);
     const double weight = 1 / std::sqrt(step_.variances[sensor]);
     const Index row = rows_.end + sensor;
     for (Index j = 0; j < columns_.count; ++j) {
@@ -144,6 +153,7 @@ void FreeColumns::check_prior(Index column) const {
 }
 
 bool FreeColumns::fix(Index sensor) {
+  if (has_inputs_) add_rounding(sensor, sensor + 1);
   if (!columns_.concentrate(sensor, 0)) return false;
   const double pivot = pivots_[sensor] = columns_.value(sensor, 0);
   if (fixed_++ == 0) gains_.resize(columns_.height, step_.sensors);

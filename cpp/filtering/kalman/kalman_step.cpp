@@ -3,6 +3,13 @@
 #include "filtering/layout.hpp"
 
 namespace obsfilt::recursion {
+namespace {
+
+// Where the weakest input does less than the first share of what a unit of the state does, the
+// diffuse start is scaled to do only the second share of what that input does.
+constexpr double kWeakInput = 0.1, kStartShare = 1e-3;
+
+}  // namespace
 
 KalmanStep::KalmanStep(StepMatrices& matrices, Index past_rows)
     : Step(matrices.plant(), past_rows),
@@ -77,8 +84,26 @@ void KalmanStep::observe_free(const Belief& belief, const double* y) {
   free.read(y);
 }
 
+// The scale of a free variable changes no limit. But were a reading explained by the start rather
+// than by d, what is left unseen would be the difference of large columns, and mostly rounding.
+double KalmanStep::start_scale() const {
+  double weakest = kInfinity;
+  for (Index j = 0; j < unknown.cols(); ++j) {
+    double strongest = 0;
+    for (Index i = 0; i < rows.z; ++i) {
+      double by_state = 0;
+      for (Index k = 0; k < states; ++k) by_state = std::max(by_state, std::abs(model(i, k)));
+      if (by_state > 0) strongest = std::max(strongest, std::abs(unknown(i, j)) / by_state);
+    }
+    if (strongest > 0) weakest = std::min(weakest, strongest);
+  }
+  if (weakest >= kWeakInput) return 1;
+  return std::ldexp(1.0, std::ilogb(std::max(kStartShare * weakest, 1e-40)));
+}
+
 void KalmanStep::load_free(const Belief& belief, bool released) {
   free.load(belief.free, unknown.cols() + (released ? states : 0));
+  if (number == 0 && unknown.cols() > 0) free.scale(start_scale());
   for (Index j = 0; released && j < states; ++j) {
     if (belief.factor(j, j) == 0 && belief.factor.col(j).isZero(0)) continue;
     multiply(&belief.factor(0, j), coefficients_.data());

@@ -56,8 +56,8 @@ class KalmanStep : public Step {
   void fold_error(double* errors) { free.correct(zeros_.data(), nullptr, errors, nullptr, false); }
 
   // Sets `means` to the predictions of y, the next x and z.
-  void predict(const double* state, const double* u) {
-    multiply(state, means.data());
+  [[gnu::always_inline]] void predict(const double* state, const double* u) {
+    is_sparse() ? multiply(state, means.data()) : combine(state_columns(), {state}, means.data());
     const Panel from_u = input_columns();
     for (Index j = 0; j < from_u.columns; ++j) {
       subtract_scaled(means.data(), -u[j], from_u.data + j * from_u.stride, from_u.rows);
@@ -78,6 +78,7 @@ class KalmanStep : public Step {
 
  private:
   bool reload(const Belief& belief, bool rewritten);
+  double start_scale() const;
   void load_free(const Belief& belief, bool released);
   void read_together(const double* y);
 

@@ -3,6 +3,8 @@
 #include <limits>
 #include <utility>
 
+#include "filtering/jitter.hpp"
+
 namespace obsfilt::recursion {
 namespace {
 
@@ -72,6 +74,8 @@ void Prediction::form(const Belief& belief) {
       unseen_.terms(i, k) = square(unseen_.value(i, k) = step_.unknown(i, j));
     }
   }
+  std::uint64_t seed = jitter_seed(step_.number);
+  for (Index j = 0; j < unseen_.count; ++j) unseen_.add_rounding(0, sensors_, j, seed);
 }
 
 void Prediction::compare(const Belief& belief, Index record, const double* y, const double* u) {

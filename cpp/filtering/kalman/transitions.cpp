@@ -26,9 +26,11 @@ constexpr int kBitsInBand = 48;
 constexpr Index kNodes = 12;
 // A series is taken if its last two terms are below the first multiple of an entry's scale, which
 // is the rounding of the sampler itself. Terms below the second are left off.
-constexpr double kConverged = 32 * kEpsilon, kNegligibleTerm = 2 * kEpsilon;
+constexpr double kConverged = 32 * kEpsilon, kNegligibleTerm = 4 * kEpsilon;
 // The most numbers that are kept for single lengths, and as many again for series.
 constexpr Index kMostKept = 1 << 20;
+// The entries that are summed at once.
+constexpr int kRegisters = 4, kTile = kRegisters * simd::kWidth;
 
 Index band_of(double length) { return std::bit_cast<std::uint64_t>(length) >> kBitsInBand; }
 double start_of(Index band) { return std::bit_cast<double>(std::uint64_t(band) << kBitsInBand); }
@@ -81,7 +83,7 @@ Transitions::Transitions(const VaryingPlant& plant, bool continuous)
     noises_ = std::max(states_, bw.cols());
   }
   const Index size = states_ * (states_ + inputs_ + unknowns_ + noises_);
-  entries_.resize((size / simd::kWidth + 1) * simd::kWidth);
+  entries_.resize(std::max<Index>(1, (size + kTile - 1) / kTile) * kTile);
 }
 
 void Transitions::lend(VaryingPlant& plant) const {
@@ -192,28 +194,37 @@ void Transitions::expect(const double* lengths, Index count) {
     } catch (const Overflow&) {
       return;  // `write` reports it, if a step is really that long.
     }
+    bands_[b].count = std::ssize(bands_[b].terms) / std::ssize(entries_);
     room -= std::ssize(bands_[b].terms);
   }
 }
 
-void Transitions::evaluate(const Entries& terms, double length) {
+void Transitions::evaluate(const Band& band, double length) {
   const Index size = std::ssize(entries_);
   const std::uint64_t within = std::bit_cast<std::uint64_t>(length) << (64 - kBitsInBand);
-  const double x = static_cast<double>(within >> 11) * 0x1p-52 - 1;
+  const double x = static_cast<double>(static_cast<std::int64_t>(within >> 11)) * 0x1p-52 - 1;
   double weights[kNodes] = {1, x};
-  for (Index k = 2; k < kNodes; ++k) weights[k] = 2 * x * weights[k - 1] - weights[k - 2];
-  const Index last = std::ssize(terms) / size - 1;
-  for (Index i = 0; i < size; i += simd::kWidth) {
-    simd::Lanes total{};
-    for (Index k = last; k >= 0; --k) total += weights[k] * simd::load(&terms[k * size + i]);
-    simd::store(&entries_[i], total);
+#pragma GCC unroll 12
+  for (Index k = 2; k < kNodes; ++k) {
+    weights[k] = 2 * weights[k / 2] * weights[(k + 1) / 2] - weights[k % 2];
+  }
+  const Index last = band.count - 1;
+  for (Index i = 0; i < size; i += kTile) {
+    simd::Lanes totals[kRegisters] = {};
+    const double* term = band.terms.data() + last * size + i;
+    for (Index k = last; k >= 0; --k, term -= size) {
+      for (int r = 0; r < kRegisters; ++r) {
+        totals[r] += weights[k] * simd::load(term + r * simd::kWidth);
+      }
+    }
+    for (int r = 0; r < kRegisters; ++r) simd::store(&entries_[i + r * simd::kWidth], totals[r]);
   }
 }
 
 void Transitions::write(double length) {
   const Index band = band_of(length) - first_band_;
-  if (band >= 0 && band < std::ssize(bands_) && !bands_[band].terms.empty()) {
-    return evaluate(bands_[band].terms, length);
+  if (band >= 0 && band < std::ssize(bands_) && bands_[band].count > 0) {
+    return evaluate(bands_[band], length);
   }
   auto found = known_.find(length);
   if (found == known_.end()) {

@@ -33,6 +33,7 @@ class Transitions {
     Index uses = 0;
     // The Chebyshev coefficients of all entries, term after term; empty if there is no polynomial.
     Entries terms;
+    Index count = 0;
   };
 
   Passage sampled(double length);
@@ -40,7 +41,7 @@ class Transitions {
   Entries packed(const Passage& passage) const;
   Entries scales(const Passage& passage) const;
   Entries fit_polynomial(Index band);
-  void evaluate(const Entries& terms, double length);
+  void evaluate(const Band& band, double length);
 
   const Index states_, inputs_, unknowns_;
   Index noises_;

@@ -100,12 +100,11 @@ def filter_form(plant: Plant | TimeVaryingPlant, caller: str) -> FilterForm:
 
 
 def _explicit(plant: Plant) -> Explicit:
-    identity = np.eye(plant.A.shape[1])
     if not is_descriptor(plant):
-        return Explicit(plant, identity, 0)
+        return Explicit(plant, plant.E, 0)
     # Division would leave rounding in Bd, through which d would seem to show.
     solved = None if has_unknown_input(plant) else without_e(plant)
-    return explicit_form(plant) if solved is None else Explicit(solved, identity, 0)
+    return explicit_form(plant) if solved is None else Explicit(solved, solved.E, 0)
 
 
 def _at_points(stacks: dict[str, Array]) -> dict[str, Array]:

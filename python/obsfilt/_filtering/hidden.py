@@ -1,6 +1,5 @@
 """Keeps modes that nothing sees from troubling the Kalman filter of a constant plant."""
 
-import numpy as np
 
 from obsfilt._base.checks import Array
 from obsfilt._base.tolerances import HARMLESS_RADIUS
@@ -13,12 +12,12 @@ from obsfilt._numerics.region import Region, spectral_radius
 
 
 def without_unseen_growth(plant: Plant) -> tuple[Plant, Array]:
-    """The plant less its growing modes that neither y nor z sees, and the map to its state.
+    """A plant with E = I, less its growing modes that neither y nor z sees, and the map to its state.
 
     Their variance would in time swamp the rest.
     """
-    identity = np.eye(len(plant.A))
-    if np.array_equal(plant.Cz, identity):
+    identity = plant.E
+    if plant.Cz.shape == identity.shape and plant.Cz.tobytes() == identity.tobytes():
         return plant, identity
     if plant.dt and spectral_radius(plant.A) < HARMLESS_RADIUS:
         return plant, identity

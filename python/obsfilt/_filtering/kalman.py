@@ -193,9 +193,10 @@ class RunningFilter:
         estimate, covariance = steps.at_rows(out.estimate), steps.at_rows(out.covariance)
         innovations = steps.at_rows(out.innovations)[..., form.equations :]
         likelihood = out.log_likelihood + carried
-        covariance = np.broadcast_to(covariance, (count, *covariance.shape[1:]))
         if record.many:
+            covariance = np.broadcast_to(covariance, (count, *covariance.shape[1:]))
             return result_in(context, estimate, covariance, innovations, likelihood)
+        covariance.flags.writeable = False
         return result_in(context, estimate[0], covariance[0], innovations[0], float(likelihood[0]))
 
     def _record(self, y: object, u: object, forecast: int) -> Record:
@@ -271,7 +272,8 @@ class RunningFilter:
                 f"the estimate overflows at {self._place(record, index, steps.row_at(step))}: an "
                 "unstable mode goes uncorrected, or the signals are too large"
             )
-        for index in np.flatnonzero(out.contradictions >= 0)[:1].tolist():
+        if out.contradictions.max(initial=-1) >= 0:
+            index = int(np.argmax(out.contradictions >= 0))
             step, sensor = divmod(int(out.contradictions[index]), steps.y.shape[2])
             place = self._place(record, index, steps.row_at(step))
             reports.warn_of_contradiction(sensor, self._form.equations, place)

@@ -24,12 +24,14 @@ def lower_triangular(factor: Array) -> Array:
 
 def prior_factors(P0: object, to_state: Array) -> tuple[Array, Array]:
     """For `to_state @ x`: a triangular factor of the finite part of P0, and one of the rest."""
+    if P0 is None:
+        return np.zeros((len(to_state), len(to_state))), to_state
     finite, infinite = _split_prior(P0, to_state.shape[1])
     return lower_triangular(to_state @ finite), to_state @ infinite
 
 
 def _split_prior(P0: object, states: int) -> tuple[Array, Array]:
-    given = as_array(math.inf if P0 is None else P0, "P0", finite=False)
+    given = as_array(P0, "P0", finite=False)
     if given.ndim == 0:
         variance = as_number(given, "P0", infinite=True)
         if variance == math.inf:
