@@ -1,6 +1,5 @@
 """Keeps modes that nothing sees from troubling the Kalman filter of a constant plant."""
 
-
 from obsfilt._base.checks import Array
 from obsfilt._base.tolerances import HARMLESS_RADIUS
 from obsfilt._filtering.algebraic import clean_product
@@ -12,7 +11,7 @@ from obsfilt._numerics.region import Region, spectral_radius
 
 
 def without_unseen_growth(plant: Plant) -> tuple[Plant, Array]:
-    """A plant with E = I, less its growing modes that neither y nor z sees, and the map to its state.
+    """A plant with E = I, less the growing modes that y and z miss; and the map to its state.
 
     Their variance would in time swamp the rest.
     """
