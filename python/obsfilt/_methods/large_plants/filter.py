@@ -187,7 +187,7 @@ class _FullFilter:
     def _lasting_modes(self, reduction: Reduction) -> KeptModes:
         """The plant's modes that do not decay, from those of the filter with its loop opened."""
         small, sensors, kept = reduction.small, len(self._C), KeptModes(self._plant.pencil)
-        if reduction.check is None:  # nothing was truncated, so there is no bias to remove
+        if reduction.kept == len(small.A):  # nothing was truncated, so there is no bias to remove
             return kept
         margin = _OPENED_LOOP_ERROR * np.abs(np.linalg.eigvals(small.A)).min(initial=np.inf)
         estimates = np.linalg.eigvals(small.A + small.B[:, :sensors] @ small.C[:sensors])

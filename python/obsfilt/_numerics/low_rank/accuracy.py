@@ -21,7 +21,7 @@ from obsfilt._base.tolerances import (
 from obsfilt._numerics.low_rank.factorization import EPS, TINY, row_sizes, triangle_of
 from obsfilt._numerics.low_rank.progress import Report
 from obsfilt._numerics.low_rank.shifts import Resolvent
-from obsfilt._numerics.low_rank.system import LargeSystem, SmallSystem
+from obsfilt._numerics.low_rank.system import LargeSystem, SmallSystem, continuous_modes
 
 _LONGEST_BY_ROWS = 64
 # The rows of a long signal are also judged in the balanced units, if these differ by more.
@@ -202,6 +202,7 @@ class Check:
             solved = -resolvent.solve(system.B)
             exact = system.C @ solved + system.D
             errors, sizes = groups.norms(small.C @ state + D - exact), groups.norms(exact)
+            errors[:, ~sizes.any(axis=0)] = 0.0  # an input that reaches nothing has no peak
             allowed = np.maximum(self.allowed.errors, self.tol * sizes)
             if not (errors <= allowed).all():
                 allowed += CLEAR_OF_ROUNDING * groups.rounding(system, resolvent, solved)
@@ -215,3 +216,18 @@ class Check:
             error, size = (np.linalg.norm(M[groups.given], axis=0) for M in (errors, sizes))
             worst = max(worst, float((error / np.maximum(self.allowed.peaks, size)).max()))
         return worst
+
+
+def whole_check(system: LargeSystem, small: SmallSystem, groups: Groups, tol: float) -> Check:
+    """That of a small system from which no mode was left out, at frequencies among its modes."""
+    discrete = system.pencil.discrete
+    speeds = np.abs(continuous_modes(small.A, discrete=discrete))
+    speeds = speeds[speeds > np.sqrt(EPS) * speeds.max(initial=0.0)]
+    lowest, highest = (speeds.min(), speeds.max()) if len(speeds) else (1.0, 1.0)
+    frequencies = np.geomspace(0.37 * lowest, 3.1 * highest, 4)
+    states = small.states_at(frequencies, discrete=discrete)
+    peaks = np.max([groups.norms(small.C @ state + system.D) for state in states], axis=0)
+    highest = peaks[groups.given].max(axis=0)
+    errors = np.where(groups.given[:, None], tol * highest, np.inf)
+    allowed = Allowance(errors, np.ones(len(peaks)), highest, np.full(len(highest), np.inf))
+    return Check(groups, allowed, frequencies.tolist(), tol)

@@ -116,7 +116,7 @@ class Iteration:
         if min(speeds) < EPS * max(speeds) or not reductions.max() < DIVERGED_RESIDUAL:
             raise NotConverged("it has a mode that does not decay", diverged=True)
         spent = (columns + 2 * width) / self._most_columns
-        done = max(float(np.min(np.log(reductions + TINY) / np.log(goal))), 0.0)
+        done = max(0.0, float(np.min(np.log(reductions + TINY) / np.log(goal))))
         is_judged = spent > _JUDGED_SHARE and len(self.blocks) > _LEAST_JUDGED_STEPS
         if spent > 1 or (is_judged and done < spent / 2):
             raise NotConverged(
@@ -138,7 +138,9 @@ class Iteration:
         A, E = pencil.continuous
         recent = self.blocks[-max(1 if self._quadratic else 2, _RECENT_COLUMNS // width) :]
         if not recent:
-            first = pencil.finite.lift(self.residual)
+            first = pencil.finite.lift(
+                self.residual / np.maximum(column_norms(self.residual), TINY)
+            )
             recent = [first, pencil.finite.lift(A @ first)]
         basis = np.hstack(recent)
         weighted, seen = E @ basis, pencil.C @ basis

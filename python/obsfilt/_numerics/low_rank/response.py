@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from obsfilt._base.checks import Array
 from obsfilt._base.limits import MAX_EXPLICIT_STATES, MAX_KEPT_MODES, MAX_LOW_RANK_COLUMNS
 from obsfilt._base.tolerances import PROBE_LEFT
-from obsfilt._numerics.low_rank.accuracy import Allowance, Check, Groups, allowance
+from obsfilt._numerics.low_rank.accuracy import Allowance, Check, Groups, allowance, whole_check
 from obsfilt._numerics.low_rank.algebraic import equation_speeds
 from obsfilt._numerics.low_rank.expansion import (
     chain_of,
@@ -53,7 +53,7 @@ class Reduction:
     small: SmallSystem
     D: Array
     kept: int
-    # None if nothing was left out of the response.
+    # None if there is no response to compare.
     check: Check | None = None
     # The inputs that drive finite modes, to which the check applies.
     active: NDArray[np.bool_] | None = None
@@ -97,8 +97,7 @@ class _Reducer:
     def run(self, search_at_rest: bool) -> Reduction:
         states = self._pencil.finite.count
         if states <= _FEW_STATES and self._has_response:
-            whole = explicit_form(self._system, self._kept)
-            return Reduction(whole, self._system.D, len(whole.A))
+            return self._only(explicit_form(self._system, self._kept))
         if states <= _FEW_STATES:
             return self._by_dense_form()
         if search_at_rest:
@@ -223,7 +222,9 @@ class _Reducer:
         return joined([*parts, *more], self._system)
 
     def _only(self, kept: SmallSystem) -> Reduction:
-        return Reduction(kept, self._system.D, len(kept.A))
+        system = self._system
+        check = whole_check(system, kept, self._groups, self._tol) if self._has_response else None
+        return Reduction(kept, system.D, len(kept.A), check)
 
     def _truncated(
         self, truncation: Truncation, allowed: Allowance, kept: SmallSystem, doubtful: list[float]
