@@ -162,14 +162,16 @@ def run(
         f"filtering {count * length:,} rows",
         "use fewer rows at a time, or a Cz with fewer rows",
     )
-    moments = np.empty((count, length, size)), np.empty((stacks, length, size, size))
+    means, spreads = np.empty((count, length, size)), np.empty((stacks, length, size, size))
     out = Outputs(
-        *(moments if estimates else (None, None)),
+        means if estimates else None,
+        spreads if estimates else None,
         np.empty((count, length, ny)),
         np.empty(count),
         np.empty(count, dtype=np.intp),
         np.zeros((stacks, length, size), dtype=bool) if estimates else None,
-        *((None, None) if estimates else moments),
+        None if estimates else means,
+        None if estimates else spreads,
     )
     given = steps.y, steps.u, steps.lengths, steps.noise, steps.factored, alike
     return out, kalman.run(form.model(gate), belief, given, smooth, threads, out)
