@@ -67,7 +67,7 @@ REFUSALS = {
     "of.kalman_filter(plant, huge_bytes(10**9, 1))": MEMORY,
     "of.sampled_data_observer(wide(0), 1).run(huge(10**9, 1))": MEMORY,
     "of.design(of.Plant(0.5, huge(50_000, 1), dt=1, Bw=1))": "limit of 4,004",
-    "of.design(wide(Bw=huge(1, 10_000), Dw=None))": "limit of 4,004",
+    "of.design(wide(Bw=huge(1, 10_000), Dw=None, Bd=1))": "limit of 4,004",
     "of.analyze(wide(Bd=huge(1, 50_000))).estimable": "limit of 4,004",
     "of.unknown_input_observer(wide(Cz=huge(50_000, 1)))": "limit of 4,004",
     "of.functional_filter(wide(Cz=huge(50_000, 1)))": "limit of 4,004",
@@ -106,7 +106,11 @@ REFUSALS = {
     "of.geometry.invariant_zeros(huge(9000, 9000), huge(9000, 1), huge(1, 9000))": MEMORY,
     "of.geometry.kernel(huge(1, 10**5))": MEMORY,
 }
-AFTERWARDS = "of.monte_carlo(plant, observer, trials=10**5, steps=10, threads=2)"
+AFTERWARDS = [
+    "of.monte_carlo(plant, observer, trials=10**5, steps=10, threads=2)",
+    # An exact sensor with independent innovations needs no table.
+    "of.design(wide(Bw=huge(1, 10_000), Dw=None))",
+]
 
 
 @pytest.mark.memory_cap
@@ -114,7 +118,7 @@ AFTERWARDS = "of.monte_carlo(plant, observer, trials=10**5, steps=10, threads=2)
 def test_under_a_memory_cap_oversized_requests_are_refused_and_others_served():
     output = subprocess.check_output(
         [sys.executable, "-c", PROGRAM],
-        input=json.dumps([*REFUSALS, AFTERWARDS]),
+        input=json.dumps([*REFUSALS, *AFTERWARDS]),
         text=True,
         # Each thread of BLAS reserves address space, which on a large machine would fill the cap.
         env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
@@ -126,7 +130,7 @@ def test_under_a_memory_cap_oversized_requests_are_refused_and_others_served():
         if not (outcomes[request].startswith("InputError") and reason in outcomes[request])
     }
     assert not unexpected
-    assert outcomes[AFTERWARDS] == "taken"
+    assert [outcomes[request] for request in AFTERWARDS] == ["taken"] * len(AFTERWARDS)
 
 
 def test_calls_from_several_threads_give_the_bits_of_calls_in_turn():
