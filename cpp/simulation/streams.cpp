@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <cstring>
 #include <utility>
 #include <vector>
 
@@ -24,9 +25,11 @@ constexpr int kWarmUpDraws = 12;
 
 // The edges of each lane's layer and of the next. Paired loads are faster than a gather.
 std::pair<Lanes, Lanes> edges_of(const double* edges, const Bits& words) {
-  using Pair = double __attribute__((vector_size(16), aligned(8), may_alias));
-  const auto pair = [&](int lane) -> Pair {
-    return *reinterpret_cast<const Pair*>(edges + words[lane] % kLayers);
+  using Pair = double __attribute__((vector_size(16)));
+  const auto pair = [&](int lane) {
+    Pair loaded;
+    std::memcpy(&loaded, edges + words[lane] % kLayers, sizeof loaded);
+    return loaded;
   };
 #if defined(__AVX2__)
   const Lanes even = _mm256_set_m128d(pair(2), pair(0)), odd = _mm256_set_m128d(pair(3), pair(1));
