@@ -65,3 +65,41 @@ def test_the_example_of_a_docstring_prints_what_it_shows(path):
         example, out=report.append
     )
     assert not outcome.failed, "".join(report)
+
+
+@pytest.mark.parametrize("path", PUBLIC)
+def test_a_public_name_has_a_summary_its_parameters_and_an_example(path):
+    item = PUBLIC[path]
+    text = inspect.getdoc(item)
+    assert text
+    if not callable(item):
+        return
+    assert "\n" not in text.partition("\n\n")[0], "the summary must be one line"
+    assert re.search(r"^Examples\n-+\n(?s:.*)^>>> ", text, flags=re.MULTILINE)
+    section = re.search(r"^Parameters\n-+\n(.*?)\n\n\w+\n---", text, re.MULTILINE | re.DOTALL)
+    entries = re.findall(r"^\S[^:\n]*", section[1], flags=re.MULTILINE) if section else []
+    described = {name.strip(" *") for entry in entries for name in entry.split(",")}
+    assert described == {parameter.name for parameter in REFERENCE["parameters"](item)}
+
+
+def test_help_shows_short_signatures():
+    """Without postponed annotations, `ArrayLike` expands to several lines."""
+    for path, item in PUBLIC.items():
+        if callable(item) and not (inspect.isclass(item) and issubclass(item, Exception)):
+            assert "numpy." not in str(inspect.signature(item)), path
+
+
+def test_the_reference_is_that_of_the_docstrings():
+    current = REFERENCE["INDEX"].read_text(encoding="utf-8") == REFERENCE["index"]()
+    assert current, "run python docs/reference.py"
+
+
+@pytest.mark.parametrize("page", [ROOT / "docs/tutorial.md", *PAGES], ids=lambda page: page.name)
+def test_each_link_leads_to_a_file_and_a_heading(page):
+    prose = re.sub(r"^```.*?^```", "", page.read_text("utf-8"), flags=re.MULTILINE | re.DOTALL)
+    for file, anchor in re.findall(r"\]\((?!https?:)([\w./-]*)#?([\w-]*)\)", prose):
+        target = page.parent / file if file else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), flags=re.MULTILINE)
+            assert anchor in {re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings}

@@ -3,6 +3,8 @@
 Each function draws on `ax`, or else on a new figure, and returns the axes.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -113,10 +115,33 @@ def estimates(
 def error_gain(
     observer: Any, plant: Plant | None = None, *, gamma: float | None = None, ax: Any = None
 ) -> Any:
-    """The largest singular value of the response from w to the error, against frequency.
+    """Plot the largest singular value of the response from w to the error, against frequency.
 
-    `observer` is a designed `Observer` or a `Certificate`; any observer will do if `plant` is
-    given. A line marks `gamma`, which by default is the level of the design.
+    Parameters
+    ----------
+    observer : Observer or Certificate
+        A designed observer or a certificate; any observer if `plant` is given.
+    plant : Plant, optional
+        By default, the plant of the design.
+    gamma : float, optional
+        A level to mark. By default, that of the design.
+    ax : matplotlib.axes.Axes, optional
+        By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Raises
+    ------
+    InputError
+        If the error is unbounded, or the observer is time-varying or sampled-data.
+
+    Examples
+    --------
+    >>> plant = of.Plant(0.9, 1, dt=1, Bw=[1, 0], Dw=[0, 3])
+    >>> of.plot.error_gain(of.design(plant, "hinf", gamma=4)).lines[-1].get_label()
+    'gamma = 4'
     """
     if isinstance(observer, Plant) and isinstance(plant, Observer):  # the order of `certify`
         observer, plant = plant, observer
@@ -234,9 +259,32 @@ def hold(
     *,
     ax: Any = None,
 ) -> Any:
-    """A sampled-data observer's estimate between the samples, beside a zero-order hold of it.
+    """Plot a sampled-data observer's estimate between the samples, beside a zero-order hold.
 
-    Without a record y, it is the response to a unit sample in every sensor at time 0.
+    Parameters
+    ----------
+    observer : SampledDataObserver
+    y : (N, ny) array_like, optional
+        One record. By default, a unit sample in every sensor at time 0.
+    u : (N, nu) array_like, optional
+        The known inputs. Required with y if the observer has any.
+    ax : matplotlib.axes.Axes, optional
+        By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Raises
+    ------
+    InputError
+        If y is not one record of the right width.
+
+    Examples
+    --------
+    >>> body = of.Plant([[0, 1], [0, 0]], [1, 0], dt=0, Bw=[[0, 0], [1, 0]], Dw=[0, 1])
+    >>> of.plot.hold(of.sampled_data_observer(body, 0.5)).lines[-1].get_label()
+    'zero-order hold'
     """
     require_type(observer, "observer", SampledDataObserver)
     if y is None:

@@ -1,5 +1,7 @@
 """`certify`, for every kind of observer."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 

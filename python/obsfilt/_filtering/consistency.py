@@ -5,6 +5,8 @@ sensor's n innovations, Ljung and Box's n (n + 2) sum r_k^2 / (n - k) over h lag
 chi-squared with h. Innovations stay white when some are left out, so gaps are simply closed.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -39,6 +41,13 @@ class Consistency:
     ok : bool
         False for about 1% of the records that follow the model. The tests share that rate, so
         `nis` may lie just outside `interval` while `ok` is true.
+
+    Examples
+    --------
+    >>> level = of.Plant.from_covariances(A=1, C=1, Q=1, R=4, dt=1)
+    >>> report = of.kalman_filter(level, 2 * of.simulate(level, 500, seed=0).y).consistency()
+    >>> report.ok, report.nis > report.interval[1]
+    (False, True)
     """
 
     nis: float

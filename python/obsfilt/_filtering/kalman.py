@@ -1,5 +1,7 @@
 """The recursive Kalman filter and fixed-interval smoother, for records with gaps."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 

@@ -1,5 +1,7 @@
 """The Kalman filter of readings as they arrive."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -97,6 +99,12 @@ class KalmanFilter:
         ------
         InputError, AccuracyError
             As `kalman_filter` does. The filter is then unchanged.
+
+        Examples
+        --------
+        >>> online = of.KalmanFilter(of.Plant.from_covariances(A=1, C=1, Q=0, R=4, dt=1))
+        >>> [online.step(y).round(6).item() for y in (10, np.nan, 12)]
+        [10.0, 10.0, 11.0]
         """
         clock = lengths = found = None
         if time is not None or self._needs_time:

@@ -1,5 +1,7 @@
 """The feedback controller that `decouple` gives."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -18,12 +20,33 @@ FEEDBACKS = ("state", "static", "dynamic")
 
 
 class Controller(Immutable):
-    """A linear controller, in discrete time if dt > 0 and in continuous time if dt == 0.
+    """A linear feedback controller, in discrete or continuous time.
+
+    With m the plant's state x for state feedback, and its measurement y otherwise,
 
         s' = A s + B m
          u = C s + D m
 
-    m is the plant's state x if `feedback` is "state", and its measurement y otherwise.
+    Parameters
+    ----------
+    A, B, C, D : array_like
+        Of shapes (order, order), (order, nm), (nu, order) and (nu, nm). The order may be 0.
+    dt : float
+        The sampling period, or 0 for continuous time.
+    feedback : {"dynamic", "static", "state"}, optional
+        "state" feeds back x, and the others y.
+
+    Raises
+    ------
+    InputError
+        If a matrix is not real and finite, or the shapes do not fit together.
+
+    Examples
+    --------
+    An integral controller:
+
+    >>> of.Controller(A=0, B=1, C=-2, D=0, dt=0).order
+    1
     """
 
     A: Array
@@ -60,7 +83,28 @@ class Controller(Immutable):
         return len(self.A)
 
     def closed_loop(self, plant: Plant) -> Plant:
-        """The plant under this controller. Its state is (x, s), and its u adds to the control."""
+        """Connect the controller to a plant.
+
+        Parameters
+        ----------
+        plant : Plant
+
+        Returns
+        -------
+        Plant
+            The closed loop. Its state is (x, s), and its u is added to the controller's output.
+
+        Raises
+        ------
+        InputError
+            If the periods or signal sizes differ, or I - D Du is singular.
+
+        Examples
+        --------
+        >>> of.Controller(A=0, B=1, C=-2, D=0, dt=0).closed_loop(of.Plant(-3, 1, Bu=1, dt=0)).A
+        array([[-3., -2.],
+               [ 1.,  0.]])
+        """
         plant = dense_plant(plant, "closed_loop")
         n, order = plant.A.shape[1], self.order
         inputs, direct_y, direct_z = input_matrices(plant)

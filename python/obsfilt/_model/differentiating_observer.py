@@ -1,5 +1,7 @@
 """The estimator that has no state, and reads z off the derivatives of y and u."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 
 import numpy as np
@@ -13,10 +15,26 @@ from obsfilt._numerics.registers import delayed_system
 
 
 class DifferentiatingObserver(Immutable):
-    """z as the sum over i of Ky[i] and Ku[i] times the i-th derivative of y and u.
+    """An estimator without a state, from `differentiating_observer`.
 
-    If dt > 0, read y(k + i) and u(k + i). `Ky` is (degree + 1, nz, ny) and `Ku` is
-    (degree + 1, nz, nu). The sum is exact in the absence of noise, which it amplifies.
+    Its estimate is the sum over i of Ky[i] and Ku[i] times the i-th derivatives of y and u or, if
+    dt > 0, times y(k + i) and u(k + i). The sum is exact without noise, and amplifies noise. It has
+    no certificate itself; `to_observer` gives an observer that has one.
+
+    Attributes
+    ----------
+    Ky, Ku : ndarray
+        Of shapes (degree + 1, nz, ny) and (degree + 1, nz, nu).
+    dt : float
+        The sampling period, or 0 for continuous time.
+
+    Examples
+    --------
+    The velocity is the first derivative of the position:
+
+    >>> mass = of.Plant([[0, 1], [0, 0]], [1, 0], dt=0, Bd=[0, 1], Cz=[0, 1])
+    >>> np.allclose(of.differentiating_observer(mass).Ky.ravel(), [0, 1])
+    True
     """
 
     Ky: Array

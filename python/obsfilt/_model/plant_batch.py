@@ -207,10 +207,29 @@ class PlantBatch(Stacked, TimeInvariantPlant):
         return cls(dt=first.dt, names=first.names, **stacks)
 
     def discretize(self, h: float, *, threads: int | None = None) -> PlantBatch:
-        """`Plant.discretize` for each plant, on `threads` threads (default: every core).
+        """Sample each plant of a continuous batch, as `Plant.discretize` does.
 
-        A plant that needs fewer entries of w than another gets columns of zeros at the end of Bw.
-        A plant that cannot be sampled raises InputError, which gives its index.
+        Parameters
+        ----------
+        h : float
+            The sampling period.
+        threads : int, optional
+            The number of threads. By default, one per core.
+
+        Returns
+        -------
+        PlantBatch
+            Where a plant needs fewer entries of w than another, its Bw ends in zero columns.
+
+        Raises
+        ------
+        InputError
+            If the batch is discrete, or a plant cannot be sampled. The message gives its index.
+
+        Examples
+        --------
+        >>> of.PlantBatch([[[-1]], [[-2]]], 1, dt=0).discretize(np.log(2)).A.ravel().round(6)
+        array([0.5 , 0.25])
         """
         require_continuous(self, "discretize")
         h, workers, count = as_number(h, "h", positive=True), as_threads(threads), len(self)

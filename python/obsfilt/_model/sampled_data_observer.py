@@ -30,15 +30,44 @@ LAYOUT: Layout = {
 
 
 class SampledDataObserver(BaseObserver):
-    """What `sampled_data_observer` gives: a recursion with period h, and a generalized hold.
+    """A discrete observer with a generalized hold, from `sampled_data_observer`.
+
+    Its recursion and its estimate are
 
         s(k+1) = A s(k) + By y(k) + Bu u(k)
         estimate of z(k h + t) = C(t) s(k) + Dy(t) y(k) + Du(t) u(k)        0 <= t <= h
 
-    y(k) is the mean of y over the interval that ends at k h, and u(k) is held over the one that
-    starts there. The hold is the continuous system (hold_A, hold_B, hold_C, hold_D), driven by
-    u(k) and restarted from reset_s s(k) + reset_y y(k) at each sample. `initial_map @ x0` is the
-    state that fits a plant resting at x0.
+    where y(k) is the mean of y over the interval that ends at k h, and u(k) is held over the
+    interval that starts there.
+
+    Attributes
+    ----------
+    A, By, Bu : ndarray
+        Of shapes (order, order), (order, ny) and (order, nu).
+    h : float
+        The sampling period.
+    hold_A, hold_B, hold_C, hold_D, reset_s, reset_y : ndarray
+        The hold as a continuous system. It is driven by u(k), and restarts from
+        ``reset_s @ s + reset_y @ y`` at each sample.
+    initial_map : (order, n) ndarray
+        ``initial_map @ x0`` is the observer's state for a plant at rest at x0.
+    cost : float
+        The weighted mean squared error over continuous time, including `cost_floor`.
+    cost_floor : float
+        The part of the cost that the noise between samples causes in any observer.
+    zero_order_hold_cost : float
+        The cost if the estimate at each sample is held until the next; inf if it is unbounded.
+    stationary : bool
+        Whether the gain was shown to be a local minimum of the cost.
+    certificate : Certificate or None
+        For the plant of the design. None if it was loaded from a file of format version 1.
+
+    Examples
+    --------
+    >>> body = of.Plant([[0, 1], [0, 0]], [1, 0], dt=0, Bw=[[0, 0], [1, 0]], Dw=[0, 1])
+    >>> observer = of.sampled_data_observer(body, 0.5)
+    >>> observer.order, observer.cost > observer.cost_floor
+    (3, True)
     """
 
     hold_A: Array
@@ -49,15 +78,10 @@ class SampledDataObserver(BaseObserver):
     reset_y: Array
     initial_map: Array
     h: float
-    # The weighted mean squared error over continuous time, with `cost_floor` included.
     cost: float
-    # What the noise between samples costs any observer.
     cost_floor: float
-    # The cost if the estimate at each sample is held until the next; inf if it is unbounded.
     zero_order_hold_cost: float
-    # Whether the gain was shown to be a local minimum of the cost.
     stationary: bool
-    # The `Certificate` against the plant for which the observer was designed.
     certificate: obsfilt.Certificate | None = None
 
     def __init__(
@@ -97,7 +121,29 @@ class SampledDataObserver(BaseObserver):
         return len(self.A)
 
     def hold(self, s: float) -> tuple[Array, Array, Array]:
-        """(C, Dy, Du) for the estimate at the time `s` after a sample, with 0 <= s <= h."""
+        """Compute the output matrices at a time between two samples.
+
+        Parameters
+        ----------
+        s : float
+            The time since the last sample, from 0 to h.
+
+        Returns
+        -------
+        C, Dy, Du : ndarray
+            Of shapes (nz, order), (nz, ny) and (nz, nu).
+
+        Raises
+        ------
+        InputError
+            If s is outside the interval.
+
+        Examples
+        --------
+        >>> body = of.Plant([[0, 1], [0, 0]], [1, 0], dt=0, Bw=[[0, 0], [1, 0]], Dw=[0, 1])
+        >>> [M.shape for M in of.sampled_data_observer(body, 0.5).hold(0.2)]
+        [(2, 3), (2, 1), (2, 0)]
+        """
         return self._hold(float(as_offsets(as_number(s, "s"), self.h, "s")))
 
     def _hold(self, offset: float) -> tuple[Array, Array, Array]:
@@ -113,10 +159,37 @@ class SampledDataObserver(BaseObserver):
         offsets: ArrayLike | None = None,
         x0: ArrayLike | None = None,
     ) -> Array:
-        """Estimate z from a record y of shape (N, ny) or (records, N, ny), with u likewise.
+        """Estimate z at the samples of a record, or between them.
 
-        Row k of the (N, nz) result estimates z(k h). With a list of `offsets` between 0 and h the
-        result is (N, len(offsets), nz), and entry [k, j] estimates z(k h + offsets[j]).
+        Parameters
+        ----------
+        y : (N, ny) or (records, N, ny) array_like
+            Row k is the mean of the measurement over the interval that ends at k h.
+        u : (N, nu) or (records, N, nu) array_like, optional
+            The known inputs. Required if the observer has any.
+        offsets : array_like, optional
+            Times after each sample, from 0 to h. By default, only the samples themselves.
+        x0 : (n,) or (records, n) array_like, optional
+            A guess of the plant's initial state. Zero by default.
+
+        Returns
+        -------
+        (N, nz) or (N, len(offsets), nz) ndarray
+            Entry [k, j] estimates z(k h + offsets[j]). Many records add a leading axis.
+
+        Raises
+        ------
+        InputError, AccuracyError
+            As for `Observer.run`, or if an offset is outside the interval.
+
+        Examples
+        --------
+        A body that moves at unit speed, at 49.5 s and a quarter of a second later:
+
+        >>> body = of.Plant([[0, 1], [0, 0]], [1, 0], dt=0, Bw=[[0, 0], [1, 0]], Dw=[0, 1])
+        >>> means = 0.5 * np.arange(100) - 0.25
+        >>> of.sampled_data_observer(body, 0.5).run(means, offsets=[0, 0.25])[-1, :, 0].round(4)
+        array([49.5 , 49.75])
         """
         times = as_offsets(offsets, self.h)
         holds = [self._hold(time) for time in times.flat]

@@ -106,9 +106,27 @@ class TimeVaryingObserver(TimeVarying, OutputObserver):
     def run(
         self, y: ArrayLike, u: ArrayLike | None = None, *, x0: ArrayLike | None = None
     ) -> Array:
-        """The estimates (N, nz) for a record y (N, ny) of the first N steps, as `Observer.run`.
+        """Estimate z over a record of the first N steps, or over many records.
 
-        Raises InputError also if the record is longer than the horizon.
+        Parameters
+        ----------
+        y, u, x0
+            As for `Observer.run`. The observer starts from ``T[0] @ x0``.
+
+        Returns
+        -------
+        (N, nz) or (records, N, nz) ndarray
+
+        Raises
+        ------
+        InputError, AccuracyError
+            As for `Observer.run`, or if the record is longer than the horizon.
+
+        Examples
+        --------
+        >>> running_mean = of.TimeVaryingObserver(1, 1, [[[1]], [[0.5]]], Dy=[[[1]], [[0.5]]])
+        >>> running_mean.run([3, 5]).ravel()
+        array([3., 4.])
         """
         return run_observer(self, y, u, x0)
 

@@ -1,5 +1,7 @@
 """The statistics of an observer's error over many trials."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager, nullcontext
@@ -68,7 +70,30 @@ class MonteCarloResult:
         return len(self.mse)
 
     def replay(self, i: int) -> Array:
-        """The errors of trial i, shaped as `mean` and computed again; i < 0 counts from the end."""
+        """Recompute the errors of one trial from the seed.
+
+        Parameters
+        ----------
+        i : int
+            The trial's number. A negative one counts from the end.
+
+        Returns
+        -------
+        ndarray
+            The error at each step, shaped like `mean`.
+
+        Raises
+        ------
+        InputError
+            If there is no such trial.
+
+        Examples
+        --------
+        >>> plant = of.Plant(0.9, 1, dt=1, Bw=[1, 0], Dw=[0, 3])
+        >>> study = of.monte_carlo(plant, of.design(plant), trials=100, steps=20, seed=1)
+        >>> np.allclose(np.abs(study.replay(study.peak.argmax())).max(), study.peak.max())
+        True
+        """
         trial = as_count(i, "i", least=-self.trials, most=self.trials - 1) % self.trials
         trials = range(trial, trial + 1)
         study = self._study

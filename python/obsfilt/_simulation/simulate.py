@@ -1,5 +1,7 @@
 """One run of a plant."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,7 +22,20 @@ from obsfilt._simulation.scenario import Scenario, as_input, as_scenario, realiz
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
-    """A plant's signals, each (steps, size), and the seed that repeats them."""
+    """One run of a plant, from `simulate`.
+
+    Attributes
+    ----------
+    x, y, z, w : (steps, size) ndarray
+        The state, the measurement, the quantity to estimate, and the noise.
+    seed : int
+        The seed that repeats the run.
+
+    Examples
+    --------
+    >>> of.simulate(of.Plant(0.5, 2, dt=1), 3, x0=4).y.ravel()
+    array([8., 4., 2.])
+    """
 
     x: Array
     y: Array

@@ -9,6 +9,8 @@ needs S* in V* (Theorem 3.3.1); with a friend F, an injection G and a K of `gain
 The thesis has no stability and no direct terms. For a stable loop, Vg* and its dual are used.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import product

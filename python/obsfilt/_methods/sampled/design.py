@@ -5,6 +5,8 @@ and the mean of y, the observer (2.4) has Ae = A - By C (2.25). Its hold (2.5) i
 the estimate at the time t after a sample is Cz exp(A t) times the corrected state.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -53,18 +55,50 @@ def sampled_data_observer(
     seed: int = 0,
     threads: int | None = None,
 ) -> SampledDataObserver:
-    """The observer with period h that best estimates z of a continuous plant at all times.
+    """Design a discrete observer that estimates a continuous plant between its samples too.
 
-    y is averaged, and u held, over each interval. The cost is the mean over time of e' weight e,
-    for the error e and a semidefinite (nz, nz) `weight`, by default the identity.
+    This is the observer of Haddad, Huang and Bernstein (1994). Over each interval y is averaged and
+    u is held. The cost is the mean over continuous time of e' weight e, for the error e.
 
-    `observed` chooses the modes that the observer tracks: a count of rightmost ones, a predicate on
-    eigenvalues, or None for all. Its order is their number plus ny. With fewer than all, the gain
-    comes from a local search from `starts` starting points, drawn with `seed`; `stationary` says
-    whether it reached a minimum. What u leaves in the other modes then shows in the error.
+    Parameters
+    ----------
+    plant : Plant
+        A continuous plant with an invertible E and no unknown input.
+    h : float
+        The sampling period.
+    observed : int or callable, optional
+        The modes to track: a number of rightmost ones, or a predicate on eigenvalues. All by
+        default. The order is their number plus ny. The effect of u on the others is not cancelled.
+    weight : float or (nz, nz) array_like, optional
+        Positive semidefinite. The identity by default.
+    feedthrough : bool, optional
+        If False, the estimates that follow sample k do not use y(k).
+    starts : int, optional
+        The number of starting points of the local search that a reduced order needs.
+    seed : int, optional
+        The seed of those starting points.
+    threads : int, optional
+        The number of threads for that search. By default, one per core.
 
-    Raises InputError if `observed` splits a complex pair or a repeated mode, or leaves out a mode
-    that is not stable, and InfeasibleError if z sees such a mode while the samples do not.
+    Returns
+    -------
+    SampledDataObserver
+        Its `stationary` says whether the search reached a local minimum.
+
+    Raises
+    ------
+    InputError
+        If `observed` splits a complex pair or a repeated mode, or omits a mode that is not stable.
+    InfeasibleError
+        If z depends on such a mode and the samples do not, or if Dzw is not zero.
+    AccuracyError
+        If the observer fails its check.
+
+    Examples
+    --------
+    >>> body = of.Plant([[0, 1], [0, 0]], [1, 0], dt=0, Bw=[[0, 0], [1, 0]], Dw=[0, 1])
+    >>> of.sampled_data_observer(body, 0.1).cost < of.sampled_data_observer(body, 1.0).cost
+    True
     """
     plant = dense_plant(plant, "sampled_data_observer")
     require_continuous(plant, "sampled_data_observer")

@@ -34,6 +34,13 @@ class CanonicalForm(Immutable):
 
     `state_blocks` and `output_blocks` hold slices for the paper's x1, x2, ... and y1, y2, ...,
     so that its A42 is `A[state_blocks[3], state_blocks[1]]`. M is the last matrix of (11).
+
+    Examples
+    --------
+    >>> mass = of.Plant([[1, 0.1], [0, 0.9]], [1, 0], Bd=[0, 0.1], dt=0.1)
+    >>> canonical = of.decompose(mass).canonical
+    >>> [len(canonical.A[block]) for block in canonical.state_blocks]
+    [0, 1, 0, 1, 0]
     """
 
     A: Array

@@ -20,12 +20,23 @@ from obsfilt._numerics.subspace import Subspace, from_split
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Decomposition:
-    """A plant split into what is known exactly and what is left to be filtered.
+    """A plant split into exactly known states and a regular kernel, from `decompose`.
 
-    `exact` holds the vectors c for which c' x(k) follows without error from y and u at the times
-    k to k + `delay` (in continuous time, from their first `delay` derivatives). `kernel` is the
-    plant of the other states, or None if there are none. It has the same w and z, no u and no d,
-    and noise on every output.
+    Attributes
+    ----------
+    exact : Subspace
+        The vectors c for which y and u determine c' x(k) without error.
+    delay : int
+        The number of samples after k that this needs; in continuous time, of derivatives.
+    kernel : Plant or None
+        The plant of the other states, if there are any. It has the same w and z, no u and no d,
+        and noise on every output.
+
+    Examples
+    --------
+    >>> form = of.decompose(of.Plant([[1, 0.1], [0, 0.9]], [1, 0], Bd=[0, 0.1], dt=0.1))
+    >>> form.exact.dim, form.delay, form.kernel
+    (2, 1, None)
     """
 
     kernel: Plant | None

@@ -28,10 +28,34 @@ _NOWHERE = Region(predicate=lambda _: False)
 
 
 def differentiating_observer(plant: Plant, *, tol: float | None = None) -> DifferentiatingObserver:
-    """The estimator of z from the fewest derivatives (or advances) of y and u; it has no state.
+    """Express z by the fewest derivatives, or later samples, of y and u.
 
-    E must be invertible. `tol` is as for `analyze`. Raises InfeasibleError if z shows a motion that
-    y does not, even a stable one, and AccuracyError if the sum would cancel beyond floating point.
+    Parameters
+    ----------
+    plant : Plant
+        A plant with an invertible E. Its noise is ignored.
+    tol : float, optional
+        The relative rank tolerance, as for `analyze`.
+
+    Returns
+    -------
+    DifferentiatingObserver
+        It has no state. For a discrete plant, its ``to_observer()`` can be run.
+
+    Raises
+    ------
+    InputError
+        If E is singular or rectangular.
+    InfeasibleError
+        If z can change while y stays zero, even along a stable mode.
+    AccuracyError
+        If the terms of the sum cancel beyond double precision.
+
+    Examples
+    --------
+    >>> mass = of.Plant([[1, 0.1], [0, 1]], [1, 0], dt=0.1, Bd=[0, 0.1], Cz=[0, 1])
+    >>> of.differentiating_observer(mass).Ky.ravel().round(6)
+    array([-10.,  10.])
     """
     caller = "differentiating_observer"
     given = dense_plant(plant, caller)

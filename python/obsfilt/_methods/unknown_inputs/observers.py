@@ -12,6 +12,8 @@ The thesis has E = I. For another E, the state is that of `Problem`: one that de
 solutions of the equations.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import Any

@@ -8,6 +8,8 @@ By Lemma 3 and Theorem 4, the freedom that is left is that of a full-order filte
 (5.4), which the Riccati recursion (3.4) of Theorem 1 settles. cpp/filtering does both.
 """
 
+from __future__ import annotations
+
 import math
 
 import numpy as np
@@ -41,18 +43,43 @@ def time_varying_filter(
     gamma: float | None = None,
     T: ArrayLike | None = None,
 ) -> TimeVaryingObserver:
-    """The unbiased filter whose errors, summed over the plant's steps, obey
+    """Design a finite-horizon H-infinity filter, of full or reduced order.
+
+    This is the unbiased filter of O'Brien and Kiriakidis. Summed over the steps, its errors obey
 
         sum |error|^2 < gamma^2 (sum |w|^2 + e' initial_weight e),    e = s(0) - T(0) x(0).
 
-    Its state s estimates T x, so its order is the number of rows of T. T is the identity by
-    default; otherwise a matrix of full row rank, or one for each step (and perhaps one more, for
-    the final state). `initial_weight` is an inverse covariance: a positive definite matrix or a
-    number, which is inf for a known start. `gamma=None` asks for the least level, and the
-    observer's `gamma` is then at most 2e-6 (relative) above it. `gamma=inf` gives least variance.
+    Parameters
+    ----------
+    plant : TimeVaryingPlant
+        It sets the horizon, and must have no unknown input.
+    initial_weight : float or (order, order) array_like
+        The inverse covariance of e, positive definite. inf means a known start.
+    gamma : float, optional
+        The level to meet. By default it is minimized, to a relative 2e-6. inf minimizes the
+        variance, which at full order gives the Kalman filter.
+    T : (order, n) or (steps, order, n) array_like, optional
+        The filter's state s estimates T x. It has full row rank, and is the identity by default. A
+        stack may have one more entry, for the final state.
 
-    Raises InfeasibleError if T leaves no unbiased filter, or if gamma is too low, with the step
-    that fails and the least level; AccuracyError if the filter fails its own check.
+    Returns
+    -------
+    TimeVaryingObserver
+
+    Raises
+    ------
+    InfeasibleError
+        If no filter with this T is unbiased, or gamma is too low. The message gives the step that
+        fails and the least level.
+    AccuracyError
+        If the filter fails its check.
+
+    Examples
+    --------
+    >>> plant = of.TimeVaryingPlant(0.9, 1, steps=20, Bw=[[1, 0]], Dw=[[0, 1]])
+    >>> observer = of.time_varying_filter(plant, initial_weight=1)
+    >>> observer.order, observer.steps, observer.gamma < 1
+    (1, 20, True)
     """
     if isinstance(plant, Plant):
         raise InputError(

@@ -6,6 +6,8 @@ regular problem, whose gains L and J are Delta and Pi of (5.1):
     By = Ko + L Omega,    Dy = Jo + J Omega.
 """
 
+from __future__ import annotations
+
 import math
 from functools import partial
 from typing import NamedTuple
