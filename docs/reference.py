@@ -19,8 +19,8 @@ INTRODUCTION = """# Reference
 These are the public names, as reached through `import obsfilt as of`. `help(name)` and the site
 that `make docs` builds give each one's arguments, shapes, errors and an example; the examples also
 assume `import numpy as np`. Time runs along the first axis of a signal, and `dt=0` means continuous
-time. The last sections are the submodules `geometry`, `linalg` and `plot`. The `obsfilt` command has
-[its own page](command-line.md).
+time. The last sections are the submodules `geometry`, `linalg` and `plot`. The `obsfilt` command
+has [its own page](command-line.md).
 """
 # Classes that users get from a call, and never name.
 RESULT_CLASSES = (CanonicalForm, Consistency, EquivalentDynamics, KalmanGains, Stream)
