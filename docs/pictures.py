@@ -17,5 +17,5 @@ with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         plt.close("all")
     for picture in Path().glob("*.png"):
         with Image.open(picture) as image:
-            few_colours = image.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE)
+            few_colours = image.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=2)
         few_colours.save(ROOT / "docs" / "images" / picture.name, optimize=True)
