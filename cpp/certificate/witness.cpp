@@ -13,8 +13,6 @@ constexpr double kLargestMap = 1e30;
 // The fit costs the cube of the map's entries; this allows about a second.
 constexpr Index kMostEntries = 1200;
 constexpr int kPasses = 3;
-// The relative singular value below which an entry of z repeats others.
-constexpr double kRepeatedOutput = 1e-15;
 
 Follower through_own_registers(const ExplicitForm& form, Follower follower, const Dense& t) {
   if (follower.delay == 0) return follower;
@@ -22,7 +20,8 @@ Follower through_own_registers(const ExplicitForm& form, Follower follower, cons
   const Dense scales = form.output_scales.rows(z), units = form.input_scales.t();
   // z may hold u and d directly, which s - T x is free of as well.
   const Dense rows = hstack({form.c.rows(z), without_cols(form.d.rows(z) % units, w)}) / scales;
-  const Dense right_inverse = least_squares(rows, identity(z.count), kRepeatedOutput) / scales.t();
+  const Dense right_inverse =
+      least_squares(rows, identity(z.count), tolerances::kRepeatedOutput) / scales.t();
   follower.b = follower.b.copy();
   for (int pass = 0; pass < 2; ++pass) {  // The second restores the small entries.
     const Dense by_input = without_cols((follower.b * form.d - t * form.b) % units, w);

@@ -3,13 +3,10 @@
 #include "certificate/exact_map.hpp"
 #include "design/lift.hpp"
 #include "design/minimal.hpp"
+#include "runtime/design_tolerances.hpp"
 
 namespace obsfilt::design {
 namespace {
-
-// A routine filter has moved each mode by far more than this, which is what its gain could do
-// through a sensor at the level of the rank tolerance.
-constexpr double kUnseenCorrection = 1e-8;
 
 Design certified(const SolvedPlant& plant, const Observer& o, const FilterGains& gains,
                  bool regular) {
@@ -52,7 +49,7 @@ std::optional<Reduced> if_clearly_detectable(const Equations& equations, const U
     const RiccatiGains solver(regular_problem(reduction), true);
     if (!solver.solved()) return;
     const double gain = largest(solver.undelayed().l) / equations.units.rate;
-    if (!(gain * rule.tol * reduction.table.size <= kUnseenCorrection)) return;
+    if (!(gain * rule.tol * reduction.table.size <= tolerances::kUnseenCorrection)) return;
     found.emplace(Reduced{reduction, solver});
     given_rule = rule;
   });

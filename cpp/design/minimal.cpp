@@ -1,6 +1,7 @@
 #include "design/minimal.hpp"
 
 #include "dense/graphs.hpp"
+#include "runtime/design_tolerances.hpp"
 #include "structure/detectability.hpp"
 
 namespace obsfilt::design {
@@ -8,8 +9,6 @@ namespace {
 
 // The staircases of a longer observer would cost many times its design.
 constexpr Index kLargestOrder = 300;
-// A coupling up to this share of the observer's size is the rounding of its design.
-constexpr double kNoCoupling = 1e-13;
 
 // From (y, u, x0) to the estimate, without the direct terms.
 DenseSystem system_of(const Observer& o) {
@@ -56,7 +55,8 @@ std::optional<Observer> minimal_realization(const Observer& observer) {
   RankRule rule;
   DenseSystem s = observable_part(even, rule, even.size);
   s = dual_of(observable_part(dual_of(s), rule, even.size));
-  if (s.a.rows() == observer.a.rows() || rule.neglected > kNoCoupling) return std::nullopt;
+  if (s.a.rows() == observer.a.rows() || rule.neglected > tolerances::kNoCoupling)
+    return std::nullopt;
   // Or the certifier's balancing would take rounding for a signal in small units.
   const double rounding = tolerances::kRounding * even.size;
   return with_system(observer, {cleaned(s.a, rounding), cleaned(s.b, rounding) / even.inputs.t(),

@@ -14,19 +14,12 @@
 #include "dense/decompositions.hpp"
 #include "equations/norms.hpp"
 #include "equations/riccati_doubling.hpp"
+#include "runtime/tolerances.hpp"
 #include "scaling/powers_of_two.hpp"
 #include "scaling/states.hpp"
 
 namespace obsfilt {
 namespace {
-
-// The share of gamma that is spent on making the inequality strict. It is less than half of what a
-// norm may exceed its gamma by, and far more than the rounding of a well-conditioned system.
-constexpr double kStrictness = 4e-7;
-// The noise that is added to each state, in margins, where b alone leaves the inequality weak.
-constexpr double kPadding = 4;
-// Below this the products of x underflow, and their errors are no longer relative.
-constexpr double kLeastProvedVariance = 1e-200;
 
 class BoundedRealLemma {
  public:
@@ -46,7 +39,7 @@ class BoundedRealLemma {
   }
 
   bool holds_for(const Matrix& x) const {
-    if (!(x.diagonal().array() > kLeastProvedVariance).all()) return false;
+    if (!(x.diagonal().array() > tolerances::kLeastProvedVariance).all()) return false;
     Matrix factor = x, m = -noise_;
     factor.diagonal() *= 1 - rounding_ * n_;
     if (!cholesky(factor)) return false;
@@ -84,9 +77,9 @@ class BoundedRealLemma {
     const Vector scales = balancing_scales();
     Vector inverses = Vector::Ones(n_ + p_);
     inverses.head(n_) = scales.cwiseInverse();
-    Matrix noise = (1 + kStrictness) * noise_;
+    Matrix noise = (1 + tolerances::kStrictness) * noise_;
     noise.diagonal().head(n_) += padding;
-    noise.diagonal().tail(p_).array() -= 1 - kStrictness;
+    noise.diagonal().tail(p_).array() -= 1 - tolerances::kStrictness;
     noise = inverses.asDiagonal() * noise * inverses.asDiagonal();
     const Matrix dual = (inverses.asDiagonal() * dynamics_ * scales.asDiagonal()).transpose();
     const Attempt attempt =
@@ -128,7 +121,7 @@ bool proves_gain_below(const System& system, double gamma, const Matrix& guess) 
   symmetrize(*x);
   if (lemma.holds_for(*x)) return true;
   // The margins that the noise must cover are known only once the size of x is.
-  x = lemma.propose(kPadding * lemma.margins(*x).head(n));
+  x = lemma.propose(tolerances::kPadding * lemma.margins(*x).head(n));
   return x && lemma.holds_for(*x);
 }
 

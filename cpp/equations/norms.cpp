@@ -38,9 +38,6 @@ constexpr int kMostClimbingSteps = 40;
 constexpr double kWideSpread = 1e5;
 // The share of the tolerance that the rounding of a squared Hamiltonian matrix may take.
 constexpr double kSquaringShare = 0.1;
-// Rounding parts a double root by about 1e-8 of the norm. Squares within this much of the real axis
-// may be such a pair of crossings; taking too many is harmless.
-constexpr double kNearlyReal = 1e-5;
 // Below this order the halved problem is no faster.
 constexpr Index kLeastStatesToSquare = 6;
 
@@ -103,7 +100,7 @@ std::vector<double> imaginary_eigenvalues(Matrix hamiltonian) {
 std::vector<double> imaginary_eigenvalues_by_squaring(const Matrix& hamiltonian) {
   std::vector<double> frequencies;
   for (const Complex square : squared_eigenvalues(hamiltonian)) {
-    if (square.real() < 0 && std::abs(square.imag()) <= kNearlyReal)
+    if (square.real() < 0 && std::abs(square.imag()) <= tolerances::kNearlyReal)
       frequencies.push_back(std::sqrt(-square.real()));
   }
   return frequencies;

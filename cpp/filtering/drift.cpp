@@ -11,8 +11,6 @@ namespace {
 // Any size gives gains that damp it, and this one is below all others. Where no sensor sees that
 // state the rounding may grow without bound, so it is dropped before it overflows.
 constexpr double kLeastRounding = 1e-200, kMostRounding = 1e250;
-// If it feeds other states or sensors, it is given this share of their squared rounding.
-constexpr double kPassedOn = 1e-2;
 
 }  // namespace
 
@@ -71,7 +69,7 @@ void DriftArray::size_exact_states(double* sizes) {
     }
     for (Index i = 0; i < n; ++i) {
       if (!(gains_[i] < kMostRounding)) continue;
-      sizes[x + i] = kPassedOn * gains_[i] + kLeastRounding;
+      sizes[x + i] = tolerances::kPassedOn * gains_[i] + kLeastRounding;
       found = true;
     }
   }

@@ -16,9 +16,6 @@ namespace {
 using tolerances::kCovariance;
 using tolerances::kCovarianceRounding;
 
-// In place of kCovariance, for entries of single precision: the rounding of a few products.
-constexpr double kSingleCovariance = 32 * std::numeric_limits<float>::epsilon();
-
 // How far the covariance may be from one. Single precision is told by the values, not by their
 // type, which is lost on the way through a list or a file.
 double slack_of(const Dense& covariance) {
@@ -29,7 +26,7 @@ double slack_of(const Dense& covariance) {
         return kCovariance;
     }
   }
-  return kSingleCovariance;
+  return tolerances::kSingleCovariance;
 }
 
 Dense deviations_of(const Dense& covariance, double rounding) {

@@ -112,4 +112,16 @@ constexpr double kSettledNorm = 1e-8;
 constexpr double kDiscreteStabilityRadius = 1e-11;
 constexpr double kContinuousStabilityRadius = 1e-12;
 
+// Shortcuts of a design, and its input.
+
+// A routine filter has moved each mode by far more than this, which is what its gain could do
+// through a sensor at the level of the rank tolerance.
+constexpr double kUnseenCorrection = 1e-8;
+// A coupling up to this share of the observer's size is the rounding of its design.
+constexpr double kNoCoupling = 1e-13;
+// The relative singular value below which an entry of z repeats others.
+constexpr double kRepeatedOutput = 1e-15;
+// In place of kCovariance, for entries of single precision: the rounding of a few products.
+constexpr double kSingleCovariance = 32 * std::numeric_limits<float>::epsilon();
+
 }  // namespace obsfilt::tolerances

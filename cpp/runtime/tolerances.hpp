@@ -208,4 +208,61 @@ constexpr double kFlatCurvature = 1e-5;
 constexpr double kUsualDoubt = 1e-9;
 constexpr double kDoubtGrowth = 10;
 
+// Readings of unknown inputs, and the gate.
+
+// A column whose deviation is this many times that of a reading is as good as unseen: the rounding
+// of its estimate would begin to show in the innovations.
+constexpr double kUninformed = 1e12;
+// At this multiple of its estimated rounding a reading is not safe to use, but is worth a warning.
+constexpr double kLikelyReal = 30;
+// Rounding below this share of a prior changes a deviation by at most half a percent if it is taken
+// for a reading, so it needs only the margin that follows.
+constexpr double kSlight = 0.1, kSlightMargin = 3;
+// An input that the readings hardly determine has huge estimates, and so amplifies rounding as it
+// does noise. That is harmless while it changes a reading's deviation by under half a percent.
+constexpr double kCoveredByNoise = 0.1;
+// A direction is a unit vector among the free variables. With less than this share in the earlier
+// ones it is no mode that merely grows unseen, since that lies wholly in the start.
+constexpr double kEarlierShare = 1e-6;
+// The share of its peak at which an entry has faded: that below which a reading shows nothing.
+constexpr double kFaded = 1e-12;
+// An independent error of this share of a deviation changes it by only half a percent.
+constexpr double kUnnoticed = 0.1;
+// A state that feeds other states or sensors is given this share of their squared rounding.
+constexpr double kPassedOn = 1e-2;
+// An innovation below this share of the reading may be rounding, and is never rejected.
+constexpr double kRoundedReading = 1e-12;
+// Readings whose squared misses agree to this share cannot be told apart, as when two sensors must
+// check each other.
+constexpr double kEqualMisses = 1e-6;
+
+// The likelihood of variances, in a fit.
+
+// The response to a free direction repeats the earlier ones if no more of its square is left.
+constexpr double kRepeatedResponse = 1e-22;
+// A coupling this far below its neighbours is rounding, as the sine of a rotation by pi is.
+constexpr double kFaintCoupling = 1e-14;
+
+// The gain of a system, and the proof of a bound on it.
+
+// The share of gamma that is spent on making the inequality strict. It is less than half of what a
+// norm may exceed its gamma by, and far more than the rounding of a well-conditioned system.
+constexpr double kStrictness = 4e-7;
+// The noise that is added to each state, in margins, where b alone leaves the inequality weak.
+constexpr double kPadding = 4;
+// Below this the products of x underflow, and their errors are no longer relative.
+constexpr double kLeastProvedVariance = 1e-200;
+// Rounding parts a double root by about 1e-8 of the norm. Squares within this much of the real axis
+// may be such a pair of crossings; taking too many is harmless.
+constexpr double kNearlyReal = 1e-5;
+
+// A staircase that is run again on disturbed data.
+
+// The disturbances are far above rounding, and below the usual tolerance, so that no other rank
+// changes. That of the dynamics shows modes that nearly repeat; it is smaller since every pair of
+// modes adds to its effect.
+constexpr double kOutputDisturbance = 1e-12, kDynamicsDisturbance = 1e-14;
+// A greater relative change of the determinant may be the chance agreement of two rounding errors.
+constexpr double kLinearChange = 1e-5;
+
 }  // namespace obsfilt::tolerances

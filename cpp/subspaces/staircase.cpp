@@ -16,12 +16,6 @@ namespace {
 
 // Each doubtful step costs a Schur decomposition.
 constexpr std::size_t kMostDoubts = 4;
-// Far above rounding, and below the usual tolerance, so that no other rank changes. That of the
-// dynamics shows modes that nearly repeat; it is smaller since every pair of modes adds to its
-// effect.
-constexpr double kOutputDisturbance = 1e-12, kDynamicsDisturbance = 1e-14;
-// A greater relative change of the determinant may be the chance agreement of two rounding errors.
-constexpr double kLinearChange = 1e-5;
 
 Vector singular_values(const ConstRef& block) {
   if (block.rows() == 1 && block.cols() > 0) return Vector::Constant(1, block.norm());
@@ -173,20 +167,20 @@ double Staircase::least_visibility(Staircase paused) const {
       for (double& entry : rows.col(j)) entry += size * (4.0 * generator() / generator.max() - 2);
     }
   };
-  disturb(paused.outputs_, kOutputDisturbance);
-  disturb(paused.dynamics_, kDynamicsDisturbance);
+  disturb(paused.outputs_, tolerances::kOutputDisturbance);
+  disturb(paused.dynamics_, tolerances::kDynamicsDisturbance);
   if (paused.deflate_states()) paused.run();
   if (paused.steps_ != steps_ || paused.deflated_ != deflated_ ||
       paused.pinned_count_ != pinned_count_) {
     return 0;
   }
-  double of_row = 0, of_determinant = 0, change = kOutputDisturbance;
+  double of_row = 0, of_determinant = 0, change = tolerances::kOutputDisturbance;
   for (Index step = 0; step < steps_; ++step) {
     of_row += paused.log_pivots_[step] - log_pivots_[step];
     of_determinant += of_row;
     change = std::max(change, std::abs(of_determinant));
   }
-  return change < kLinearChange ? kOutputDisturbance / change : 0;
+  return change < tolerances::kLinearChange ? tolerances::kOutputDisturbance / change : 0;
 }
 
 Split Staircase::split() const {

@@ -5,16 +5,13 @@
 
 #include "runtime/limits.hpp"
 #include "runtime/parallel.hpp"
+#include "runtime/tolerances.hpp"
 
 namespace obsfilt::fitting {
 namespace {
 
 // A variance that subtraction has cut to less than this has too few digits left.
 constexpr double kCancelled = 1e-13;
-// The response to a free direction repeats the earlier ones if no more of its square is left.
-constexpr double kRepeated = 1e-22;
-// The sine of a rotation by pi, beside its cosine.
-constexpr double kFaintCoupling = 1e-14;
 
 // As in the filter, since a free direction would seem to show through them.
 Values without_faint_couplings(const VarianceModel& model) {
@@ -23,7 +20,7 @@ Values without_faint_couplings(const VarianceModel& model) {
   for (Index i = 0; i < n; ++i) {
     for (Index j = 0; j < i; ++j) {
       const double bound =
-          kFaintCoupling * std::min(std::abs(g[i * n + i]), std::abs(g[j * n + j]));
+          tolerances::kFaintCoupling * std::min(std::abs(g[i * n + i]), std::abs(g[j * n + j]));
       double &below = g[i * n + j], &above = g[j * n + i];
       if (below == -above && std::abs(below) < bound) below = above = 0;
     }
@@ -221,7 +218,7 @@ double VarianceLikelihood::remove_start() {
       add_multiple(products.data(), whitened_[k][c], whitened_[k], width);
     }
     const double square = products[c];
-    const bool is_new = square > kRepeated * sizes[c];
+    const bool is_new = square > tolerances::kRepeatedResponse * sizes[c];
     const double scale = is_new ? 1 / std::sqrt(square) : 0;
     if (is_new) deviance += std::log(square);
     std::fill_n(products.begin() + 1, c, 0);

@@ -14,9 +14,6 @@ using tolerances::kFoldedRounding;
 
 // An entry below this would soon be subnormal, and slow.
 constexpr double kVanished = 1e-130;
-// A column whose deviation is this many times that of a reading is as good as unseen: the rounding
-// of its estimate would begin to show in the innovations.
-constexpr double kUninformed = 1e12;
 
 // Rotates `column` into the triangular `factor` until its first `states` entries are zero.
 void absorb(Matrix& factor, Index states, double* column, const double* variances) {
@@ -207,7 +204,7 @@ void FreeColumns::store(FreeState& next) {
     std::fill_n(target, n, 0.0);
     if (has_inputs_ && j >= seen_) std::copy_n(&columns_.peaks(rows_.x, j), n, target);
     target += n;
-    if (has_inputs_ && j < seen_ && largest_share(j, 1) > square(kUninformed)) {
+    if (has_inputs_ && j < seen_ && largest_share(j, 1) > square(tolerances::kUninformed)) {
       log_determinant_ += std::log(information_[j]) + columns_.log_scales[j];
       std::fill_n(target, FreeState::kNotes, 0.0);
       continue;

@@ -4,15 +4,10 @@
 
 #include "filtering/jitter.hpp"
 #include "filtering/kalman/free_columns.hpp"
+#include "runtime/tolerances.hpp"
 
 namespace obsfilt::recursion {
 namespace {
-
-// At this multiple of its estimated rounding a reading is not safe to use, but is worth a warning.
-constexpr double kLikelyReal = 30;
-// Rounding below this share of a prior changes a deviation by at most half a percent if it is taken
-// for a reading, so it needs only the margin that follows.
-constexpr double kSlight = 0.1, kSlightMargin = 3;
 
 bool has_exact_sensor(const Step& step) {
   for (Index i = 0; i < step.sensors; ++i) {
@@ -73,7 +68,7 @@ void FreeColumns::finish_reading() {
   const Index end = rows_.end + step_.sensors + std::ssize(sources_);
   const Index separated = pass_over_rounding(end);
   // The usual margin would make that rounding hide the priors themselves.
-  if (is_rounding_slight_) columns_.margin = kSlightMargin;
+  if (is_rounding_slight_) columns_.margin = tolerances::kSlightMargin;
   seen_ = columns_.orthogonalize(rows_.end, end, separated);
   columns_.margin = tolerances::kReal;
   for (Index j = seen_; j < columns_.count; ++j) {
@@ -112,7 +107,7 @@ Index FreeColumns::pass_over_rounding(Index end) {
     const double error = std::sqrt(columns_.squared_error(first, earlier, j));
     shows |= tolerances::kReal * error > known;
     if (error <= tolerances::kSwamped * known) continue;
-    is_gross |= error > kSlight * std::sqrt(columns_.priors[j]);
+    is_gross |= error > tolerances::kSlight * std::sqrt(columns_.priors[j]);
     if (!is_mostly_prior(known, columns_.priors[j])) continue;
     for (Index i = earlier; i < end; ++i) {
       if (columns_.value(i, j) != 0) swamped.push_back(i);
@@ -128,11 +123,11 @@ Index FreeColumns::pass_over_rounding(Index end) {
   for (Index j = seen; j < columns_.count; ++j) {
     const double reading = columns_.squared_norm(first, end, j);
     const double error = columns_.squared_error(first, end, j);
-    if (is_rounding_slight_ && reading > square(kSlightMargin) * error) {
+    if (is_rounding_slight_ && reading > square(tolerances::kSlightMargin) * error) {
       std::swap(columns_, whole_);
       return 0;
     }
-    if (columns_.priors[j] == 0 || reading > square(kLikelyReal) * error) {
+    if (columns_.priors[j] == 0 || reading > square(tolerances::kLikelyReal) * error) {
       columns_.passed[j] += reading;
     }
     columns_.clear(first, end, j);
@@ -147,7 +142,8 @@ void FreeColumns::check_prior(Index column) const {
   for (Index i = rows_.end; i < rows_.end + step_.sensors; ++i) {
     for (const Matrix& sample : columns_.errors) error += square(sample(i, column));
   }
-  const double share = is_rounding_slight_ ? kSlight * kSlightMargin : tolerances::kSwamped;
+  const double share =
+      is_rounding_slight_ ? tolerances::kSlight * tolerances::kSlightMargin : tolerances::kSwamped;
   if (error <= square(share * information_[column])) return;
   step_.fail(columns_.priors[column] > 0 ? Step::kVaguePrior : Step::kSwampedReading);
 }

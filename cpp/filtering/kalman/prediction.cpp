@@ -4,16 +4,12 @@
 #include <utility>
 
 #include "filtering/jitter.hpp"
+#include "runtime/tolerances.hpp"
 
 namespace obsfilt::recursion {
 namespace {
 
 constexpr double kMissing = std::numeric_limits<double>::quiet_NaN();
-// An innovation below this share of the reading may be rounding, and is never rejected.
-constexpr double kRoundedReading = 1e-12;
-// Readings whose squared misses agree to this share cannot be told apart, as when two sensors must
-// check each other.
-constexpr double kEqualMisses = 1e-6;
 
 }  // namespace
 
@@ -158,7 +154,7 @@ bool Prediction::is_predictable(Index sensor) const {
 }
 
 bool Prediction::is_rounding(Index sensor, double innovation) const {
-  return std::abs(innovation) <= kRoundedReading * sizes_[sensor];
+  return std::abs(innovation) <= tolerances::kRoundedReading * sizes_[sensor];
 }
 
 void Prediction::screen(double* y, double gate) {
@@ -192,7 +188,7 @@ bool Prediction::screen_together(double* y, double gate) {
   }
   if (!(worst > square(gate) + 64 * kEpsilon * squares)) return false;
   for (Index i = equations_; i < sensors_; ++i) {
-    if (misses[i] >= (1 - kEqualMisses) * worst) y[i] = innovations_[i] = kMissing;
+    if (misses[i] >= (1 - tolerances::kEqualMisses) * worst) y[i] = innovations_[i] = kMissing;
   }
   return true;
 }

@@ -11,10 +11,6 @@ namespace {
 
 using tolerances::kLost;
 
-// An input that the readings hardly determine has huge estimates, and so amplifies rounding as it
-// does noise. That is harmless while it changes a reading's deviation by under half a percent.
-constexpr double kCoveredByNoise = 0.1;
-
 // The parts of a record's column of `Belief::rounding`, each of one entry for a state.
 enum Part { kFromY, kFromMeans, kFromAll, kPeakTerms, kPeakTotals, kParts };
 
@@ -133,7 +129,7 @@ void RoundingProbe::advance(Index record, const double* y, const double* u, bool
     if (step_.variances[i] == 0) continue;
     const double deviation = std::sqrt(step_.variances[i]);
     const double size = peaks[i] + deviation, error = std::abs(from_means_[i]);
-    if (step_.plant.unknowns() > 0 && error < kCoveredByNoise * deviation) continue;
+    if (step_.plant.unknowns() > 0 && error < tolerances::kCoveredByNoise * deviation) continue;
     if (std::abs(from_y_[i]) > kLost * size ||
         (error > kLost * size && error > kLost * (size + terms(record, i)))) {
       fail("the prediction of y", i);

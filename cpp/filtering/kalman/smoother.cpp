@@ -7,6 +7,7 @@
 #include <memory>
 
 #include "filtering/jitter.hpp"
+#include "runtime/tolerances.hpp"
 
 namespace obsfilt::recursion {
 
@@ -59,10 +60,6 @@ void History::restore(Index row, Belief& belief) {
 }
 
 namespace {
-
-// A direction is a unit vector among the free variables. With less than this share in the earlier
-// ones it is no mode that merely grows unseen, since that lies wholly in the start.
-constexpr double kEarlierShare = 1e-6;
 
 // The directions of d that no reading determines, as seen from one step. Those that rest on a vague
 // prior come first: in the smoother's factor, their rounding would swamp the z that they leave
@@ -160,7 +157,7 @@ class Undetermined {
     for (Index j = now_.count - 1; j >= vague_; --j) {
       const double earlier = now_.squared_norm(first_d_, end, j);
       const bool faded = now_.has_faded(0, targets, j, is_joined) &&
-                         earlier < square(kEarlierShare) &&
+                         earlier < square(tolerances::kEarlierShare) &&
                          !now_.peaks.col(j).head(targets).isZero(0);
       if (faded || earlier == 0) now_.swap(j, --now_.count);
     }

@@ -3,6 +3,7 @@
 #include <cmath>
 
 #include "filtering/jitter.hpp"
+#include "runtime/tolerances.hpp"
 
 namespace obsfilt::recursion {
 namespace {
@@ -10,8 +11,6 @@ namespace {
 // The cosine at which two columns are orthogonal, and that from which one sweep gets there.
 constexpr double kOrthogonal = 32 * kEpsilon, kNearlyOrthogonal = 1e-10;
 constexpr int kMostSweeps = 40;
-// The share of its peak at which an entry has faded: that below which a reading shows nothing.
-constexpr double kFaded = 1e-12;
 
 double dot(const double* a, const double* b, Index size) {
   simd::Lanes sums{};
@@ -134,7 +133,7 @@ bool TracedColumns::has_faded(Index first_row, Index end_row, Index column, bool
   for (Index i = first_row; i < end_row; ++i) {
     const double size = value(i, column) * value(i, column);
     peaks(i, column) = anew ? size : std::max(peaks(i, column), size);
-    faded &= size <= kFaded * kFaded * peaks(i, column);
+    faded &= size <= tolerances::kFaded * tolerances::kFaded * peaks(i, column);
   }
   return faded;
 }

@@ -7,6 +7,7 @@
 
 #include "dense/product.hpp"
 #include "filtering/kalman/free_columns.hpp"
+#include "runtime/tolerances.hpp"
 
 namespace obsfilt::recursion {
 namespace {
@@ -15,8 +16,6 @@ namespace {
 constexpr double kForgotten = 1e-100, kHuge = 1e60;
 // More growth than a polynomial has while the number of steps doubles.
 constexpr double kOvergrown = 512;
-// An independent error of this share of a deviation changes it by only half a percent.
-constexpr double kUnnoticed = 0.1;
 
 }  // namespace
 
@@ -140,7 +139,8 @@ void mark_undetermined(const TracedColumns& columns, Index first_column, Index f
     const double entry = columns.value(row, column);
     if (std::abs(entry) <= kForgotten || !columns.is_real(row, column)) return false;
     return columns.exceeds_error(row, column, tolerances::kReal) ||
-           square(entry) > square(kUnnoticed) * columns.passed[column] * variances[row - first_row];
+           square(entry) >
+               square(tolerances::kUnnoticed) * columns.passed[column] * variances[row - first_row];
   };
   Index undetermined = 0;
   for (Index i = 0; i < size; ++i) {
@@ -173,10 +173,10 @@ void mark_undetermined(const TracedColumns& columns, Index first_column, Index f
 void mark_overstated(const TracedColumns& columns, Index column, double weight, Index first_row,
                      Index size, const double* covariance, bool* overstated) {
   const double lost = square(weight) * columns.passed[column];
-  if (lost <= square(kUnnoticed)) return;
+  if (lost <= square(tolerances::kUnnoticed)) return;
   for (Index i = 0; i < size; ++i) {
     const double excess = square(weight * columns.value(first_row + i, column)) / (1 + 1 / lost);
-    overstated[i] |= excess > square(kUnnoticed) * covariance[i * size + i] &&
+    overstated[i] |= excess > square(tolerances::kUnnoticed) * covariance[i * size + i] &&
                      columns.is_real(first_row + i, column);
   }
 }
