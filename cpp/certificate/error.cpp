@@ -86,9 +86,9 @@ class ModalRoute {
     if (has_map && accept({given_map_on(modes_.inside, form_, bare_, initial_map_)})) {
       return cancelled();
     }
-    const bool followed = is_followed(initial_map_, form_, bare_);
-    if (offer_maps(modes_.inside, form_, follower_, !followed, accept)) return cancelled();
-    if (doubtful_ || !best_ || (!followed && best_->candidate.steady && !leaks_firmly())) {
+    followed_ = is_followed(initial_map_, form_, bare_);
+    if (offer_maps(modes_.inside, form_, follower_, !followed_, accept)) return cancelled();
+    if (doubtful_ || !best_ || (!followed_ && best_->candidate.steady && !leaks_firmly())) {
       throw Refusal{reasons::kLastDigits};
     }
     return leaking();
@@ -105,7 +105,8 @@ class ModalRoute {
     return measure_leaks(form_, follower_, t, starts, tolerances::kModeError);
   }
 
-  // Keeps the best map. Of equals that is the later, since the given map may meet neither equation.
+  // Keeps the best map. Of equals that is the later, unless the given map meets the state's
+  // equation: a slow pole would spoil a computed one.
   bool cancels_modes(const Candidate& candidate) {
     const Leaks leaks = leaks_from(modes_.inside, candidate.t);
     if (candidate.bend > kEntrywise) {
@@ -114,7 +115,8 @@ class ModalRoute {
     }
     Index count = 0;
     for (Index i = 0; i < leaks.motions.rows(); ++i) count += !(leaks.motions[i] <= kLeak);
-    if (!best_ || count <= best_->leaking_entries) best_ = Trial{candidate, leaks, count};
+    if (!best_ || count + followed_ <= best_->leaking_entries)
+      best_ = Trial{candidate, leaks, count};
     return count == 0;
   }
 
@@ -178,7 +180,7 @@ class ModalRoute {
   const double size_;
   Subspace modes_;
   std::optional<Trial> best_;
-  bool doubtful_ = false;
+  bool doubtful_ = false, followed_ = false;
 };
 
 // The error in the state s - T x for the best T that proves a witness, or else by modes. `uneven`

@@ -62,11 +62,15 @@ Design reduced_design(const SolvedPlant& plant, const Reduced& reduced, const Go
   const Observer observer = without_idle_states(lift(reduced.reduction, gains, timing.feedthrough));
   std::optional<Design> found;
   // Only registers make states redundant beyond what exact zeros show. A change of state may cost
-  // an ill-conditioned observer its certificate, and it then keeps them.
+  // an ill-conditioned observer some digits, and it then keeps them.
   if (observer.a.rows() > plant.a.cols()) {
     failure_of([&] {
       const std::optional<Observer> least = minimal_realization(observer);
-      if (least) found = certified(plant, *least, gains, false);
+      if (!least) return;
+      const Design smaller = certified(plant, *least, gains, false);
+      const certificate::Findings& check = smaller.findings;
+      const double leak = check.leak.value_or(check.error.leak.value_or(0));
+      if (leak <= tolerances::kRank) found = smaller;
     });
   }
   if (!found) found = certified(plant, observer, gains, false);

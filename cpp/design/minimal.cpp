@@ -1,5 +1,7 @@
 #include "design/minimal.hpp"
 
+#include <cmath>
+
 #include "dense/graphs.hpp"
 #include "runtime/design_tolerances.hpp"
 #include "structure/detectability.hpp"
@@ -28,11 +30,22 @@ Observer with_system(Observer o, const DenseSystem& s) {
 
 DenseSystem dual_of(const DenseSystem& s) { return {s.a.t(), s.c.t(), s.b.t(), s.d.t()}; }
 
+// Only what cancels is cleared: a stiff plant gives an observer real entries of any size.
+Dense reduced_rows(const Elimination& quotient, const Dense& rows) {
+  const Dense left = quotient.applied_to(rows), terms = abs(take_rows(rows, quotient.rest));
+  for (Index j = 0; j < left.cols(); ++j) {
+    for (Index i = 0; i < left.rows(); ++i) {
+      if (std::abs(left(i, j)) <= tolerances::kEntrywise * terms(i, j)) left(i, j) = 0;
+    }
+  }
+  return left;
+}
+
 DenseSystem observable_part(const DenseSystem& s, RankRule& rule, double size) {
   const Dense hidden = unobservable(s.a, s.c, rule, size).inside;
   if (hidden.cols() == 0) return s;
   const Elimination quotient = eliminate(hidden, s.a, s.c);
-  return {take_cols(quotient.applied_to(s.a), quotient.rest), quotient.applied_to(s.b),
+  return {take_cols(reduced_rows(quotient, s.a), quotient.rest), reduced_rows(quotient, s.b),
           take_cols(s.c, quotient.rest), s.d};
 }
 
@@ -57,10 +70,7 @@ std::optional<Observer> minimal_realization(const Observer& observer) {
   s = dual_of(observable_part(dual_of(s), rule, even.size));
   if (s.a.rows() == observer.a.rows() || rule.neglected > tolerances::kNoCoupling)
     return std::nullopt;
-  // Or the certifier's balancing would take rounding for a signal in small units.
-  const double rounding = tolerances::kRounding * even.size;
-  return with_system(observer, {cleaned(s.a, rounding), cleaned(s.b, rounding) / even.inputs.t(),
-                                cleaned(s.c, rounding) % even.outputs, s.d});
+  return with_system(observer, {s.a, s.b / even.inputs.t(), s.c % even.outputs, s.d});
 }
 
 }  // namespace obsfilt::design

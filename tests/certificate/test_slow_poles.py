@@ -41,7 +41,7 @@ def test_a_slow_pole_does_not_hide_that_a_random_walk_is_estimated_too_high(pole
 
 
 @pytest.mark.filterwarnings("ignore::obsfilt.NotAttainedWarning")
-@pytest.mark.parametrize("number", [1238, 1350, 2918])
+@pytest.mark.parametrize("number", [1238, 1350, 1465, 2918])
 def test_a_leak_that_the_last_digits_decide_is_not_reported_as_one(number):
     outcomes = check_certify(Case(number))
     assert not any(each.kind in FAULTS for each in outcomes)

@@ -6,6 +6,9 @@ from scipy.linalg import block_diag, solve_discrete_lyapunov
 
 import obsfilt as of
 from support.frequency import norms_on_grid
+from support.physical.cases import Case
+from support.physical.design_checks import check_design
+from support.physical.outcomes import RIGHT
 
 
 def constrained_masses(step, implicit):
@@ -54,3 +57,7 @@ def test_a_smoother_of_constrained_mechanics_is_minimal(delay):
 def test_the_state_of_a_regular_observer_is_the_predicted_x():
     plant = of.Plant.from_covariances(np.diag([0.9, 0.5]), [[1, 0]], np.eye(2), 1, Cz=[1, 0], dt=1)
     assert np.array_equal(of.design(plant).initial_map, np.eye(2))
+
+
+def test_dropping_states_keeps_the_small_entries_of_a_stiff_smoother():
+    assert [outcome.kind for outcome in check_design(Case(3533))] == [RIGHT, RIGHT]
