@@ -95,6 +95,9 @@ def estimates(
     if times.shape != values.shape[:1]:
         raise InputError(f"time must have one entry for each of the {len(values)} estimates")
     deviations = None if covariance is None else _deviations(covariance, values.shape)
+    if deviations is not None and np.ndim(getattr(covariance, "covariance", covariance)) == 3:
+        # An estimate that the record does not yet determine is arbitrary.
+        values = np.where(np.isnan(deviations), np.nan, values)
     true = None if truth is None else _as_columns(truth, "truth", names, values.shape)
     ax = _axes(ax)
     for index, (column, label) in enumerate(zip(values.T, labels, strict=True)):

@@ -36,6 +36,11 @@ def test_an_observer_supplies_the_band_the_period_and_the_names(ax):
     assert [line.get_label() for line in ax.lines] == [r"level \$", "truth"]
 
 
+def test_an_estimate_that_is_not_determined_is_not_drawn(ax):
+    of.plot.estimates(of.kalman_filter(PLANT, [np.nan, 1.0, 2.0]), ax=ax)
+    assert_array_equal(np.isnan(ax.lines[0].get_ydata()), [True, False, False])
+
+
 def test_a_kalman_result_brings_its_own_band(ax):
     result = of.kalman_filter(PLANT, Y)
     of.plot.estimates(result, time=pd.date_range("2024-01-01", periods=4), ax=ax)

@@ -93,7 +93,8 @@ def _of_reduction(refusal: Refusal, names: _Names) -> str | None:
 
 def _unseen_motion(moved: list[int], movers: list[int], names: _Names) -> str:
     if movers:
-        cause = f"the unknown input {name_entries('d', movers, names)}"
+        inputs = "the unknown input" if len(movers) == 1 else "a mix of the unknown inputs"
+        cause = f"{inputs} {name_entries('d', movers, names)}"
         mend = "model that input as noise (in Bw and Dw)"
     else:
         cause = "an unknown input, or a variable that the equations leave undetermined,"
