@@ -45,6 +45,20 @@ foreach(name choice fictitious_noise lagged_problem limit lower_bounds natural_s
 endforeach()
 list(REMOVE_ITEM sources ${steps})
 
+# The files of a folder are compiled as one, which instantiates Eigen's templates once.
+foreach(source IN LISTS sources steps)
+  cmake_path(GET source PARENT_PATH folder)
+  cmake_path(GET folder FILENAME folder)
+  set_source_files_properties(${source} PROPERTIES UNITY_GROUP ${folder})
+endforeach()
+# These two open the namespace of tiles, whose names the others would meet.
+set_source_files_properties(cpp/equations/lyapunov_doubling.cpp cpp/equations/riccati_doubling.cpp
+  PROPERTIES UNITY_GROUP doubling)
+# A compiler cache does better without joined files.
+if(NOT CMAKE_CXX_COMPILER_LAUNCHER)
+  set(CMAKE_UNITY_BUILD ON)
+endif()
+
 add_compile_options(-Wall -Wextra -fno-math-errno $<$<BOOL:${OBSFILT_WERROR}>:-Werror>)
 if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU" AND CMAKE_SYSTEM_PROCESSOR MATCHES "aarch64|arm64")
   # Its notes on linking with code from before GCC 10 do not apply to internal functions.
@@ -59,36 +73,27 @@ Python_add_library(_cpu MODULE WITH_SOABI cpp/bindings/cpu.cpp)
 install(TARGETS _cpu DESTINATION obsfilt/_core)
 
 add_library(steps OBJECT ${steps})
-set_target_properties(steps PROPERTIES POSITION_INDEPENDENT_CODE ON)
+set_target_properties(steps PROPERTIES POSITION_INDEPENDENT_CODE ON UNITY_BUILD_MODE GROUP)
 target_include_directories(steps PRIVATE cpp)
 target_compile_definitions(steps PRIVATE OBSFILT_ANY_INSTRUCTION_SET)
 if(NOT OBSFILT_SANITIZE)
   target_compile_options(steps PRIVATE -O1)
 endif()
-# A compiler cache does better without precompiled headers and joined files.
-if(NOT CMAKE_CXX_COMPILER_LAUNCHER)
-  target_precompile_headers(steps PRIVATE <algorithm> <complex> <functional> <memory> <optional>)
-endif()
 
 # One module per instruction set, so that inline code built for one is never linked into another.
 foreach(set IN LISTS OBSFILT_INSTRUCTION_SETS)
   add_library(core_${set} OBJECT ${sources})
-  set_target_properties(core_${set} PROPERTIES POSITION_INDEPENDENT_CODE ON)
+  set_target_properties(core_${set} PROPERTIES POSITION_INDEPENDENT_CODE ON UNITY_BUILD_MODE GROUP)
   target_include_directories(core_${set} PUBLIC cpp)
   target_link_libraries(core_${set} PUBLIC Eigen3::Eigen Threads::Threads)
   target_compile_definitions(core_${set} PUBLIC EIGEN_MPL2_ONLY)
   if(set STREQUAL avx2)
     target_compile_options(core_${set} PUBLIC -mavx2 -mfma)
   endif()
-  if(NOT CMAKE_CXX_COMPILER_LAUNCHER)
-    target_precompile_headers(core_${set} PRIVATE <Eigen/Core> <optional> <vector>)
-  endif()
 
   # The bindings are one unit, which instantiates pybind11 once, and hold no loops worth more than -O1.
   pybind11_add_module(_${set} NO_EXTRAS ${bindings})
-  if(NOT CMAKE_CXX_COMPILER_LAUNCHER)
-    set_target_properties(_${set} PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
-  endif()
+  set_target_properties(_${set} PROPERTIES UNITY_BUILD_BATCH_SIZE 0)
   target_compile_options(_${set} PRIVATE -O1)
   target_compile_definitions(_${set} PRIVATE OBSFILT_MODULE=_${set})
   target_link_libraries(_${set} PRIVATE core_${set} steps)

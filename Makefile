@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV := .venv
 BUILD := build/release
 BIN := $(VENV)/bin
-PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check $(addprefix -c ,$(PINS))
+PIP := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check $(addprefix -c ,$(PINS))
 # One worker a core, so BLAS gets one thread in each.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto
 export PATH := $(abspath $(BIN)):$(PATH)

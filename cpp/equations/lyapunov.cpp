@@ -65,7 +65,7 @@ std::optional<Matrix> solve_and_refine(Time time, const LyapunovOperator& lyapun
   return std::nullopt;
 }
 
-LyapunovSolution solve_carefully(Time time, Matrix a, Matrix q, bool stable_only) {
+LyapunovSolution solve_lyapunov_carefully(Time time, Matrix a, Matrix q, bool stable_only) {
   if (!a.allFinite() || !q.allFinite()) return {};
   const bool symmetric = q == q.transpose();
   const Vector units = lyapunov_scales(time, a, source_sizes(q)), inverse = units.cwiseInverse();
@@ -92,18 +92,18 @@ LyapunovSolution solve(Time time, const ConstRef& a, const ConstRef& q, bool sta
   const LyapunovBatch batch{time, 1, a.rows(), Stack::shared(a), Stack::shared(q)};
   if (!verified) double_lyapunov(batch, 0, 1, x.data(), &verified);
   if (verified) return {Outcome::kSolved, std::move(x)};
-  return solve_carefully(time, a, q, stable_only);
+  return solve_lyapunov_carefully(time, a, q, stable_only);
 }
 
-std::optional<Failure> solve_range(const LyapunovBatch& batch, Index first, Index count,
-                                   double* x) {
+std::optional<Failure> solve_lyapunov_range(const LyapunovBatch& batch, Index first, Index count,
+                                            double* x) {
   const Index n = batch.states;
   bool verified[kTaskSize];
   double_lyapunov(batch, first, count, x, verified);
   for (Index i = first; i < first + count; ++i) {
     if (verified[i - first]) continue;
     LyapunovSolution solution =
-        solve_carefully(batch.time, batch.a.matrix(i), batch.q.matrix(i), false);
+        solve_lyapunov_carefully(batch.time, batch.a.matrix(i), batch.q.matrix(i), false);
     if (!solution.solved()) return Failure{i, solution.outcome, std::move(solution.modes)};
     Eigen::Map<RowMajorMatrix>(x + i * n * n, n, n) = solution.x;
   }
@@ -124,8 +124,9 @@ std::optional<Matrix> solve_stable_lyapunov(Time time, const ConstRef& a, const 
 
 std::optional<Failure> solve_lyapunov_batch(const LyapunovBatch& batch, double* x, int threads) {
   if (batch.states == 0) return std::nullopt;
-  return share_out(batch.count, batch.states, threads,
-                   [&](Index first, Index count) { return solve_range(batch, first, count, x); });
+  return share_out(batch.count, batch.states, threads, [&](Index first, Index count) {
+    return solve_lyapunov_range(batch, first, count, x);
+  });
 }
 
 }  // namespace obsfilt

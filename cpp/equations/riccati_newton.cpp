@@ -14,7 +14,7 @@
 namespace obsfilt {
 namespace {
 
-constexpr int kMostSteps = 60;
+constexpr int kMostNewtonSteps = 60;
 constexpr int kMostStalls = 3;
 
 class Newton {
@@ -25,7 +25,7 @@ class Newton {
   Verdict run() {
     Change previous{kInfinity, kInfinity};
     double drift_since_factoring = kInfinity;
-    for (int step = 0, stalls = 0; step < kMostSteps && stalls < kMostStalls; ++step) {
+    for (int step = 0, stalls = 0; step < kMostNewtonSteps && stalls < kMostStalls; ++step) {
       poll_interrupt();
       if (!find_gain()) return {{Outcome::kSingularWeight}};
       find_residual();

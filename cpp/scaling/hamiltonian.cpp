@@ -9,9 +9,9 @@
 namespace obsfilt {
 namespace {
 
-constexpr int kMostSweeps = 40;
+constexpr int kMostHamiltonianSweeps = 40;
 constexpr int kCommonSweeps = 3;
-constexpr double kLargestScale = 0x1p400;
+constexpr double kLargestHamiltonianScale = 0x1p400;
 // The least feed of a state, as a fraction of its own rate.
 constexpr double kLeastFeed = 0.125;
 
@@ -35,8 +35,8 @@ struct Couplings {
     if (row + g == 0) return feeding(rate);
     if (column + h == 0) return draining(rate);
     double t = 1;
-    while (t < kLargestScale && total(2 * t) < 0.95 * total(t)) t *= 2;
-    while (t > 1 / kLargestScale && total(t / 2) < 0.95 * total(t)) t /= 2;
+    while (t < kLargestHamiltonianScale && total(2 * t) < 0.95 * total(t)) t *= 2;
+    while (t > 1 / kLargestHamiltonianScale && total(t / 2) < 0.95 * total(t)) t /= 2;
     const double least = kLeastFeed * own_rate;
     if (fed) return column * t + h * t * t < least / 2 ? std::max(t, feeding(least)) : t;
     return drained && row / t + g / (t * t) < least / 2 ? std::min(t, draining(least)) : t;
@@ -81,7 +81,7 @@ Vector hamiltonian_scales(const ConstRef& a, Vector g, Vector h) {
     h[i] = h[i] * t * t;
   };
   bool moved = n > 0;
-  for (int sweep = 0; moved && sweep < kMostSweeps; ++sweep) {
+  for (int sweep = 0; moved && sweep < kMostHamiltonianSweeps; ++sweep) {
     // Single states cannot trade g against h, as a holds them together.
     if (sweep < kCommonSweeps) {
       const double common =
@@ -92,7 +92,8 @@ Vector hamiltonian_scales(const ConstRef& a, Vector g, Vector h) {
     for (Index i = 0; i < n; ++i) {
       const Couplings couplings{sizes.col(i).sum(), sizes.row(i).sum(), h[i], g[i]};
       const double t = std::clamp(couplings.best_scale(std::abs(a(i, i)), rate, fed[i], drained[i]),
-                                  1 / kLargestScale / scales[i], kLargestScale / scales[i]);
+                                  1 / kLargestHamiltonianScale / scales[i],
+                                  kLargestHamiltonianScale / scales[i]);
       if (t == 1) continue;
       sizes.col(i) *= t;
       sizes.row(i) /= t;

@@ -9,17 +9,17 @@
 namespace obsfilt {
 namespace {
 
-constexpr double kDecrease = 1e-4;
+constexpr double kLeastDecrease = 1e-4;
 constexpr double kFlattening = 0.9;
 constexpr int kMostTrials = 40;
 
-struct Sample {
+struct LinePoint {
   Vector point;
   Vector gradient;
   double value;
 };
 
-Sample sample(const Objective& objective, Vector point) {
+LinePoint sample(const Objective& objective, Vector point) {
   poll_interrupt();
   Vector gradient = Vector::Zero(point.size());
   const double value = objective(point, gradient);
@@ -29,14 +29,14 @@ Sample sample(const Objective& objective, Vector point) {
 
 // Brackets a step that lowers the value and flattens the slope (Lewis and Overton, 2013). Failing
 // that it gives the longest step that lowered the value, or else the start.
-Sample weak_wolfe_step(const Objective& objective, const Sample& start, const Vector& direction,
-                       double target) {
+LinePoint weak_wolfe_step(const Objective& objective, const LinePoint& start,
+                          const Vector& direction, double target) {
   const double slope = start.gradient.dot(direction);
-  Sample lowered = start;
+  LinePoint lowered = start;
   double too_short = 0, too_long = kInfinity, length = 1;
   for (int trial = 0; trial < kMostTrials; ++trial) {
-    Sample next = sample(objective, start.point + length * direction);
-    if (next.value < start.value + kDecrease * length * slope) {
+    LinePoint next = sample(objective, start.point + length * direction);
+    if (next.value < start.value + kLeastDecrease * length * slope) {
       if (next.gradient.dot(direction) >= kFlattening * slope || next.value <= target) return next;
       too_short = length;
       lowered = std::move(next);
@@ -62,7 +62,7 @@ void update(Matrix& inverse_hessian, const Vector& step, const Vector& change) {
 }  // namespace
 
 Minimum minimize_bfgs(const Objective& objective, Vector start, BfgsOptions options) {
-  Sample current = sample(objective, std::move(start));
+  LinePoint current = sample(objective, std::move(start));
   const Index size = current.point.size();
   Matrix& inverse_hessian = options.inverse_hessian;
   bool scaled = inverse_hessian.size() > 0;
@@ -75,7 +75,7 @@ Minimum minimize_bfgs(const Objective& objective, Vector start, BfgsOptions opti
   while (steps < options.most_steps && current.value > options.target) {
     const Vector direction = -times(inverse_hessian, current.gradient);
     if (!(-current.gradient.dot(direction) > options.tolerance * std::abs(current.value))) break;
-    Sample next = weak_wolfe_step(objective, current, direction, options.target);
+    LinePoint next = weak_wolfe_step(objective, current, direction, options.target);
     if (!(next.value < current.value)) break;
     const Vector step = next.point - current.point, change = next.gradient - current.gradient;
     if (step.dot(change) > 0) {

@@ -121,14 +121,14 @@ std::optional<Merged> merged(const DenseSystem& error, bool gaussian) {
 
 // Some rows of a step in which the direct part of w is new, and the rest is that of the step
 // before.
-struct Rows {
+struct RowMatrix {
   Dense dynamics, from_start, old_noise, new_noise;
 };
 
 // The first step, which has no old noise, and the later ones. Every row is kept as a state.
-NoiseSteps staggered(const std::vector<Rows>& blocks, const Dense& direct, bool gaussian) {
+NoiseSteps staggered(const std::vector<RowMatrix>& blocks, const Dense& direct, bool gaussian) {
   std::vector<Dense> dynamics, from_start, firsts, laters;
-  for (const Rows& rows : blocks) {
+  for (const RowMatrix& rows : blocks) {
     dynamics.push_back(rows.dynamics);
     from_start.push_back(rows.from_start);
     firsts.push_back(gaussian ? rows.new_noise * direct : rows.new_noise);
@@ -170,7 +170,7 @@ NoiseSteps partly_merged(const std::vector<DenseSystem>& errors,
     if (forms[i] && forms[i]->direct.cols() != direct.cols()) held = direct.cols();
   }
   const Index order = apart + held + d.rows();
-  std::vector<Rows> states, outputs;
+  std::vector<RowMatrix> states, outputs;
   Index start = 0, state = 0, output = apart + held;
   for (std::size_t i = 0; i < errors.size(); ++i) {
     const DenseSystem& error = errors[i];

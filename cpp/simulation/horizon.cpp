@@ -24,7 +24,7 @@ namespace {
 constexpr double kGainWidth = 1e-9;
 // A design's gamma is at most this far above the least.
 constexpr double kGuessWidth = 4e-6;
-constexpr Index kProductsPerPoll = 1 << 20;
+constexpr Index kFactorProductsPerPoll = 1 << 20;
 
 double dot(const double* x, const double* y, Index count) {
   double sum = 0;
@@ -41,7 +41,7 @@ class FactorRecursion {
         rows_(outputs_ + order_),
         kept_(std::max(rows_, system.start.columns)),
         width_(kept_ + system.b.columns),
-        period_(1 + kProductsPerPoll / (1 + rows_ * rows_ * width_)),
+        period_(1 + kFactorProductsPerPoll / (1 + rows_ * rows_ * width_)),
         last_(rows_ * width_),
         array_(rows_ * width_),
         cholesky_(outputs_ * outputs_) {

@@ -16,7 +16,7 @@ using simd::kWidth;
 using simd::Lanes;
 
 constexpr int kTileRows = 4;
-constexpr Index kProductsPerPoll = 1 << 20;
+constexpr Index kTrialProductsPerPoll = 1 << 20;
 
 // One number for each trial of a strip.
 struct Strip {
@@ -136,7 +136,8 @@ class Group {
     const Index skipped = *std::min_element(system_.skipped.begin(), system_.skipped.end());
     const Index size = (system_.steps - skipped) * system_.outputs;
     Moments moments{double(count_), Vector(size), Vector(size)};
-    const Index period = 1 + kProductsPerPoll / (1 + strips_ * kStripTrials * height_ * height_);
+    const Index period =
+        1 + kTrialProductsPerPoll / (1 + strips_ * kStripTrials * height_ * height_);
     for (Index k = 0, next_poll = period; k < system_.steps; ++k) {
       if (k == next_poll) {
         poll_interrupt();
