@@ -68,8 +68,9 @@ std::optional<Observer> minimal_realization(const Observer& observer) {
   RankRule rule;
   DenseSystem s = observable_part(even, rule, even.size);
   s = dual_of(observable_part(dual_of(s), rule, even.size));
-  if (s.a.rows() == observer.a.rows() || rule.neglected > tolerances::kNoCoupling)
-    return std::nullopt;
+  // Each state adds its rounding to the staircase; a larger coupling may be real.
+  const Index order = observer.a.rows();
+  if (s.a.rows() == order || rule.neglected > order * tolerances::kRounding) return std::nullopt;
   return with_system(observer, {s.a, s.b / even.inputs.t(), s.c % even.outputs, s.d});
 }
 

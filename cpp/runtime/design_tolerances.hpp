@@ -117,8 +117,6 @@ constexpr double kContinuousStabilityRadius = 1e-12;
 // A routine filter has moved each mode by far more than this, which is what its gain could do
 // through a sensor at the level of the rank tolerance.
 constexpr double kUnseenCorrection = 1e-8;
-// A coupling up to this share of the observer's size is the rounding of its design.
-constexpr double kNoCoupling = 1e-13;
 // The relative singular value below which an entry of z repeats others.
 constexpr double kRepeatedOutput = 1e-15;
 // In place of kCovariance, for entries of single precision: the rounding of a few products.
