@@ -8,7 +8,7 @@ import pytest
 import obsfilt as of
 from support.coordinates import changed, in_other_units
 from support.data import shared_names, shared_path
-from support.frequency import error_response
+from support.frequency import error_response, precise_leak
 from support.kalman import scipy_covariances
 
 WITH_E = {"heat_flow_fem.npz", "rail_1357.npz", "constrained_masses.npz"}
@@ -64,7 +64,7 @@ def test_compleib_plants_are_designed_unless_they_need_a_derivative(name, object
     silent = of.Observer(observer.A, 0 * observer.By, observer.C, Bu=0 * observer.Bu, dt=plant.dt)
     leak, z = (np.abs(error_response(plant, o, points, "u")).max() for o in (observer, silent))
     assert leak < 1e-6 * z
-    assert leak < max(10 * observer.certificate.leak, 1e-12) * z
+    assert precise_leak(plant, observer, points) < max(10 * observer.certificate.leak, 1e-12) * z
 
 
 def stiff_plant(name, sensor_noise, unknown, h):
