@@ -14,6 +14,8 @@ from threadpoolctl import threadpool_limits
 ROUND_SECONDS = 0.05
 TOTAL_SECONDS = 3.0
 MOST_ROUNDS = 7
+# Where both sides take less than this many seconds, they also take turns so many times.
+QUICK_SECONDS, TURNS = 0.06, 15
 
 
 @dataclass
@@ -53,6 +55,19 @@ def best_time(call, clock=time.process_time):
             call()
         times.append((clock() - start) / calls)
     return result, min(times)
+
+
+def least_in_turns(first, second, clock):
+    """The least times of two quick calls that take turns, so that both meet the same machine."""
+    calls = [(call, plan(call, clock)[1] // 5 + 1) for call in (first, second)]
+    least = [np.inf, np.inf]
+    for _ in range(TURNS):
+        for side, (call, count) in enumerate(calls):
+            start = clock()
+            for _ in range(count):
+                call()
+            least[side] = min(least[side], (clock() - start) / count)
+    return least
 
 
 @cache
@@ -101,7 +116,10 @@ def race(benchmark):
         benchmark.pedantic(ours, iterations=calls, rounds=rounds)
         fastest = min(times, key=times.get)
         benchmark.extra_info.update(times)
-        races.append(Race(workload, benchmark.stats["min"], fastest, times[fastest], target, flops))
+        seconds = benchmark.stats["min"], times[fastest]
+        if max(seconds) < QUICK_SECONDS:
+            seconds = least_in_turns(ours, rivals[fastest], clock)
+        races.append(Race(workload, seconds[0], fastest, seconds[1], target, flops))
 
     return run
 

@@ -17,12 +17,13 @@ constexpr Index kLargestLeaf = 8;
 constexpr Index kLargestUnsplit = 32;
 
 // A diagonal block of a quasi-triangular matrix: one real mode or a complex pair.
-struct Span {
+struct DiagonalBlock {
   Index first, size;
 };
 
-Span block_before(const ConstRef& t, Index end) {
-  return end >= 2 && t(end - 1, end - 2) != 0 ? Span{end - 2, 2} : Span{end - 1, 1};
+DiagonalBlock block_before(const ConstRef& t, Index end) {
+  return end >= 2 && t(end - 1, end - 2) != 0 ? DiagonalBlock{end - 2, 2}
+                                              : DiagonalBlock{end - 1, 1};
 }
 
 // Gaussian elimination with row pivoting on [matrix, right side]; the last column becomes x.
@@ -98,9 +99,9 @@ class Sylvester {
 
  private:
   void solve_leaf(const ConstRef& a, const ConstRef& b, Ref& c) const {
-    for (Span columns{b.rows(), 0}; columns.first > 0;) {
+    for (DiagonalBlock columns{b.rows(), 0}; columns.first > 0;) {
       columns = block_before(b, columns.first);
-      for (Span rows{a.rows(), 0}; rows.first > 0;) {
+      for (DiagonalBlock rows{a.rows(), 0}; rows.first > 0;) {
         rows = block_before(a, rows.first);
         solve_block(a, b, c, rows, columns);
         add_to_rows_above(a, b, c, rows, columns);
@@ -109,7 +110,8 @@ class Sylvester {
     }
   }
 
-  void solve_block(const ConstRef& a, const ConstRef& b, Ref& c, Span rows, Span columns) const {
+  void solve_block(const ConstRef& a, const ConstRef& b, Ref& c, DiagonalBlock rows,
+                   DiagonalBlock columns) const {
     const Index order = rows.size * columns.size;
     const auto row = [&](Index unknown) { return rows.first + (unknown & (rows.size - 1)); };
     const auto column = [&](Index unknown) { return columns.first + (unknown >> (rows.size - 1)); };
@@ -126,8 +128,8 @@ class Sylvester {
     for (Index u = 0; u < order; ++u) c(row(u), column(u)) = system[u][4];
   }
 
-  void add_to_rows_above(const ConstRef& a, const ConstRef& b, Ref& c, Span rows,
-                         Span columns) const {
+  void add_to_rows_above(const ConstRef& a, const ConstRef& b, Ref& c, DiagonalBlock rows,
+                         DiagonalBlock columns) const {
     const Index first = columns.first, last = first + columns.size - 1;
     for (Index j = first; j <= last; ++j) {
       for (Index k = rows.first; k < rows.first + rows.size; ++k) {
@@ -138,7 +140,8 @@ class Sylvester {
     }
   }
 
-  void add_to_earlier_columns(const ConstRef& a, const ConstRef& b, Ref& c, Span columns) const {
+  void add_to_earlier_columns(const ConstRef& a, const ConstRef& b, Ref& c,
+                              DiagonalBlock columns) const {
     for (Index l = columns.first; l < columns.first + columns.size; ++l) {
       for (Index i = 0; i < a.rows(); ++i) {
         double known = discrete_ ? 0 : c(i, l);
